@@ -1,0 +1,31 @@
+"""Declare a model of individuals, and simulate it as Mesa agents or as a compiled ensemble."""
+
+from abm.declaration.base import Declaration
+from abm.declaration.environment import Intervention, Noise
+from abm.declaration.model import Model
+from abm.declaration.parts import Parameter, Population, Process
+from abm.engines.agents.community import Community
+from abm.engines.agents.individual import Individual
+from abm.ensemble import Ensemble
+from abm.errors import InputError, MesocosmWarning, SimulationError
+from abm.progress import progress_bars
+from abm.simulation import as_agents, simulate
+
+__all__ = [
+    "Community",
+    "Declaration",
+    "Ensemble",
+    "Individual",
+    "InputError",
+    "Intervention",
+    "MesocosmWarning",
+    "Model",
+    "Noise",
+    "Parameter",
+    "Population",
+    "Process",
+    "SimulationError",
+    "as_agents",
+    "progress_bars",
+    "simulate",
+]

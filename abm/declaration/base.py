@@ -1,0 +1,173 @@
+"""What every kind of model has, and all that the analyses may assume about one."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+
+from abm.declaration.parts import Parameter, Population
+from abm.errors import InputError, real_number, unknown
+
+MAX_NAME_LENGTH = 200
+# `t` is time in rates, and the other two head columns of every table of counts.
+_RESERVED = {"population": ("t", "time", "replicate"), "parameter": ("t",), "definition": ("t",)}
+
+
+def check_name(kind: str, name: object) -> str:
+    if not isinstance(name, str) or not name or name != name.strip():
+        raise InputError(f"a {kind} needs a name without spaces around it, not {name!r}")
+    if "`" in name or not name.replace("\u3000", " ").isprintable() or len(name) > MAX_NAME_LENGTH:
+        raise InputError(
+            f"the {kind} name {name[:40]!r} must be at most {MAX_NAME_LENGTH} printable "
+            "characters, without backticks"
+        )
+    if name in _RESERVED.get(kind, ()):
+        raise InputError(f"a {kind} cannot be called {name!r}: that name is reserved")
+    return name
+
+
+class Declaration(ABC):
+    """A model's populations and parameters. It never changes: `with_...` returns a new one."""
+
+    name: str
+    description: str
+    source: str
+    size: float
+    until: float
+    report: tuple[str, ...] = ()
+    _populations: dict[str, Population]
+    _parameters: dict[str, Parameter]
+
+    def __init__(
+        self,
+        name: str,
+        populations: Mapping[str, float | Population],
+        parameters: Mapping[str, float | Parameter],
+        size: float,
+        until: float,
+        description: str,
+        source: str,
+    ) -> None:
+        if not isinstance(populations, Mapping) or not populations:
+            raise InputError("populations must map at least one name to its starting density")
+        if not isinstance(parameters, Mapping):
+            raise InputError("parameters must map names to values")
+        vars(self).update(
+            name=check_name("model", name),
+            description=description,
+            source=source,
+            size=real_number("size", size, above=0),
+            until=real_number("until", until, above=0),
+            _populations={},
+            _parameters={},
+        )
+        for key, population in populations.items():
+            spec = population if isinstance(population, Population) else Population(population)
+            self._populations[check_name("population", key)] = _starting(key, spec, spec.initial)
+        for key, parameter in parameters.items():
+            given = parameter if isinstance(parameter, Parameter) else Parameter(parameter)
+            value = given.checked(check_name("parameter", key), given.value)
+            self._parameters[key] = replace(given, value=value)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a model cannot be changed; use with_parameters or with_initial")
+
+    def __repr__(self) -> str:
+        values = [f"{name}={value:g}" for name, value in self.parameters.items()]
+        return f"{self.name}({', '.join(values[:20])}{', ...' if len(values) > 20 else ''})"
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        """The names of the populations, in the order of every array and table."""
+        return tuple(self._populations)
+
+    @property
+    def initial(self) -> Mapping[str, float]:
+        """The starting densities."""
+        return MappingProxyType({name: spec.initial for name, spec in self._populations.items()})
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The parameters' values."""
+        return MappingProxyType({name: spec.value for name, spec in self._parameters.items()})
+
+    def population(self, name: str) -> Population:
+        """The declaration of one population."""
+        if name not in self._populations:
+            raise unknown("population", name, self._populations, self.name)
+        return self._populations[name]
+
+    def parameter(self, name: str) -> Parameter:
+        """The declaration of one parameter."""
+        if name not in self._parameters:
+            raise unknown("parameter", name, self._parameters, self.name)
+        return self._parameters[name]
+
+    def index(self, population: str) -> int:
+        """The position of a population in `populations`."""
+        self.population(population)
+        return self.populations.index(population)
+
+    def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
+        """The same model with other parameter values. A group takes one number or a list."""
+        parameters = dict(self._parameters)
+        for key, given in {**(changes or {}), **more}.items():
+            for name, value in self._spread(key, given):
+                spec = parameters[name]
+                parameters[name] = replace(spec, value=spec.checked(name, value))
+        return self._copy(_parameters=parameters)
+
+    def with_initial(self, changes: Mapping[str, float] | None = None, /, **more: float) -> Self:
+        """The same model with other starting densities."""
+        populations = dict(self._populations)
+        for name, density in {**(changes or {}), **more}.items():
+            populations[name] = _starting(name, self.population(name), density)
+        return self._copy(_populations=populations)
+
+    @abstractmethod
+    def attainable(self, present: Collection[str]) -> frozenset[str]:
+        """The populations that can ever exist once only `present` do. The rest are lost for good.
+
+        Where that cannot be told from the declaration, a population counts as attainable.
+        """
+
+    @abstractmethod
+    def beyond_equations(self) -> str | None:
+        """What would keep the individuals from following the equations even in great numbers."""
+
+    @abstractmethod
+    def _check(self) -> None:
+        """Refuse values that are possible one by one but not together."""
+
+    def _spread(self, key: str, given: Any) -> Iterable[tuple[str, Any]]:
+        if key in self._parameters:
+            return [(key, given)]
+        members = [name for name, spec in self._parameters.items() if spec.group == key]
+        if not members:
+            groups = dict.fromkeys(spec.group for spec in self._parameters.values() if spec.group)
+            raise unknown("parameter", key, [*groups, *self._parameters], self.name)
+        if not isinstance(given, list | tuple | np.ndarray):
+            return [(name, given) for name in members]
+        if len(given) != len(members):
+            raise InputError(
+                f"{key} takes one number or a list of {len(members)} ({members[0]} to "
+                f"{members[-1]}), not a list of {len(given)}"
+            )
+        return zip(members, given, strict=True)
+
+    def _copy(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(changes)
+        other._check()
+        return other
+
+
+def _starting(name: str, population: Population, density: object) -> Population:
+    checked = real_number(f"the starting density of {name}", density, minimum=0)
+    return replace(population, initial=checked)

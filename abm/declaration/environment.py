@@ -1,0 +1,91 @@
+"""What happens to a community from outside: a fluctuating environment, and interventions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+from abm.errors import InputError, real_number, unknown
+
+Amounts = Mapping[str, str | float]
+
+EFFECTS = ("kill", "remove", "add", "set")
+MAX_TIMES = 1_000
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Coloured noise on a parameter: a stationary Ornstein-Uhlenbeck process z.
+
+    On the "log" scale the parameter is multiplied by exp(z - sd²/2), which keeps its sign and its
+    mean; on the "linear" scale z is added. z is renewed every `step`, by default a tenth of the
+    correlation time, and holds in between. The three numbers may be expressions in parameters.
+    """
+
+    parameter: str
+    _: KW_ONLY
+    sd: str | float
+    correlation_time: str | float
+    scale: str = "log"
+    step: str | float | None = None
+
+    def __post_init__(self) -> None:
+        if self.scale not in ("log", "linear"):
+            raise unknown("scale", self.scale, ("log", "linear"), f"noise on {self.parameter}")
+
+
+@dataclass(frozen=True)
+class Intervention:
+    """A sudden change: a harvest, a restocking or a catastrophe.
+
+    It has one trigger: `at` given times; `every` so often, from `start` (by default after one
+    interval); at random, at a constant `rate`; or `when` a condition turns from false to true. A
+    condition that holds at time 0 triggers then, unless `at_start` is false.
+
+    Its effects map names to numbers or expressions, all evaluated before any is applied. `kill`
+    gives each individual's chance of dying; `remove` and `add` give densities; `set` gives the new
+    density of a population or the new value of a parameter.
+    """
+
+    name: str
+    _: KW_ONLY
+    at: Sequence[float] = ()
+    every: str | float | None = None
+    start: str | float | None = None
+    rate: str | float | None = None
+    when: str | None = None
+    at_start: bool = True
+    kill: Amounts = field(default_factory=dict)
+    remove: Amounts = field(default_factory=dict)
+    add: Amounts = field(default_factory=dict)
+    set: Amounts = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"an intervention needs a name, not {self.name!r}")
+        place = f"intervention {self.name!r}"
+        given = (
+            self.at if hasattr(self.at, "__len__") and not isinstance(self.at, str) else [self.at]
+        )
+        if len(given) > MAX_TIMES:
+            raise InputError(f"{place}: at most {MAX_TIMES:,} times can be listed; use `every`")
+        times = sorted(real_number(f"{place}: a time", time, minimum=0) for time in given)
+        if len(set(times)) < len(times):
+            raise InputError(f"{place}: a time is listed twice")
+        object.__setattr__(self, "at", tuple(times))
+        if sum(x is not None for x in (self.at or None, self.every, self.rate, self.when)) != 1:
+            raise InputError(f"{place} needs exactly one of: at, every, rate, when")
+        if self.start is not None and self.every is None:
+            raise InputError(f"{place}: `start` goes with `every`")
+        for effect in EFFECTS:
+            if not isinstance(getattr(self, effect), Mapping):
+                raise InputError(f"{place}: {effect} must map names to amounts")
+        if not self.effects:
+            raise InputError(f"{place} needs at least one of: {', '.join(EFFECTS)}")
+
+    @property
+    def effects(self) -> list[tuple[str, str, str | float]]:
+        """(effect, name, amount) in the order they are applied."""
+        return [
+            (effect, name, amount)
+            for effect in EFFECTS
+            for name, amount in getattr(self, effect).items()
+        ]

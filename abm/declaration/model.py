@@ -1,0 +1,261 @@
+"""The declaration of a model in continuous time."""
+
+from __future__ import annotations
+
+import graphlib
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+
+from abm.arrays import Integers
+from abm.declaration.base import Declaration, check_name
+from abm.declaration.environment import Intervention, Noise
+from abm.declaration.parts import Parameter, Population, Process
+from abm.errors import InputError, real_number, unknown
+from abm.expressions.evaluation import evaluate
+from abm.expressions.parser import parse
+from abm.expressions.structure import time_thresholds, vanishing
+from abm.expressions.tree import Expr, names_in, number, substitute, symbol
+
+
+class Model(Declaration):
+    """A model in continuous time, from which the agents, kernels and equations are all derived.
+
+    `populations` maps names to starting densities and `parameters` maps names to values; give a
+    `Population` or `Parameter` to say more. `definitions` names parts that rates share, and
+    `report` lists definitions or parameters to record beside the counts. `size` is the number of
+    individuals per unit of density; it and `until` are defaults for `simulate`.
+    """
+
+    processes: tuple[Process, ...]
+    noise: tuple[Noise, ...]
+    interventions: tuple[Intervention, ...]
+    _definitions: dict[str, str | float]
+    _meanings: dict[Expr, Expr]
+    _rates: tuple[Expr, ...]
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        populations: Mapping[str, float | Population],
+        processes: Sequence[Process],
+        parameters: Mapping[str, float | Parameter] | None = None,
+        definitions: Mapping[str, str | float] | None = None,
+        noise: Sequence[Noise] = (),
+        interventions: Sequence[Intervention] = (),
+        report: Sequence[str] = (),
+        size: float = 1,
+        until: float = 100,
+        description: str = "",
+        source: str = "",
+    ) -> None:
+        super().__init__(name, populations, parameters or {}, size, until, description, source)
+        vars(self).update(
+            processes=_all_of(Process, processes),
+            noise=_all_of(Noise, noise),
+            interventions=_all_of(Intervention, interventions),
+            report=tuple(report),
+            _definitions=dict(definitions or {}),
+        )
+        self._check_names()
+        vars(self).update(_meanings=self._resolve_definitions())
+        rates = [self._parsed(p.rate, f"the rate of process {p.name!r}") for p in self.processes]
+        vars(self).update(_rates=tuple(substitute(rates, self._meanings)))
+        self._check()
+
+    @property
+    def definitions(self) -> Mapping[str, str | float]:
+        """The named parts that rates share, as they were written."""
+        return MappingProxyType(self._definitions)
+
+    @property
+    def stoichiometry(self) -> Integers:
+        """The change in each population (columns) when each process (rows) fires."""
+        column = {name: index for index, name in enumerate(self.populations)}
+        matrix = np.zeros((len(self.processes), len(column)), dtype=np.int64)
+        for row, process in enumerate(self.processes):
+            for name, step in process.change.items():
+                matrix[row, column[name]] = step
+        return matrix
+
+    def with_environment(
+        self, *additions: Noise | Intervention, parameters: Mapping[str, float] | None = None
+    ) -> Self:
+        """The same model with more noise or interventions, and any new parameters they use."""
+        declared = self._parameters | {
+            check_name("parameter", name): Parameter(real_number(f"parameter {name}", value))
+            for name, value in (parameters or {}).items()
+        }
+        for name in parameters or {}:
+            if name in self._parameters:
+                raise InputError(f"{name} is a parameter already; change it with with_parameters")
+        others = [addition for addition in additions if not isinstance(addition, Noise)]
+        return self._copy(
+            _parameters=declared,
+            noise=self.noise + tuple(item for item in additions if isinstance(item, Noise)),
+            interventions=self.interventions + _all_of(Intervention, others),
+        )
+
+    def attainable(self, present: Collection[str]) -> frozenset[str]:
+        reached = set(present)
+        for intervention in self.interventions:
+            reached |= {*intervention.add, *intervention.set} & self._populations.keys()
+        return reachable(self, reached)
+
+    def beyond_equations(self) -> str | None:
+        if self.noise or any(item.rate is not None for item in self.interventions):
+            return "the environment varies at random, and the equations see only its average"
+        return None
+
+    def _check(self) -> None:
+        self._check_names()
+        for name in self.report:
+            if name not in self._definitions and name not in self._parameters:
+                raise unknown("name", name, [*self._definitions, *self._parameters], "report")
+        for noise in self.noise:
+            place = f"noise on {noise.parameter}"
+            if noise.parameter not in self._parameters:
+                raise unknown("parameter", noise.parameter, self._parameters, "noise")
+            self._constant(noise.sd, f"{place}: sd", minimum=0)
+            self._constant(noise.correlation_time, f"{place}: correlation_time", above=0)
+            self._constant(1 if noise.step is None else noise.step, f"{place}: step", above=0)
+        for intervention in self.interventions:
+            self._check_intervention(intervention, f"intervention {intervention.name!r}")
+
+    def _check_names(self) -> None:
+        for name in self._definitions:
+            check_name("definition", name)
+        _refuse_repeats(self._declared, "population, parameter or definition")
+        causes: list[Process | Intervention] = [*self.processes, *self.interventions]
+        _refuse_repeats([cause.name for cause in causes], "process or intervention")
+        for process in self.processes:
+            for name in [*process.needs, *process.leaves]:
+                if name not in self._populations:
+                    raise unknown("population", name, self.populations, f"process {process.name!r}")
+            for name in [*process.becomes, *process.becomes.values()]:
+                if self._populations[name].pool:
+                    raise InputError(
+                        f"process {process.name!r}: {name} is a pool, so it has no individuals "
+                        "that could live on"
+                    )
+
+    def _check_intervention(self, intervention: Intervention, place: str) -> None:
+        if intervention.every is not None:
+            self._constant(intervention.every, f"{place}: every", above=0)
+        for key, text in (("start", intervention.start), ("rate", intervention.rate)):
+            if text is not None:
+                self._constant(text, f"{place}: {key}", minimum=0)
+        if intervention.when is not None:
+            condition = expression(self, intervention.when, f"{place}: when")
+            thresholds = time_thresholds(condition)
+            if thresholds is None or self._populations.keys() & names_in(*thresholds):
+                raise InputError(
+                    f"{place}: in `when`, t can only be compared with numbers and parameters, as "
+                    "in 't >= 25'. For something that recurs, use `every`."
+                )
+        for effect, name, amount in intervention.effects:
+            allowed = [*self._populations, *(self._parameters if effect == "set" else ())]
+            if name not in allowed:
+                raise unknown("name", name, allowed, f"{place}: {effect}")
+            what = f"{place}: {effect} {name}"
+            if name in self._populations and self._is_constant(expression(self, amount, what)):
+                self._constant(amount, what, minimum=0, maximum=1 if effect == "kill" else None)
+
+    def _is_constant(self, tree: Expr) -> bool:
+        return set(names_in(tree)) <= self._parameters.keys() - varying_parameters(self)
+
+    def _constant(self, text: str | float, place: str, **limits: Any) -> None:
+        tree = expression(self, text, place)
+        if not self._is_constant(tree):
+            raise InputError(f"{place} may use only numbers and parameters that stay constant")
+        real_number(place, evaluate([tree], self.parameters)[0], **limits)
+
+    @property
+    def _declared(self) -> list[str]:
+        return [*self._populations, *self._parameters, *self._definitions]
+
+    def _parsed(self, text: str | float, place: str) -> Expr:
+        if not isinstance(text, str):
+            return number(real_number(place, text))
+        try:
+            tree = parse(text)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        known = (self._populations, self._parameters, self._definitions, ("t", "pi"))
+        for name in names_in(tree):
+            if not any(name in names for names in known):
+                raise unknown("name", name, [*self._declared, "t", "pi"], place)
+        return tree
+
+    def _resolve_definitions(self) -> dict[Expr, Expr]:
+        parsed = {
+            name: self._parsed(text, f"the definition of {name!r}")
+            for name, text in self._definitions.items()
+        }
+        meanings = {} if "pi" in self._declared else {symbol("pi"): number(math.pi)}
+        uses = {name: set(names_in(tree)) & parsed.keys() for name, tree in parsed.items()}
+        try:
+            for name in graphlib.TopologicalSorter(uses).static_order():
+                [meanings[symbol(name)]] = substitute([parsed[name]], meanings)
+        except graphlib.CycleError as error:
+            circle = " uses ".join(reversed(error.args[1]))
+            raise InputError(f"definitions go round in a circle: {circle}") from None
+        return meanings
+
+
+def _all_of(kind: type, items: Iterable[Any]) -> tuple[Any, ...]:
+    items = (items,) if isinstance(items, kind) else tuple(items)
+    for item in items:
+        if not isinstance(item, kind):
+            raise InputError(f"expected a {kind.__name__}, not {item!r}")
+    return items
+
+
+def _refuse_repeats(names: Iterable[str], kinds: str) -> None:
+    for name, uses in Counter(names).items():
+        if uses > 1:
+            raise InputError(f"{name!r} names more than one {kinds}; each needs its own name")
+
+
+def expression(model: Model, text: str | float, place: str = "expression") -> Expr:
+    """`text` in terms of the model's populations, parameters and time alone."""
+    return substitute([model._parsed(text, place)], model._meanings)[0]
+
+
+def rate_expressions(model: Model) -> tuple[Expr, ...]:
+    """Each process's rate, in populations, parameters and time alone."""
+    return model._rates
+
+
+def varying_parameters(model: Model) -> set[str]:
+    """The parameters that noise or interventions change during a run."""
+    assigned = {name for intervention in model.interventions for name in intervention.set}
+    return (assigned & model._parameters.keys()) | {noise.parameter for noise in model.noise}
+
+
+def idle_without(model: Model, absent: Collection[str]) -> list[bool]:
+    """Which processes certainly cannot fire while the populations in `absent` are."""
+    varying = varying_parameters(model)
+    known = {name: value for name, value in model.parameters.items() if name not in varying}
+    zero_rates = vanishing(model._rates, known | dict.fromkeys(absent, 0.0))
+    return [
+        zero or any(name in absent for name in process.needs)
+        for process, zero in zip(model.processes, zero_rates, strict=True)
+    ]
+
+
+def reachable(model: Model, present: Collection[str]) -> frozenset[str]:
+    """The populations that the processes alone can bring about, starting from `present`."""
+    reached = set(present)
+    while True:
+        idle = idle_without(model, model._populations.keys() - reached)
+        active = [p for p, stopped in zip(model.processes, idle, strict=True) if not stopped]
+        gained = {name for process in active for name in process.leaves}
+        if gained <= reached:
+            return frozenset(reached)
+        reached |= gained

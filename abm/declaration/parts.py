@@ -1,0 +1,141 @@
+"""The parts a model is declared from."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from abm.errors import InputError, real_number, unknown
+from abm.expressions.parser import NAME
+
+if TYPE_CHECKING:
+    from abm.engines.agents.individual import Individual
+
+MAX_PARTICIPANTS = 1_000_000
+_TERM = re.compile(rf"\s*(?:([0-9]{{1,12}})\s*\*?\s*)?({NAME})\s*")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter's value, with its meaning and the limits that any other value must keep.
+
+    Parameters that share a `group` can be set together by that name, with one number or a list.
+    """
+
+    value: float
+    description: str = ""
+    _: KW_ONLY
+    minimum: float | None = None
+    maximum: float | None = None
+    above: float | None = None
+    below: float | None = None
+    group: str | None = None
+
+    def checked(self, name: str, value: object) -> float:
+        """`value` as a float, or an `InputError` if it breaks the limits."""
+        meaning = f" ({self.description})" if self.description else ""
+        return real_number(
+            f"parameter {name}{meaning}",
+            value,
+            minimum=self.minimum,
+            maximum=self.maximum,
+            above=self.above,
+            below=self.below,
+        )
+
+
+@dataclass(frozen=True)
+class Population:
+    """A population's starting density, and the `Individual` subclass of its Mesa agents.
+
+    A `pool`, such as a nutrient, is an amount and has no agents.
+    """
+
+    initial: float
+    description: str = ""
+    _: KW_ONLY
+    agent: type[Individual] | None = None
+    pool: bool = False
+
+
+@dataclass(frozen=True)
+class Process:
+    """Something that happens to individuals: `Process("birth", "voles -> 2 voles", "b * voles")`.
+
+    `rate` is the whole rate, in densities. The process fires only while everything on the left of
+    `event` is present. `becomes={"eggs": "adults"}` says that the egg on the left lives on as the
+    adult on the right. `action` is the agent method that makes the change: it is called with one
+    agent for each individual on the left, or with the Mesa model if there is none. Without it,
+    agents are born, changed and removed as the event reads.
+    """
+
+    name: str
+    event: str
+    rate: str | float
+    _: KW_ONLY
+    becomes: Mapping[str, str] = field(default_factory=dict)
+    action: Callable[..., object] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"a process needs a name, not {self.name!r}")
+        place = f"process {self.name!r}"
+        if not self.change:
+            raise InputError(f"{place}: the event {self.event!r} changes nothing")
+        for old, new in self.becomes.items():
+            if self.change.get(old, 0) >= 0:
+                leaving = [name for name, step in self.change.items() if step < 0]
+                raise unknown("leaving population", old, leaving, f"{place}, becomes")
+            if self.change.get(new, 0) < list(self.becomes.values()).count(new):
+                joining = [name for name, step in self.change.items() if step > 0]
+                raise unknown("joining population", new, joining, f"{place}, becomes")
+
+    @cached_property
+    def _sides(self) -> list[Counter[str]]:
+        problem = InputError(
+            f"process {self.name!r}: cannot read the event {str(self.event)[:80]!r}. "
+            "Write it like 'prey + predator -> 2 predator'; either side may be empty."
+        )
+        if not isinstance(self.event, str):
+            raise problem
+        sides: list[Counter[str]] = [Counter()]
+        rest, expect_term = self.event.strip(), False
+        while rest or expect_term:
+            if rest.startswith("->") and not expect_term:
+                sides.append(Counter())
+                rest = rest[2:].lstrip()
+                continue
+            term = _TERM.match(rest)
+            if term is None or not 0 < int(term[1] or 1) <= MAX_PARTICIPANTS:
+                raise problem
+            sides[-1][term[2].strip("`")] += int(term[1] or 1)
+            rest = rest[term.end() :]
+            expect_term = rest.startswith("+")
+            if rest and not expect_term and not rest.startswith("->"):
+                raise problem
+            rest = rest.removeprefix("+")
+        if len(sides) != 2:
+            raise problem
+        return sides
+
+    @property
+    def needs(self) -> Mapping[str, int]:
+        """How many of each population are on the left of the event."""
+        return dict(self._sides[0])
+
+    @property
+    def leaves(self) -> Mapping[str, int]:
+        """How many of each population are on the right of the event."""
+        return dict(self._sides[1])
+
+    @property
+    def change(self) -> Mapping[str, int]:
+        """The net change in each population that has one."""
+        left, right = self._sides
+        return {
+            name: right[name] - left[name] for name in left | right if right[name] != left[name]
+        }

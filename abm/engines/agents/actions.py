@@ -1,0 +1,83 @@
+"""Choosing the individuals that a process happens to, and letting them act."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from abm.declaration.parts import Process
+from abm.engines.agents.individual import Individual
+
+if TYPE_CHECKING:
+    from abm.engines.agents.well_mixed import WellMixed
+
+
+def performer(model: WellMixed, process: Process) -> Callable[[], object]:
+    """A function that carries out the process once."""
+    needs = [
+        (model._members[name], n) for name, n in process.needs.items() if name in model._members
+    ]
+    action = process.action or _as_the_event_reads(model, process)
+    random = model.random.random
+
+    # The commonest shapes have their own function, since this runs at every event.
+    if [n for _, n in needs] == [1]:
+        [(members, _)] = needs
+
+        def act() -> object:
+            return action(members[int(random() * len(members))])
+    elif [n for _, n in needs] == [1, 1]:
+        (first, _), (second, _) = needs
+
+        def act() -> object:
+            return action(first[int(random() * len(first))], second[int(random() * len(second))])
+    else:
+
+        def act() -> object:
+            chosen = [agent for members, n in needs for agent in model.random.sample(members, n)]
+            return action(*chosen or [model])
+
+    pools = [(name, step) for name, step in process.change.items() if name in model._pools]
+    if not pools:
+        return act
+
+    def act_and_change_pools() -> None:
+        act()
+        for name, step in pools:
+            model._change_pool(name, step)
+
+    return act_and_change_pools
+
+
+def _as_the_event_reads(model: WellMixed, process: Process) -> Callable[..., None]:
+    """Those on both sides stay, `becomes` changes kind, the rest die, and newcomers are born."""
+    left = [n for n in Counter(process.needs).elements() if n in model._members]
+    right = Counter({n: count for n, count in process.leaves.items() if n in model._members})
+    staying: list[int] = []
+    leaving: list[int] = []
+    for position, name in enumerate(left):
+        (staying if right[name] > 0 else leaving).append(position)
+        right[name] -= right[name] > 0
+    changing, becomes = [], dict(process.becomes)
+    for position in leaving.copy():
+        if new := becomes.pop(left[position], None):
+            changing.append((position, new))
+            leaving.remove(position)
+            right[new] -= 1
+    # A parent is of the newborn's own kind if possible, and a survivor if possible.
+    candidates = staying + [position for position, _ in changing] + leaving
+    births = [
+        (name, min(candidates, key=lambda p: left[p] != name, default=None))
+        for name in right.elements()
+    ]
+
+    def action(*chosen: Individual) -> None:
+        for name, parent in births:
+            model._classes[name](model, name, None if parent is None else chosen[parent])
+        for position, name in changing:
+            chosen[position].become(name)
+        for position in leaving:
+            chosen[position].die()
+
+    return action

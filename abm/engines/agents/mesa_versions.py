@@ -1,0 +1,52 @@
+"""Everything that differs between Mesa 3.3 and 3.5."""
+
+import itertools
+import math
+from collections.abc import Collection
+from operator import attrgetter
+
+import mesa
+
+
+class _IdsKeptByTheModel:
+    __getitem__ = staticmethod(attrgetter("_agent_ids"))
+
+
+class MesaAgent(mesa.Agent):
+    unique_id: int
+    # Mesa 3.3 keeps its counters in a dictionary on the class, which keeps every model alive.
+    _ids = _IdsKeptByTheModel()
+    # Mesa 3.5's data sets that an agent has to leave. With none, deregistering it is enough.
+    _datasets: Collection[str] = ()
+
+    def _change_class(self, new_class: type["MesaAgent"]) -> None:
+        """Stay the same agent, but appear under another class in `model.agents_by_type`."""
+        model, identity = self.model, self.unique_id
+        next_id = getattr(model, "agent_id_counter", None)
+        model.deregister_agent(self)
+        self.__class__ = new_class
+        model.register_agent(self)
+        if next_id is not None:
+            self.unique_id, model.agent_id_counter = identity, next_id
+
+
+class MesaModel(mesa.Model):
+    """A Mesa model that keeps its own clock: `time` is model time, and `step` is not wrapped."""
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(rng=int(seed))
+        self._agent_ids = itertools.count(1)
+        # Mesa's wrapper would move the clock by exactly 1 at each step.
+        del self.step
+        if hasattr(self, "_default_schedule"):
+            self._default_schedule.stop()
+        self.time = 0.0
+        self.steps = 0
+
+    def _next_scheduled(self) -> float:
+        """When the next function given to Mesa 3.5's `schedule_event` is due."""
+        events = getattr(self, "_event_list", None)
+        return math.inf if events is None or events.is_empty() else events.peek_ahead()[0].time
+
+    def _run_next_scheduled(self) -> None:
+        self._event_list.pop_event().execute()

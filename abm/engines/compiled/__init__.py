@@ -1,0 +1,1 @@
+"""The compiled engine: the same process as the agents, on counts alone, in Numba."""

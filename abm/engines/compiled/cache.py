@@ -1,0 +1,65 @@
+"""Generated modules and their machine code, kept on disk between runs."""
+
+import hashlib
+import os
+import shutil
+import sys
+import threading
+import types
+from functools import cache
+from pathlib import Path
+
+import numba
+import platformdirs
+
+from abm.files import replacing
+
+_lock = threading.Lock()
+_PACKAGE = Path(__file__).parents[2]
+
+
+def load(source: str) -> types.ModuleType:
+    """The module with this source, compiled now or on an earlier run."""
+    name = "mesocosm_kernel_" + hashlib.sha256(_fingerprint() + source.encode()).hexdigest()[:32]
+    with _lock:
+        if name not in sys.modules:
+            try:
+                _import(_folder() / name, source)
+            except Exception:
+                # A damaged entry or a full disk must not stop a run: compile afresh, uncached.
+                shutil.rmtree(_folder() / name, ignore_errors=True)
+                _execute(name, source.replace("cache=True", "cache=False"), "<kernel>")
+        return sys.modules[name]
+
+
+def _import(folder: Path, source: str) -> None:
+    path = folder / "kernel.py"
+    if not path.exists():
+        with replacing(path) as partial:
+            partial.write_text(source, encoding="utf-8")
+    _execute(folder.name, source, str(path))
+
+
+def _execute(name: str, source: str, filename: str) -> None:
+    module = sys.modules[name] = types.ModuleType(name)
+    try:
+        exec(compile(source, filename, "exec"), vars(module))
+    except BaseException:
+        del sys.modules[name]
+        raise
+
+
+def _folder() -> Path:
+    return Path(os.environ.get("MESOCOSM_CACHE") or platformdirs.user_cache_dir("mesocosm"))
+
+
+@cache
+def _fingerprint() -> bytes:
+    """Numba notices changes only to a kernel's own file, not to the code that it calls."""
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version_info[:2]}".encode())
+    shared = ("sampling", "settling", "thinning", "streams", "rules", "plan", "outcome", "job")
+    paths = [_PACKAGE / "engines" / f"{name}.py" for name in shared]
+    paths += [_PACKAGE / "expressions" / "arithmetic.py", *Path(__file__).parent.glob("*.py")]
+    for path in sorted(paths):
+        digest.update(path.read_bytes())
+    return digest.digest()

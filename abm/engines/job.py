@@ -1,0 +1,83 @@
+"""What every engine is asked, and what it answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from abm.arrays import Floats, Integers
+from abm.experiment import Experiment
+from abm.expressions.tree import Expr, apply, combine, symbol
+
+
+class Stop(NamedTuple):
+    """A condition on counts that ends a replicate. Its `levels` are data, not part of a kernel."""
+
+    condition: Expr
+    levels: Mapping[Any, float]
+
+    @classmethod
+    def below(cls, groups: Sequence[Sequence[str]], level: float) -> Stop:
+        """Stop when the total count of any of the groups is below `level`."""
+        threshold = symbol(("level",))
+        totals = [combine("add", map(symbol, group)) for group in groups]
+        return cls(apply("lt", combine("min", totals), threshold), {threshold.value: level})
+
+
+@dataclass(frozen=True)
+class Job:
+    """An experiment, with what to watch. Watching never changes what happens."""
+
+    experiment: Experiment
+    tally: bool = False
+    stop: Stop | None = None
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The outcome of consecutive replicates. Every array's first axis is the replicate."""
+
+    counts: Integers  # by time and population; -1 after a stop
+    events: Integers  # by time and process, cumulative; no columns unless tallied
+    readings: Floats  # by time and reported quantity
+    absent_since: Floats  # by population; infinite if it is present at the end
+    stopped_at: Floats  # infinite if the stop condition was never met
+
+    @property
+    def arrays(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def __getitem__(self, rows: slice) -> Batch:
+        return Batch(*(array[rows] for array in self.arrays))
+
+    def blank(self, replicates: int) -> Batch:
+        """Room for `replicates` outcomes of the same shape."""
+        return Batch(*(np.empty((replicates, *a.shape[1:]), a.dtype) for a in self.arrays))
+
+
+class Monitor:
+    """Two numbers shared with a running block: replicates done so far, and a request to stop."""
+
+    DONE, CANCELLED = 0, 1
+
+    def __init__(self, listener: Callable[[float], None] | None = None) -> None:
+        self.signals: Floats = np.zeros(2)
+        self._listener = listener
+
+    def report(self, done: float) -> None:
+        """For engines that run Python: pass the progress on."""
+        if self._listener is not None:
+            self._listener(done)
+
+
+class Engine(Protocol):
+    # Whether `run` releases the GIL, so that threads are enough to use all cores.
+    threaded: bool
+
+    def run(self, replicates: range, monitor: Monitor) -> Batch: ...

@@ -1,0 +1,140 @@
+"""Everything that decides the outcome of a replicate, apart from its number."""
+
+from __future__ import annotations
+
+import math
+import secrets
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from abm.arrays import Floats, Integers
+from abm.declaration.base import Declaration
+from abm.errors import InputError, real_number, unknown, warn, whole_number
+
+ENGINES = ("auto", "agents", "compiled")
+DEFAULT_INTERVALS = 200
+MAX_TIMES = 1_000_000
+MAX_AGENTS = 2_000_000
+# Counts are held as floats while running, which are exact up to 2^53.
+MAX_COUNT = 10**15
+_NOTABLE_ROUNDING = 0.01
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A model with the size, times, seed and engine it is run with."""
+
+    model: Declaration
+    size: float
+    until: float
+    every: float
+    seed: int
+    engine: str
+    max_count: int
+
+    @cached_property
+    def times(self) -> Floats:
+        """The output times: 0, `every`, twice that and so on, and always `until`."""
+        return output_times(self.until, self.every)
+
+    @property
+    def initial_counts(self) -> Integers:
+        """The starting densities as whole individuals."""
+        return _counts(self.model, self.size).astype(np.int64)
+
+
+def output_times(until: float, every: float) -> Floats:
+    steps = np.arange(math.ceil(until / every * (1 - 1e-12)))
+    times = np.append(tidy_times(steps * every), until)
+    times.flags.writeable = False
+    return times
+
+
+def tidy_times(times: Floats) -> Floats:
+    """Times without the rounding error of a product, so that 3 * 0.1 is 0.3."""
+    tidy = np.floor(times * 1e9 + 0.5) / 1e9
+    return np.where(np.abs(tidy - times) < 1e-15 * times, tidy, times)
+
+
+def time_span(
+    model: Declaration, until: float | None, every: float | None, intervals: int = DEFAULT_INTERVALS
+) -> tuple[float, float]:
+    """`until` and `every`, checked, with the omitted ones filled in."""
+    check_model(model)
+    until = real_number("until", model.until if until is None else until, above=0)
+    every = real_number("every", until / intervals if every is None else every, above=0)
+    if until / every > MAX_TIMES:
+        raise InputError(
+            f"until={until:g} and every={every:g} give {until / every:,.0f} output times; the "
+            f"limit is {MAX_TIMES:,}. Use a larger `every`."
+        )
+    return until, every
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, Declaration):
+        hint = f"; call it, as in {model.__name__}()" if hasattr(model, "__name__") else ""
+        raise InputError(f"expected a model, such as dormancy(K=15), not {model!r:.60}{hint}")
+
+
+def design(
+    model: Declaration,
+    *,
+    size: float | None = None,
+    until: float | None = None,
+    every: float | None = None,
+    seed: int | None = None,
+    engine: str = "auto",
+    max_count: int | None = None,
+) -> Experiment:
+    """Check a user's settings and fill in the omitted ones."""
+    until, every = time_span(model, until, every)
+    size = real_number("size", model.size if size is None else size, above=0)
+    seed = secrets.randbelow(2**31) if seed is None else whole_number("seed", seed)
+    if engine not in ENGINES:
+        raise unknown("engine", engine, ENGINES)
+    engine = "compiled" if engine == "auto" else engine
+    counts = _counts(model, size)
+    max_count = _limit(model, counts, engine, max_count)
+    _mention_rounding(model, size, counts)
+    return Experiment(model, size, until, every, seed, engine, max_count)
+
+
+def _counts(model: Declaration, size: float) -> Floats:
+    return np.floor(np.array([density * size for density in model.initial.values()]) + 0.5)
+
+
+def _limit(model: Declaration, counts: Floats, engine: str, max_count: int | None) -> int:
+    """The count past which a population is taken to have exploded."""
+    if max_count is not None:
+        limit = whole_number("max_count", max_count, minimum=1, maximum=MAX_COUNT)
+    else:
+        limit = int(min(max(10**7, 1000 * counts.sum()), MAX_COUNT))
+    if engine == "agents" and max_count is None:
+        pools = np.array([model.population(name).pool for name in model.populations])
+        if counts[~pools].sum() > MAX_AGENTS:
+            raise InputError(
+                f"{counts[~pools].sum():,.0f} agents are past the limit of {MAX_AGENTS:,}. Use a "
+                "smaller size or the compiled engine, or raise max_count."
+            )
+        limit = int(min(max(MAX_AGENTS, 1000 * counts[pools].sum()), MAX_COUNT))
+    if counts.max() > limit:
+        name = model.populations[int(counts.argmax())]
+        raise InputError(f"{name} would start at {counts.max():.4g}, past the limit of {limit:,}")
+    return limit
+
+
+def _mention_rounding(model: Declaration, size: float, counts: Floats) -> None:
+    changed = [
+        f"{name} from {density * size:.3g} to {count:.0f}"
+        for (name, density), count in zip(model.initial.items(), counts, strict=True)
+        if abs(count - density * size) > _NOTABLE_ROUNDING * density * size
+    ]
+    if changed:
+        warn(
+            f"at size {size:g} the starting densities are not whole individuals, so they were "
+            f"rounded: {', '.join(changed[:8])}{', ...' if len(changed) > 8 else ''}. Comparisons "
+            "start the equations from the rounded state."
+        )

@@ -1,0 +1,1 @@
+"""Rate expressions: parsed against an allow-list, analysed, and turned into generated code."""

@@ -1,0 +1,144 @@
+"""Expressions as straight-line source code, for Python or for Numba.
+
+The code holds numbers, fixed templates and the variable names chosen by the caller. Users' names
+never reach it.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import lru_cache
+from types import FunctionType
+from typing import Any
+
+from abm.expressions import arithmetic
+from abm.expressions.tree import Expr, fold, names_in, walk
+
+_SHARED = {
+    "add": "{0} + {1}",
+    "sub": "{0} - {1}",
+    "mul": "{0} * {1}",
+    "neg": "-{0}",
+    "pow": "power({0}, {1})",
+    "min": "minimum({0}, {1})",
+    "max": "maximum({0}, {1})",
+    **{op: op + "({0})" for op in ("abs", "sqrt", "floor", "exp", "expm1", "log")},
+    **{op: op + "({0})" for op in ("tanh", "sin", "cos")},
+}
+_LONGEST_INLINE = 160
+_TESTS = {"lt": "{0} < {1}", "le": "{0} <= {1}", "eq": "{0} == {1}"}
+PYTHON = _SHARED | {
+    "div": "{0} / {1} if {1} else {0} * copysign(inf, {1})",
+    "where": "{1} if {0} else {2}",
+}
+NUMBA = _SHARED | {"div": "{0} / {1}", "where": "select({0}, {1}, {2})"}
+
+
+class Writer:
+    """Collects lines of code, writing each distinct subexpression once."""
+
+    def __init__(
+        self,
+        dialect: Mapping[str, str],
+        variables: Mapping[Any, str],
+        inline: Collection[Expr] = (),
+    ) -> None:
+        self.lines: list[str] = []
+        self._inline = inline
+        self._dialect = dialect
+        self._variables = variables
+        self._written: dict[Expr, str] = {}
+
+    def write(self, roots: Iterable[Expr]) -> list[str]:
+        """Add the lines that compute `roots`, and return the code that stands for each."""
+        roots = list(roots)
+        return list(map(self._as_number, roots, fold(roots, self._visit)))
+
+    def _visit(self, node: Expr, args: list[str]) -> str:
+        if node.op == "number":
+            return f"({node.value!r})"
+        if node.op == "name":
+            return self._variables[node.value]
+        numbers = list(map(self._as_number, node.args, args))
+        if node.op in _TESTS:
+            return _TESTS[node.op].format(*numbers)
+        if node.op == "where":
+            numbers[0] = args[0] if node.args[0].op in _TESTS else f"{args[0]} != 0.0"
+        code = self._dialect[node.op].format(*numbers)
+        if node in self._inline and len(code) < _LONGEST_INLINE:
+            return f"({code})"
+        if node not in self._written:
+            self._written[node] = f"v{len(self._written)}"
+            self.lines.append(f"{self._written[node]} = {code}")
+        return self._written[node]
+
+    def _as_number(self, node: Expr, code: str) -> str:
+        if node.op not in _TESTS:
+            return code
+        return f"({self._dialect['where'].format(code, '1.0', '0.0')})"
+
+
+def indented(lines: Iterable[str], levels: int) -> str:
+    return "\n".join("    " * levels + line for line in lines)
+
+
+# The same few counts recur, so remembering results makes the slow polynomials cheap in Python.
+_PORTABLE = {f.__name__: f for f in arithmetic.CHEAP}
+_PORTABLE |= {f.__name__: lru_cache(maxsize=8192)(f) for f in arithmetic.COSTLY}
+_SYSTEM = {f.__name__: getattr(math, f.__name__, math.pow) for f in arithmetic.COSTLY}
+
+
+def python_function(
+    roots: Sequence[Expr],
+    arguments: Sequence[Any],
+    constants: Mapping[Any, float],
+    readers: Mapping[Any, Callable[[], float]] | None = None,
+) -> Callable[..., tuple[float, ...]]:
+    """A function of the names in `arguments` that returns the values of `roots`.
+
+    The names in `readers` get their values by calling those, each time.
+    """
+    readers = readers or {}
+    namespace: dict[str, Any] = {"inf": math.inf, "nan": math.nan, "copysign": math.copysign}
+    namespace |= _PORTABLE | {f"c{i}": float(value) for i, value in enumerate(constants.values())}
+    namespace |= {f"read{i}": reader for i, reader in enumerate(readers.values())}
+    exec(_compiled(tuple(roots), tuple(arguments), tuple(constants), tuple(readers)), namespace)
+    return namespace.pop("function")
+
+
+def quick_function(
+    roots: Sequence[Expr], arguments: Sequence[Any], constants: Mapping[Any, float]
+) -> Callable[..., tuple[float, ...]]:
+    """Like `python_function`, but on the system's math library, whose last digits may vary."""
+    careful = python_function(roots, arguments, constants)
+    quick = FunctionType(careful.__code__, careful.__globals__ | _SYSTEM)
+
+    def function(*values: float) -> tuple[float, ...]:
+        try:
+            return quick(*values)
+        except (OverflowError, ValueError):  # where the careful one gives infinity or NaN
+            return careful(*values)
+
+    return function
+
+
+@lru_cache(maxsize=256)
+def _compiled(
+    roots: tuple[Expr, ...],
+    arguments: tuple[Any, ...],
+    constants: tuple[Any, ...],
+    read: tuple[Any, ...],
+) -> Any:
+    variables = {name: f"c{i}" for i, name in enumerate(constants)}
+    variables |= {name: f"a{i}" for i, name in enumerate(arguments)}
+    variables |= {name: f"r{i}" for i, name in enumerate(read)}
+    uses = Counter([*roots, *(arg for node in walk(roots) for arg in node.args)])
+    # A divisor is written twice, so it always gets a name.
+    divisors = {node.args[1] for node in uses if node.op == "div"}
+    writer = Writer(PYTHON, variables, {node for node in uses if uses[node] == 1} - divisors)
+    used = set(names_in(*roots))
+    writer.lines += [f"r{i} = 0.0 + read{i}()" for i, name in enumerate(read) if name in used]
+    results = "".join(f"{result}, " for result in writer.write(roots))
+    signature = ", ".join(variables[name] for name in arguments)
+    body = indented([*writer.lines, f"return ({results})"], 1)
+    return compile(f"def function({signature}):\n{body}", "<generated>", "exec")

@@ -1,0 +1,1 @@
+"""Phytoplankton and their grazers, with and without resting eggs."""

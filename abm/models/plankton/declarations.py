@@ -1,0 +1,91 @@
+"""The predator dormancy model, and the Rosenzweig-MacArthur model that it extends."""
+
+from abm.declaration.model import Model
+from abm.declaration.parts import Parameter, Population, Process
+from abm.models.plankton.agents import Phytoplankton, RestingEgg, Zooplankton
+
+_POPULATIONS = {
+    "phytoplankton": Population(1, "algal cells, P", agent=Phytoplankton),
+    "zooplankton": Population(1, "active grazers, Z1", agent=Zooplankton),
+}
+_PARAMETERS = {
+    "r": Parameter(1, "growth rate of the phytoplankton", minimum=0),
+    "K": Parameter(10, "carrying capacity", above=0),
+    "c": Parameter(0.4, "attack rate", minimum=0),
+    "h": Parameter(0.75, "handling time", minimum=0),
+    "e": Parameter(2, "conversion of food into offspring", minimum=0),
+    "m1": Parameter(1, "energy in an ordinary egg", above=0),
+    "d1": Parameter(1, "death rate of adults", minimum=0),
+}
+_DEFINITIONS = {"P": "phytoplankton", "Z1": "zooplankton", "f": "c * P / (1 + h * c * P)"}
+_FOOD = [
+    Process("division", "phytoplankton -> 2 phytoplankton", "r * P", action=Phytoplankton.divide),
+    Process("crowding", "phytoplankton ->", "r * P^2 / K", action=Phytoplankton.die),
+    Process(
+        "grazing", "zooplankton + phytoplankton -> zooplankton", "f * Z1", action=Zooplankton.graze
+    ),
+]
+_ADULT_DEATH = Process("adult death", "zooplankton ->", "d1 * Z1", action=Zooplankton.die)
+
+
+def _birth(rate: str) -> Process:
+    return Process("birth", "zooplankton -> 2 zooplankton", rate, action=Zooplankton.give_birth)
+
+
+def rosenzweig_macarthur(**parameters: float) -> Model:
+    """Phytoplankton and grazers without dormancy: the paradox of enrichment.
+
+    Parameters: r, K, c, h, e, m1, d1.
+    """
+    return Model(
+        "rosenzweig-macarthur",
+        description="Phytoplankton and grazers without dormancy: the paradox of enrichment",
+        source="Rosenzweig and MacArthur's model, as equation 4 of the predator dormancy paper",
+        populations=_POPULATIONS,
+        parameters=_PARAMETERS,
+        definitions=_DEFINITIONS,
+        processes=[*_FOOD, _birth("e / m1 * f * Z1"), _ADULT_DEATH],
+        size=20,
+    ).with_parameters(parameters)
+
+
+def dormancy(**parameters: float) -> Model:
+    """Phytoplankton, and grazers that lay resting eggs when food is scarce.
+
+    Parameters: r, K, c, h, e, m1, d1, m2, d2, alpha, P_hat, sigma.
+    """
+    return Model(
+        "dormancy",
+        description="Phytoplankton, and grazers that lay resting eggs when food is scarce",
+        source="Equation 1 of the predator dormancy paper (富栄養化の逆説の解消に向けて)",
+        populations={**_POPULATIONS, "eggs": Population(1, "resting eggs, Z2", agent=RestingEgg)},
+        parameters={
+            **_PARAMETERS,
+            "m2": Parameter(1, "energy in a resting egg", above=0),
+            "d2": Parameter(0.5, "death rate of resting eggs", minimum=0),
+            "alpha": Parameter(0.1, "hatching rate", minimum=0),
+            "P_hat": Parameter(5, "food density at which half the eggs are resting eggs"),
+            "sigma": Parameter(1, "width of the switch between the two kinds of egg", above=0),
+        },
+        definitions={**_DEFINITIONS, "Z2": "eggs", "mu": "(tanh((P - P_hat) / sigma) + 1) / 2"},
+        processes=[
+            *_FOOD,
+            _birth("e / m1 * mu * f * Z1"),
+            Process(
+                "laying",
+                "zooplankton -> zooplankton + eggs",
+                "e / m2 * (1 - mu) * f * Z1",
+                action=Zooplankton.lay_egg,
+            ),
+            Process(
+                "hatching",
+                "eggs -> zooplankton",
+                "alpha * Z2",
+                becomes={"eggs": "zooplankton"},
+                action=RestingEgg.hatch,
+            ),
+            _ADULT_DEATH,
+            Process("egg death", "eggs ->", "d2 * Z2", action=RestingEgg.die),
+        ],
+        size=20,
+    ).with_parameters(parameters)

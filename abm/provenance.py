@@ -1,0 +1,132 @@
+"""Where a result came from, so that it can be cited and reproduced."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from abm.declaration.base import Declaration
+from abm.experiment import Experiment
+
+
+@cache
+def _installed() -> tuple[tuple[str, str], ...]:
+    def version(package: str) -> str:
+        try:
+            return metadata.version(package)
+        except metadata.PackageNotFoundError:
+            return "not installed"
+
+    packages = ("mesocosm", "mesa", "numba", "numpy", "scipy")
+    return (*((name, version(name)) for name in packages), ("python", platform.python_version()))
+
+
+def library_versions() -> dict[str, str]:
+    return dict(_installed())
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """The settings, number of replicates and library versions behind a result."""
+
+    experiment: Experiment
+    replicates: int
+    versions: Mapping[str, str] = field(default_factory=library_versions)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same facts as plain data, ready for JSON."""
+        experiment = self.experiment
+        return {
+            "model": experiment.model.name,
+            "parameters": dict(experiment.model.parameters),
+            "initial": dict(experiment.model.initial),
+            "size": experiment.size,
+            "until": experiment.until,
+            "replicates": self.replicates,
+            "seed": experiment.seed,
+            "engine": experiment.engine,
+            "versions": dict(self.versions),
+        }
+
+    def __str__(self) -> str:
+        experiment = self.experiment
+        return (
+            f"{experiment.model.name}, size {experiment.size:,.10g}, {self.replicates:,} "
+            f"replicate{'s' * (self.replicates != 1)} to t={experiment.until:g}, "
+            f"seed {experiment.seed}, {experiment.engine} engine"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Traceable:
+    """A result that says where it came from. It prints as its summary."""
+
+    provenance: Provenance
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}: {self.provenance}"
+
+    @property
+    def model(self) -> Declaration:
+        """The model that was run."""
+        return self.provenance.experiment.model
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The model's parameter values."""
+        return self.model.parameters
+
+    @property
+    def size(self) -> float:
+        """Individuals per unit of density."""
+        return self.provenance.experiment.size
+
+    @property
+    def seed(self) -> int:
+        """The seed, whether it was given or drawn."""
+        return self.provenance.experiment.seed
+
+    @property
+    def engine(self) -> str:
+        """The engine that ran."""
+        return self.provenance.experiment.engine
+
+    @property
+    def replicates(self) -> int:
+        """How many replicates were run."""
+        return self.provenance.replicates
+
+    @property
+    def versions(self) -> Mapping[str, str]:
+        """The versions of mesocosm and the libraries that it ran on."""
+        return self.provenance.versions
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Derived:
+    """A result that follows from a model alone, with no random numbers. It prints as its summary."""
+
+    model: Declaration
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}: {self.model!r}"
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The model's parameter values."""
+        return self.model.parameters
+
+    @property
+    def versions(self) -> Mapping[str, str]:
+        """The versions of mesocosm and the libraries that it ran on."""
+        return library_versions()
