@@ -1,0 +1,1 @@
+"""Ensembles against the equations."""

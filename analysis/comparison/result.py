@@ -1,0 +1,138 @@
+"""`compare`: an ensemble beside the equations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from abm.arrays import Floats
+from abm.ensemble import Ensemble, check_runs
+from abm.errors import InputError, real_number
+from abm.provenance import Traceable
+from analysis import wording
+from analysis.comparison import gap, plotting
+from analysis.comparison.summary import summarise
+from analysis.equations.solution import Solution, course
+from analysis.intervals import student_quantile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SMOOTH_POINTS = 1001
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Traceable):
+    """An ensemble beside the equations. Arrays hold densities by time and population.
+
+    `mean` counts extinct replicates as zeros, and `mean_band` is its 95% confidence band. `spread`
+    holds the 5% and 95% quantiles of the replicates. `survivors_mean` leaves out replicates in
+    which that population is lost for good, and `surviving` is the share that it keeps. `reason` is
+    "extinction", "phase drift", "small numbers", "beyond the equations" or, if they do not part,
+    None.
+    """
+
+    times: Floats
+    equations: Floats
+    mean: Floats
+    mean_band: tuple[Floats, Floats]
+    sd: Floats
+    spread: tuple[Floats, Floats]
+    survivors_mean: Floats
+    surviving: Floats
+    gaps: Mapping[str, gap.Gap]
+    reason: str | None
+    explanation: str
+    solution: Solution  # the equations at finer times, for drawing
+
+    @property
+    def parts_at(self) -> float | None:
+        """The first time at which any population's mean parts from the equations."""
+        return min((g.parts_at for g in self.gaps.values() if g.parts_at is not None), default=None)
+
+    @property
+    def departure(self) -> float:
+        """The largest of the populations' departures from the equations."""
+        return max(g.departure for g in self.gaps.values())
+
+    def __str__(self) -> str:
+        header = ["population", "departure", "sampling noise", "parts at"]
+        header += ["final mean", "equations", "surviving"]
+        rows = [
+            [
+                name,
+                wording.percent(g.departure),
+                wording.percent(g.noise),
+                "never" if g.parts_at is None else f"t={g.parts_at:g}",
+                f"{self.mean[-1, i]:.4g} ± {self.mean_band[1][-1, i] - self.mean[-1, i]:.2g}",
+                f"{self.equations[-1, i]:.4g}",
+                wording.percent(self.surviving[-1, i]),
+            ]
+            for i, (name, g) in enumerate(self.gaps.items())
+        ]
+        return f"{self.provenance}\n{wording.table(header, rows)}\n{self.explanation}"
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per population and time."""
+        columns = {
+            "equations": self.equations,
+            "mean": self.mean,
+            "mean_low": self.mean_band[0],
+            "mean_high": self.mean_band[1],
+            "sd": self.sd,
+            "quantile_05": self.spread[0],
+            "quantile_95": self.spread[1],
+            "survivors_mean": self.survivors_mean,
+            "surviving": self.surviving,
+        }
+        names = self.model.populations
+        keys = {
+            "population": np.repeat(names, len(self.times)),
+            "time": np.tile(self.times, len(names)),
+        }
+        return pd.DataFrame(keys | {name: values.T.ravel() for name, values in columns.items()})
+
+    def plot(self, ax: Axes | None = None, *, populations: Sequence[str] | None = None) -> Axes:
+        """A panel per population or, given `ax`, all in that one. Returns the first axes."""
+        return plotting.draw(self, ax, populations)
+
+
+def compare(runs: Ensemble, *, tolerance: float = 0.05) -> Comparison:
+    """Compare an ensemble with the equations, started from the same whole individuals.
+
+    The two part when the mean is further from the equations than sampling noise allows, by more
+    than `tolerance` times the population's typical density.
+    """
+    check_runs(runs)
+    tolerance = real_number("tolerance", tolerance, minimum=0)
+    if runs.replicates < 2:
+        raise InputError("a comparison needs at least 2 replicates, to tell noise from departure")
+    times = runs.times
+    smooth = np.union1d(times, np.linspace(0, times[-1], _SMOOTH_POINTS))
+    start = runs.provenance.experiment.initial_counts / runs.size
+    solution = Solution(runs.model, smooth, course(runs.model, start, smooth))
+    equations = solution.densities[np.searchsorted(smooth, times)]
+    summary = summarise(runs, equations)
+    margin = student_quantile(runs.replicates) * np.sqrt(summary.variance / runs.replicates)
+    low, high = np.quantile(summary.sample, [0.05, 0.95], axis=0)
+    gaps = gap.measure(runs, summary, equations, tolerance)
+    reason, explanation = gap.explain(runs, summary, equations, gaps, tolerance)
+    return Comparison(
+        runs.provenance,
+        times=times,
+        equations=equations,
+        mean=summary.mean,
+        mean_band=(summary.mean - margin, summary.mean + margin),
+        sd=np.sqrt(summary.variance),
+        spread=(low, high),
+        survivors_mean=summary.survivors_mean,
+        surviving=summary.surviving,
+        gaps=gaps,
+        reason=reason,
+        explanation=explanation,
+        solution=solution,
+    )

@@ -1,0 +1,1 @@
+"""The deterministic side: the equations that a declaration implies, and their solution."""

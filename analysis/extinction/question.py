@@ -1,0 +1,92 @@
+"""What counts as extinction: which populations, counted together or apart, below what number."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abm.arrays import Flags, Floats, Integers
+from abm.declaration.base import Declaration
+from abm.engines.job import Stop
+from abm.errors import InputError, real_number
+from analysis import wording
+
+# One name, names joined by "+", or a list of names: populations that are counted together.
+Group = str | Sequence[str]
+
+
+@dataclass(frozen=True)
+class Question:
+    """Extinction is the first time that any of the `groups` has fewer than `below` individuals."""
+
+    model: Declaration
+    groups: tuple[tuple[str, ...], ...]
+    below: int
+
+    def __str__(self) -> str:
+        subject = wording.listing([" + ".join(group) for group in self.groups], "or")
+        return (
+            f"extinction of {subject}"
+            if self.below == 1
+            else f"{subject} falling below {self.below:,}"
+        )
+
+    @property
+    def stop(self) -> Stop:
+        return Stop.below(self.groups, self.below)
+
+    @property
+    def columns(self) -> list[list[int]]:
+        return [[self.model.index(name) for name in group] for group in self.groups]
+
+    @property
+    def is_final(self) -> bool:
+        """Whether nothing can undo it."""
+        everyone = set(self.model.populations)
+        return self.below == 1 and all(
+            self.model.attainable(everyone - set(group)).isdisjoint(group) for group in self.groups
+        )
+
+    @property
+    def caveat(self) -> str:
+        if self.below > 1 or self.is_final:
+            return ""
+        return "\nThis counts the first time that none are left, although they can return."
+
+    def smallest_total(self, counts: Integers | Floats) -> Floats:
+        """The count of the group that is nearest extinction. The last axis is the population."""
+        return np.min([counts[..., columns].sum(axis=-1) for columns in self.columns], axis=0)
+
+    def holds(self, counts: Integers | Floats) -> Flags:
+        return self.smallest_total(counts) < self.below
+
+
+def ask(
+    model: Declaration, of: Group | None, any_of: Sequence[Group] | None, below: float
+) -> Question:
+    below = real_number("below", below, above=0)
+    if of is not None and any_of is not None:
+        raise InputError("give either `of` (counted together) or `any_of` (each apart), not both")
+    if isinstance(any_of, str):
+        any_of = [any_of]
+    if of is None and not any_of:
+        living = [name for name in model.populations if not model.population(name).pool]
+        if len(living) != 1:
+            raise InputError(
+                f"say whose extinction is meant, with `of` (--of): {', '.join(model.populations[:30])}"
+                ". Join names with + to count them together."
+            )
+        of = living[0]
+    groups = any_of if of is None else [of]
+    return Question(model, tuple(_names(model, group) for group in groups or ()), math.ceil(below))
+
+
+def _names(model: Declaration, group: Group) -> tuple[str, ...]:
+    if isinstance(group, str):
+        group = [group] if group in model.populations else [n.strip() for n in group.split("+")]
+    if not isinstance(group, Sequence) or not group:
+        raise InputError(f"expected a population's name or a list of names, not {group!r}")
+    return tuple(model.populations[index] for index in dict.fromkeys(map(model.index, group)))

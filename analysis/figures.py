@@ -1,0 +1,104 @@
+"""The look that all figures share. Nothing here changes Matplotlib's global settings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#009E73", "#0072B2", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#666666", "#B8A600")
+MOST_PANELS = 9
+_JAPANESE_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "Yu Gothic", "IPAexGothic", "IPAGothic")
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def plain(text: str) -> str:
+    """A user's name, safe to show: Matplotlib reads $x$ as mathematics and hides _x in legends."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+@cache
+def _settings() -> dict[Any, Any]:
+    from cycler import cycler
+    from matplotlib.font_manager import fontManager
+
+    installed = {font.name for font in fontManager.ttflist}
+    return {
+        "axes.prop_cycle": cycler(color=COLOURS),
+        "axes.spines.right": False,
+        "axes.spines.top": False,
+        "axes.titlelocation": "left",
+        "axes.titlesize": 10,
+        "figure.constrained_layout.use": True,
+        "font.family": ["DejaVu Sans", *(name for name in _JAPANESE_FONTS if name in installed)],
+        "font.size": 9.5,
+        "legend.fontsize": 9,
+        "legend.frameon": False,
+        "lines.linewidth": 1.5,
+        "pdf.fonttype": 42,
+        "savefig.dpi": 160,
+    }
+
+
+@contextmanager
+def figure_style() -> Iterator[None]:
+    """Draw figures of your own in mesocosm's style: `with figure_style(): ...`."""
+    import matplotlib
+
+    with matplotlib.rc_context(_settings()):
+        yield
+
+
+@contextmanager
+def drawing(ax: Axes | None, size: tuple[float, float] = (6.4, 3.8)) -> Iterator[Axes]:
+    """`ax`, or the axes of a new figure, with the style in force."""
+    with figure_style():
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.subplots(figsize=size)[1]
+        yield ax
+
+
+def panels(count: int, columns: int | None = None, **shared: Any) -> tuple[Figure, list[Axes]]:
+    """A new figure with `count` panels, row by row, sized to be legible at page width."""
+    import matplotlib.pyplot as plt
+
+    columns = columns or (1 if count <= 3 else 2 if count <= 6 else 3)
+    rows = math.ceil(count / columns)
+    size = (6.4 if columns == 1 else 9.0, 1.0 + (2.8 if rows == 1 else 2.0) * rows)
+    with figure_style():
+        figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, **shared)
+    for spare in range(count, rows * columns):
+        grid.flat[spare].remove()
+        grid.flat[spare - columns].tick_params(labelbottom=True)
+    return figure, list(grid.flat[:count])
+
+
+def legend_below(figure: Figure, columns: int = 4) -> None:
+    """One legend for the whole figure, under its panels, with each label once."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        for handle, label in zip(handles, labels, strict=True):
+            entries.setdefault(label, handle)
+        if (legend := ax.get_legend()) is not None:
+            legend.remove()
+    with figure_style():
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+
+
+def legend_beside(ax: Axes) -> None:
+    """A legend that cannot cover the data."""
+    if 0 < len(ax.get_legend_handles_labels()[1]) <= 16:
+        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
