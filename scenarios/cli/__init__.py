@@ -1,0 +1,27 @@
+"""The `mesocosm` command. Heavy libraries are imported inside commands, so that help is instant."""
+
+import typer
+
+from scenarios.cli import describing, ensembles, extinction, studies
+from scenarios.cli.commands import register
+
+app = typer.Typer(
+    help="Individual-based stochastic simulation for ecology, compared with the equations.",
+    epilog="Start with: mesocosm run dormancy",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.callback()(describing.version_option)
+register(app, describing.list_everything, "list")
+register(app, describing.show)
+register(app, studies.run)
+register(app, ensembles.simulate)
+register(app, ensembles.compare)
+register(app, extinction.extinction)
+
+
+def main() -> None:
+    app(prog_name="mesocosm")
