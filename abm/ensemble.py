@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm import execution
-from abm.arrays import Floats, Integers
+from abm.arrays import Floats, Numbers
+from abm.declaration.base import Declaration
+from abm.engines.agents.community import Community
+from abm.engines.agents.engine import AgentEngine
 from abm.engines.job import Batch, Job, Stop
 from abm.errors import InputError, SimulationError, real_number, whole_number
 from abm.experiment import Experiment
@@ -17,8 +20,6 @@ from abm.provenance import Traceable
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from abm.engines.agents.community import Community
 
 _BATCH_CELLS = 2**21
 
@@ -33,11 +34,11 @@ class Ensemble(Traceable):
     def __len__(self) -> int:
         return self.replicates
 
-    def __getitem__(self, name: str) -> Integers | Floats:
+    def __getitem__(self, name: str) -> Numbers:
         """A population's counts, or a reported quantity, by replicate and time."""
         if name in self.model.report:
             return self._whole.readings[..., self.model.report.index(name)]
-        return self.counts[..., self.model.index(name)]
+        return _column(self.model, self.counts, name)
 
     @property
     def populations(self) -> tuple[str, ...]:
@@ -50,14 +51,14 @@ class Ensemble(Traceable):
         return self.provenance.experiment.times
 
     @property
-    def counts(self) -> Integers:
-        """Individuals by replicate, time and population."""
+    def counts(self) -> Numbers:
+        """Individuals by replicate, time and population. The lottery's nutrient is a density."""
         return self._whole.counts
 
     @property
     def densities(self) -> Floats:
         """`counts` divided by the size: the scale of the equations."""
-        return self.counts / self.size
+        return self.counts / self.provenance.experiment.units
 
     def to_frame(self) -> pd.DataFrame:
         """One row per replicate and time, and one column per population."""
@@ -65,11 +66,9 @@ class Ensemble(Traceable):
 
     def replay(self, replicate: int, *, until: float | None = None) -> Community:
         """One replicate as Mesa agents, run to its end, or only to `until` to be stepped by hand."""
-        from abm.simulation import community
-
         replicate = whole_number("replicate", replicate, maximum=self.replicates - 1)
         experiment = self.provenance.experiment
-        model = community(experiment, replicate, keep_histories=True)
+        model = AgentEngine(Job(replace(experiment, engine="agents"))).community(replicate, True)
         model.run_until(
             experiment.until if until is None else real_number("until", until, minimum=0)
         )
@@ -113,9 +112,14 @@ def frame_of(experiment: Experiment, batch: Batch, first_replicate: int) -> pd.D
         "time": np.tile(experiment.times, len(batch)),
     }
     model = experiment.model
-    for names, values in ((model.populations, batch.counts), (model.report, batch.readings)):
-        columns |= {name: values[..., index].ravel() for index, name in enumerate(names)}
+    columns |= {name: _column(model, batch.counts, name).ravel() for name in model.populations}
+    columns |= {name: batch.readings[..., i].ravel() for i, name in enumerate(model.report)}
     return pd.DataFrame(columns)
+
+
+def _column(model: Declaration, counts: Numbers, name: str) -> Numbers:
+    column = counts[..., model.index(name)]
+    return column if name in model.continuous else column.astype(np.int64, copy=False)
 
 
 def check_runs(runs: object) -> None:

@@ -11,6 +11,7 @@ from functools import partial
 from itertools import islice
 
 from abm import progress
+from abm.engines.agents.engine import AgentEngine
 from abm.engines.job import Batch, Engine, Job, Monitor
 from abm.errors import InputError, whole_number
 
@@ -23,9 +24,11 @@ Report = Callable[[float], None]
 
 
 def engine_for(job: Job) -> Engine:
-    if job.experiment.engine == "agents":
-        from abm.engines.agents.engine import AgentEngine
+    if job.experiment.model.discrete and job.experiment.engine == "compiled":
+        from abm.engines.lattice.engine import LatticeEngine
 
+        return LatticeEngine(job)
+    if job.experiment.engine == "agents":
         return AgentEngine(job)
     from abm.engines.compiled.engine import CompiledEngine
 
@@ -49,7 +52,7 @@ def bytes_per_replicate(job: Job) -> int:
 
 def run(job: Job, replicates: range, workers: int | None = None) -> Batch:
     """The outcome of the replicates, all in memory."""
-    _check_memory(len(replicates) * bytes_per_replicate(job))
+    check_memory(len(replicates) * bytes_per_replicate(job))
     whole, filled = None, 0
     for batch in batches(job, replicates, workers):
         if whole is None:
@@ -147,7 +150,7 @@ def run_block(job: Job, replicates: range) -> Batch:
     return engine_for(job).run(replicates, Monitor())
 
 
-def _check_memory(needed: int) -> None:
+def check_memory(needed: int) -> None:
     if needed < 2**28:
         return
     import psutil

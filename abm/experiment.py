@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from abm.arrays import Floats, Integers
+from abm.arrays import Floats
 from abm.declaration.base import Declaration
-from abm.errors import InputError, real_number, unknown, warn, whole_number
+from abm.errors import InputError, real_number, unknown, whole_number
 
 ENGINES = ("auto", "agents", "compiled")
 DEFAULT_INTERVALS = 200
@@ -19,7 +19,6 @@ MAX_TIMES = 1_000_000
 MAX_AGENTS = 2_000_000
 # Counts are held as floats while running, which are exact up to 2^53.
 MAX_COUNT = 10**15
-_NOTABLE_ROUNDING = 0.01
 
 
 @dataclass(frozen=True)
@@ -40,9 +39,14 @@ class Experiment:
         return output_times(self.until, self.every)
 
     @property
-    def initial_counts(self) -> Integers:
+    def start(self) -> Floats:
         """The starting densities as whole individuals."""
-        return _counts(self.model, self.size).astype(np.int64)
+        return self.model._start(self.size)
+
+    @property
+    def units(self) -> Floats:
+        """Each population's count per unit of density."""
+        return self.model._units(self.size)
 
 
 def output_times(until: float, every: float) -> Floats:
@@ -64,7 +68,11 @@ def time_span(
     """`until` and `every`, checked, with the omitted ones filled in."""
     check_model(model)
     until = real_number("until", model.until if until is None else until, above=0)
-    every = real_number("every", until / intervals if every is None else every, above=0)
+    if every is None:
+        every = max(1, round(until / intervals)) if model.discrete else until / intervals
+    every = real_number("every", every, above=0)
+    if model.discrete and not (until.is_integer() and every.is_integer()):
+        raise InputError(f"{model.name} moves in whole years, so `until` and `every` must be whole")
     if until / every > MAX_TIMES:
         raise InputError(
             f"until={until:g} and every={every:g} give {until / every:,.0f} output times; the "
@@ -96,14 +104,10 @@ def design(
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     engine = "compiled" if engine == "auto" else engine
-    counts = _counts(model, size)
+    counts = model._start(size)
     max_count = _limit(model, counts, engine, max_count)
-    _mention_rounding(model, size, counts)
+    model._mention_size(size)
     return Experiment(model, size, until, every, seed, engine, max_count)
-
-
-def _counts(model: Declaration, size: float) -> Floats:
-    return np.floor(np.array([density * size for density in model.initial.values()]) + 0.5)
 
 
 def _limit(model: Declaration, counts: Floats, engine: str, max_count: int | None) -> int:
@@ -124,17 +128,3 @@ def _limit(model: Declaration, counts: Floats, engine: str, max_count: int | Non
         name = model.populations[int(counts.argmax())]
         raise InputError(f"{name} would start at {counts.max():.4g}, past the limit of {limit:,}")
     return limit
-
-
-def _mention_rounding(model: Declaration, size: float, counts: Floats) -> None:
-    changed = [
-        f"{name} from {density * size:.3g} to {count:.0f}"
-        for (name, density), count in zip(model.initial.items(), counts, strict=True)
-        if abs(count - density * size) > _NOTABLE_ROUNDING * density * size
-    ]
-    if changed:
-        warn(
-            f"at size {size:g} the starting densities are not whole individuals, so they were "
-            f"rounded: {', '.join(changed[:8])}{', ...' if len(changed) > 8 else ''}. Comparisons "
-            "start the equations from the rounded state."
-        )

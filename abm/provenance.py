@@ -42,7 +42,7 @@ class Provenance:
         experiment = self.experiment
         return {
             "model": experiment.model.name,
-            "parameters": dict(experiment.model.parameters),
+            "parameters": {**experiment.model.parameters, **experiment.model._choices()},
             "initial": dict(experiment.model.initial),
             "size": experiment.size,
             "until": experiment.until,

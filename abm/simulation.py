@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from abm import execution
 from abm.declaration.base import Declaration
+from abm.engines.agents.community import Community
+from abm.engines.agents.engine import AgentEngine
 from abm.engines.job import Job
 from abm.ensemble import Ensemble
 from abm.errors import whole_number
-from abm.experiment import Experiment, design
+from abm.experiment import design
 from abm.provenance import Provenance
-
-if TYPE_CHECKING:
-    from abm.engines.agents.community import Community
 
 MAX_REPLICATES = 10**12
 
@@ -65,11 +62,4 @@ def as_agents(
     experiment = design(
         model, size=size, until=until, every=every, seed=seed, engine="agents", max_count=max_count
     )
-    return community(experiment, whole_number("replicate", replicate), histories)
-
-
-def community(experiment: Experiment, replicate: int, keep_histories: bool) -> Community:
-    from abm.engines.agents.well_mixed import WellMixed
-    from abm.engines.plan import Plan
-
-    return WellMixed(Plan(Job(experiment)), replicate, keep_histories)
+    return AgentEngine(Job(experiment)).community(whole_number("replicate", replicate), histories)

@@ -5,6 +5,7 @@ from typing import Any
 
 from abm.declaration.base import Declaration
 from abm.declaration.environment import Intervention, Noise
+from abm.declaration.lottery import Lottery, map_formulas
 from abm.declaration.model import Model
 from abm.expressions.parser import parse, quoted
 from analysis import wording
@@ -43,7 +44,6 @@ def model_facts(model: Declaration) -> dict[str, Any]:
         {"name": name, "value": value, "meaning": model.parameter(name).description}
         for name, value in model.parameters.items()
     ]
-    assert isinstance(model, Model)
     return {
         "name": model.name,
         "description": model.description,
@@ -52,11 +52,30 @@ def model_facts(model: Declaration) -> dict[str, Any]:
         "until": model.until,
         "populations": populations,
         "parameters": parameters,
-        **_continuous(model),
+        **(_yearly(model) if isinstance(model, Lottery) else _continuous(model)),
     }
 
 
-def _continuous(model: Model) -> dict[str, Any]:
+def _yearly(model: Lottery) -> dict[str, Any]:
+    parts, following = map_formulas(model)
+    filled = "with chance C / (1 + C), C = seeds / vacancies" if model.continuous else "always"
+    steps = {
+        "seeding": "every plant sets beta seeds",
+        "death": "every plant dies with chance delta",
+        "recruitment": f"a vacant patch goes to a seed drawn at random, {filled}",
+    }
+    return {
+        "processes": [{"name": name, "each year": text} for name, text in steps.items()],
+        "environment": [
+            {"setting": key, "value": value} for key, value in model._choices().items()
+        ],
+        "equations": [f"{name}(t+1) = {text}" for name, text in following.items()],
+        "definitions": [f"{name} = {text}" for name, text in parts.items()],
+    }
+
+
+def _continuous(model: Declaration) -> dict[str, Any]:
+    assert isinstance(model, Model)
     return {
         "processes": [{"name": p.name, "event": p.event, "rate": p.rate} for p in model.processes],
         "environment": [*map(_noise, model.noise), *map(_intervention, model.interventions)],

@@ -102,3 +102,15 @@ def legend_beside(ax: Axes) -> None:
     """A legend that cannot cover the data."""
     if 0 < len(ax.get_legend_handles_labels()[1]) <= 16:
         ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+
+
+def pyramid(ax: Axes, amounts: Any, labels: list[str]) -> None:
+    """Centred bars from the bottom up, each with its amount beside it."""
+    colours = [colour(index) for index in range(len(labels))]
+    bars = ax.barh(
+        labels, amounts, left=[-amount / 2 for amount in amounts], color=colours, height=0.9
+    )
+    ax.bar_label(bars, [f"{amount:.3g}" for amount in amounts], padding=3)
+    widest = max(*amounts, 1e-9)
+    ax.set(xticks=[], xlim=(-0.56 * widest, 0.68 * widest))
+    ax.spines["bottom"].set_visible(False)

@@ -11,10 +11,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from abm.arrays import Floats
 from abm.declaration.parts import Parameter, Population
-from abm.errors import InputError, real_number, unknown
+from abm.errors import InputError, real_number, unknown, warn
 
 MAX_NAME_LENGTH = 200
+_NOTABLE_ROUNDING = 0.01
 # `t` is time in rates, and the other two head columns of every table of counts.
 _RESERVED = {"population": ("t", "time", "replicate"), "parameter": ("t",), "definition": ("t",)}
 
@@ -41,6 +43,9 @@ class Declaration(ABC):
     size: float
     until: float
     report: tuple[str, ...] = ()
+    # Whether time moves in whole steps, and which pools are densities rather than counts.
+    discrete: bool = False
+    continuous: tuple[str, ...] = ()
     _populations: dict[str, Population]
     _parameters: dict[str, Parameter]
 
@@ -145,14 +150,48 @@ class Declaration(ABC):
     def _check(self) -> None:
         """Refuse values that are possible one by one but not together."""
 
-    def _spread(self, key: str, given: Any) -> Iterable[tuple[str, Any]]:
+    def _units(self, size: float) -> Floats:
+        """What each population's density is multiplied by in a simulation."""
+        return np.array([1.0 if name in self.continuous else size for name in self._populations])
+
+    def _start(self, size: float) -> Floats:
+        """The starting state, in whole individuals."""
+        wanted = np.array(list(self.initial.values())) * self._units(size)
+        return np.where(np.isin(self.populations, self.continuous), wanted, np.floor(wanted + 0.5))
+
+    def _mention_size(self, size: float) -> None:
+        wanted = np.array(list(self.initial.values())) * self._units(size)
+        changed = [
+            f"{name} from {exact:.3g} to {count:.0f}"
+            for name, exact, count in zip(self.populations, wanted, self._start(size), strict=True)
+            if abs(count - exact) > _NOTABLE_ROUNDING * exact
+        ]
+        if changed:
+            warn(
+                f"at size {size:g} the starting densities are not whole individuals, so they were "
+                f"rounded: {', '.join(changed[:8])}{', ...' if len(changed) > 8 else ''}. "
+                "Comparisons start the equations from the rounded state."
+            )
+
+    def _choices(self) -> dict[str, Any]:
+        """Settings of the model that are not numbers in its equations."""
+        return {}
+
+    def _members(self, key: str) -> list[str]:
+        """The parameters that a name stands for: itself, or those of its group."""
         if key in self._parameters:
-            return [(key, given)]
+            return [key]
         members = [name for name, spec in self._parameters.items() if spec.group == key]
         if not members:
             groups = dict.fromkeys(spec.group for spec in self._parameters.values() if spec.group)
-            raise unknown("parameter", key, [*groups, *self._parameters], self.name)
-        if not isinstance(given, list | tuple | np.ndarray):
+            raise unknown(
+                "parameter", key, [*groups, *self._choices(), *self._parameters], self.name
+            )
+        return members
+
+    def _spread(self, key: str, given: Any) -> Iterable[tuple[str, Any]]:
+        members = self._members(key)
+        if key in self._parameters or not isinstance(given, list | tuple | np.ndarray):
             return [(name, given) for name in members]
         if len(given) != len(members):
             raise InputError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -46,6 +46,16 @@ class Parameter:
             above=self.above,
             below=self.below,
         )
+
+
+def numbered(
+    group: str, values: Sequence[float], description: str, first: int = 1, **limits: float
+) -> dict[str, Parameter]:
+    """A group of parameters called `group` and a number."""
+    return {
+        f"{group}{number}": Parameter(value, description, group=group, **limits)
+        for number, value in enumerate(values, first)
+    }
 
 
 @dataclass(frozen=True)

@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from abm.arrays import Floats, Integers
+from abm.arrays import Floats, Integers, Numbers
 from abm.experiment import Experiment
-from abm.expressions.tree import Expr, apply, combine, symbol
 
 
 class Stop(NamedTuple):
-    """A condition on counts that ends a replicate. Its `levels` are data, not part of a kernel."""
+    """End a replicate once the total count of any of the groups is below `level`."""
 
-    condition: Expr
-    levels: Mapping[Any, float]
-
-    @classmethod
-    def below(cls, groups: Sequence[Sequence[str]], level: float) -> Stop:
-        """Stop when the total count of any of the groups is below `level`."""
-        threshold = symbol(("level",))
-        totals = [combine("add", map(symbol, group)) for group in groups]
-        return cls(apply("lt", combine("min", totals), threshold), {threshold.value: level})
+    groups: Sequence[Sequence[str]]
+    level: float
 
 
 @dataclass(frozen=True)
@@ -40,7 +32,7 @@ class Job:
 class Batch:
     """The outcome of consecutive replicates. Every array's first axis is the replicate."""
 
-    counts: Integers  # by time and population; -1 after a stop
+    counts: Numbers  # by time and population, -1 after a stop; floats if a pool is continuous
     events: Integers  # by time and process, cumulative; no columns unless tallied
     readings: Floats  # by time and reported quantity
     absent_since: Floats  # by population; infinite if it is present at the end

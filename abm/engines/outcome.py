@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from abm.arrays import Floats
+from abm.declaration.base import Declaration
 from abm.engines.job import Batch
 from abm.engines.plan import Plan
 from abm.engines.settling import ENDLESS, IMPOSSIBLE, MAX_ROUNDS
@@ -21,6 +22,14 @@ def batch_from(plan: Plan, recorded: Floats, absent_since: Floats, stopped_at: F
     counts = recorded[..., :populations].astype(np.int64)
     events = recorded[..., populations : populations + tallies].astype(np.int64)
     return Batch(counts, events, plan.readings(recorded), absent_since, stopped_at)
+
+
+def lattice_batch(
+    model: Declaration, recorded: Floats, absent_since: Floats, stopped_at: Floats
+) -> Batch:
+    nothing = np.empty((*recorded.shape[:2], 0))
+    counts = recorded if model.continuous else recorded.astype(np.int64)
+    return Batch(counts, nothing.astype(np.int64), nothing, absent_since, stopped_at)
 
 
 def fault(plan: Plan, code: float, replicate: int, time: float, values: Floats) -> SimulationError:

@@ -34,7 +34,7 @@ from abm.expressions.tree import (
 )
 
 WINDOW_START, WINDOW_END = symbol(("window start",)), symbol(("window end",))
-_CLOCK = symbol(("clock",))
+_CLOCK, _LEVEL = symbol(("clock",)), symbol(("level",))
 # Past this many processes, a tree of partial sums beats scanning them all.
 MOST_PROCESSES_SCANNED = 48
 
@@ -60,7 +60,7 @@ class Plan:
         counts = {name: symbol(("count", row)) for row, name in enumerate(model.populations)}
         environment = Environment(model, counts)
         tallies = [symbol(("tally", j)) for j in range(len(model.processes) * job.tally)]
-        starts = dict(zip(counts.values(), job.experiment.initial_counts.tolist(), strict=True))
+        starts = dict(zip(counts.values(), job.experiment.start.tolist(), strict=True))
         starts |= dict.fromkeys(tallies, 0) | environment.variables
         self.recorded = len(starts) if model.report else len(counts) + len(tallies)
         held = [symbol(("held", index)) for index in range(len(environment.rules))]
@@ -135,9 +135,9 @@ class Plan:
         ]
         alarm = where(combine("add", turned), Alarm.RULE, 0) if turned else ZERO
         if self.job.stop is not None:
-            self._known |= self.job.stop.levels
-            named = {symbol(name): count for name, count in counts.items()}
-            alarm = where(substitute([self.job.stop.condition], named)[0], Alarm.STOP, alarm)
+            self._known[_LEVEL.value] = self.job.stop.level
+            totals = [combine("add", map(counts.__getitem__, g)) for g in self.job.stop.groups]
+            alarm = where(apply("lt", combine("min", totals), _LEVEL), Alarm.STOP, alarm)
         [self.alarm] = self._hoist([alarm])
 
     def _hoist(self, roots: Iterable[Expr]) -> Sequence[Expr]:

@@ -19,6 +19,7 @@ class Stream(IntEnum):
     INDIVIDUALS = 1  # to whom
     ENVIRONMENT = 2  # noise, and the times of catastrophes
     CASUALTIES = 3  # how many a catastrophe kills
+    PLACES = 4  # where the first plants of a lattice stand
 
 
 def starting_states(seed: int, stream: Stream, replicates: range, *branch: int) -> Words:
@@ -32,7 +33,10 @@ def starting_states(seed: int, stream: Stream, replicates: range, *branch: int) 
 
 
 def generator(seed: int, stream: Stream, replicate: int) -> np.random.SFC64:
-    [words] = starting_states(seed, stream, range(replicate, replicate + 1))
+    return generator_at(starting_states(seed, stream, range(replicate, replicate + 1))[0])
+
+
+def generator_at(words: Words) -> np.random.SFC64:
     bits = np.random.SFC64(0)
     bits.state = {**bits.state, "state": {"state": words}}
     return bits

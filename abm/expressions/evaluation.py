@@ -7,6 +7,11 @@ import numpy as np
 
 from abm.expressions.tree import Expr, fold
 
+
+def _where(condition: Any, then: Any, otherwise: Any) -> Any:
+    return np.where(condition != 0, then, otherwise)[()]
+
+
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -28,7 +33,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "lt": lambda a, b: np.less(a, b) * 1.0,
     "le": lambda a, b: np.less_equal(a, b) * 1.0,
     "eq": lambda a, b: np.equal(a, b) * 1.0,
-    "where": lambda condition, a, b: np.where(np.not_equal(condition, 0), a, b)[()],
+    "where": _where,
 }
 
 

@@ -1,6 +1,26 @@
 """The built-in models. Each is a function of its parameters that returns a declaration."""
 
+from abm.models.energy.agents import EnergyPacket
+from abm.models.energy.chain import chain
+from abm.models.energy.web import Consumer, Link, Producer, web
 from abm.models.plankton.agents import Phytoplankton, RestingEgg, Zooplankton
 from abm.models.plankton.declarations import dormancy, rosenzweig_macarthur
+from abm.models.plants.agents import Plant
+from abm.models.plants.declarations import classic_lottery, lottery
 
-__all__ = ["Phytoplankton", "RestingEgg", "Zooplankton", "dormancy", "rosenzweig_macarthur"]
+__all__ = [
+    "Consumer",
+    "EnergyPacket",
+    "Link",
+    "Phytoplankton",
+    "Plant",
+    "Producer",
+    "RestingEgg",
+    "Zooplankton",
+    "chain",
+    "classic_lottery",
+    "dormancy",
+    "lottery",
+    "rosenzweig_macarthur",
+    "web",
+]

@@ -90,7 +90,8 @@ def convergence(
     for size in checked:
         runs = simulate(model, size=size, replicates=replicates, seed=seed, **settings)
         seed = runs.seed + 1
-        equations = course(model, runs.provenance.experiment.initial_counts / size, runs.times)
+        experiment = runs.provenance.experiment
+        equations = course(model, experiment.start / experiment.units, runs.times)
         scale = typical_density(equations, equations)
         squares = np.square((runs.densities - equations) / scale).mean(axis=(1, 2))
         if not squares.any():

@@ -82,7 +82,8 @@ def explain(
             f"{opening}, mainly because cycles drift out of phase: each replicate goes on cycling, "
             f"but their mean flattens.{also}"
         )
-    counts = np.where(equations > 0, equations * runs.size, np.inf)
+    counted = (equations > 0) & ~np.isin(runs.populations, runs.model.continuous)
+    counts = np.where(counted, equations * runs.size, np.inf)
     time, rarest = np.unravel_index(counts.argmin(), counts.shape)
     return "small numbers", (
         f"{opening}, mainly because of small numbers: chance swings do not average out when rates "

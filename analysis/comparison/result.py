@@ -112,8 +112,9 @@ def compare(runs: Ensemble, *, tolerance: float = 0.05) -> Comparison:
     if runs.replicates < 2:
         raise InputError("a comparison needs at least 2 replicates, to tell noise from departure")
     times = runs.times
-    smooth = np.union1d(times, np.linspace(0, times[-1], _SMOOTH_POINTS))
-    start = runs.provenance.experiment.initial_counts / runs.size
+    between = np.linspace(0, times[-1], _SMOOTH_POINTS)
+    smooth = np.union1d(times, between.round() if runs.model.discrete else between)
+    start = runs.provenance.experiment.start / runs.provenance.experiment.units
     solution = Solution(runs.model, smooth, course(runs.model, start, smooth))
     equations = solution.densities[np.searchsorted(smooth, times)]
     summary = summarise(runs, equations)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from abm.arrays import Flags, Floats, Integers
+from abm.arrays import Flags, Floats, Numbers
 from abm.declaration.base import Declaration
 from abm.ensemble import Ensemble
 from analysis.intervals import Moments
@@ -24,7 +24,7 @@ class Losses:
         self._final = np.array([n not in model.attainable(set(names) - {n}) for n in names])
         self._depends = ~self._final & ~np.isin(self._names, list(model.attainable(())))
 
-    def __call__(self, counts: Integers | Floats) -> Flags:
+    def __call__(self, counts: Numbers) -> Flags:
         absent = counts == 0
         lost = absent & self._final
         unsure = absent[..., self._depends].any(axis=-1)
@@ -58,7 +58,7 @@ def summarise(runs: Ensemble, equations: Floats) -> Summary:
     samples, whole = [], []
     room = max(100, _SAMPLE_CELLS // equations.size)
     for batch in runs._batches():
-        densities, lost = batch.counts / runs.size, losses(batch.counts)
+        densities, lost = batch.counts / runs.provenance.experiment.units, losses(batch.counts)
         complete = np.asarray(~(lost & kept).any(axis=-1, keepdims=True))
         everyone.add(densities)
         survivors.add(densities, ~lost)

@@ -11,11 +11,13 @@ import pandas as pd
 
 from abm.arrays import Floats
 from abm.declaration.base import Declaration
+from abm.declaration.lottery import Lottery
 from abm.declaration.model import Model
 from abm.experiment import output_times, time_span
 from abm.provenance import Derived
 from analysis import figures, wording
 from analysis.equations.integration import integrate
+from analysis.equations.yearly import iterate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,5 +73,7 @@ def solve(
 
 def course(model: Declaration, start: Floats, times: Floats) -> Floats:
     """The densities by time and population, for any kind of model."""
+    if isinstance(model, Lottery):
+        return iterate(model, start, times)
     assert isinstance(model, Model)
     return integrate(model, start, times)

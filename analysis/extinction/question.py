@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abm.arrays import Flags, Floats, Integers
+from abm.arrays import Flags, Floats, Numbers
 from abm.declaration.base import Declaration
 from abm.engines.job import Stop
 from abm.errors import InputError, real_number
@@ -36,7 +36,7 @@ class Question:
 
     @property
     def stop(self) -> Stop:
-        return Stop.below(self.groups, self.below)
+        return Stop(self.groups, self.below)
 
     @property
     def columns(self) -> list[list[int]]:
@@ -56,11 +56,11 @@ class Question:
             return ""
         return "\nThis counts the first time that none are left, although they can return."
 
-    def smallest_total(self, counts: Integers | Floats) -> Floats:
+    def smallest_total(self, counts: Numbers) -> Floats:
         """The count of the group that is nearest extinction. The last axis is the population."""
         return np.min([counts[..., columns].sum(axis=-1) for columns in self.columns], axis=0)
 
-    def holds(self, counts: Integers | Floats) -> Flags:
+    def holds(self, counts: Numbers) -> Flags:
         return self.smallest_total(counts) < self.below
 
 
@@ -89,4 +89,6 @@ def _names(model: Declaration, group: Group) -> tuple[str, ...]:
         group = [group] if group in model.populations else [n.strip() for n in group.split("+")]
     if not isinstance(group, Sequence) or not group:
         raise InputError(f"expected a population's name or a list of names, not {group!r}")
+    for name in set(group) & set(model.continuous):
+        raise InputError(f"{name} is a density, not a number of individuals, so it cannot die out")
     return tuple(model.populations[index] for index in dict.fromkeys(map(model.index, group)))

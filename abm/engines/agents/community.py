@@ -44,6 +44,7 @@ class Community(MesaModel, ABC):
         self.running = True
         self._experiment = experiment
         self._cause = "start"
+        self._stopped_at = math.inf
         specs = {name: self.declaration.population(name) for name in self.declaration.populations}
         self._classes = {name: s.agent or Individual for name, s in specs.items() if not s.pool}
         self._members = _Members({name: [] for name in self._classes})
@@ -53,11 +54,11 @@ class Community(MesaModel, ABC):
         self.datacollector = mesa.DataCollector({"time": "now", **reporters})
 
     @property
-    def counts(self) -> dict[str, int]:
+    def counts(self) -> dict[str, float]:
         """The present size of each population."""
         return {name: self.count(name) for name in self.declaration.populations}
 
-    def count(self, population: str) -> int:
+    def count(self, population: str) -> float:
         """The present size of one population."""
         return len(self._members[population])
 
@@ -94,6 +95,10 @@ class Community(MesaModel, ABC):
     def _advance(self, until: float) -> bool:
         """Carry out everything up to and including `until`. False if nothing more can happen."""
 
+    @abstractmethod
+    def _record(self) -> list[float]:
+        """What an ensemble keeps at each output time: the counts, then anything else."""
+
     def _move_to(self, time: float) -> None:
         while (due := self._next_scheduled()) <= time:
             self._advance(due)
@@ -124,5 +129,5 @@ class Community(MesaModel, ABC):
         return names[0]
 
 
-def _count(population: str, model: Community) -> int:
+def _count(population: str, model: Community) -> float:
     return model.count(population)

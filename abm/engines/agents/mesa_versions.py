@@ -1,11 +1,14 @@
 """Everything that differs between Mesa 3.3 and 3.5."""
 
+import copyreg
 import itertools
 import math
+import weakref
 from collections.abc import Collection
 from operator import attrgetter
 
 import mesa
+from mesa.discrete_space import OrthogonalMooreGrid
 
 
 class _IdsKeptByTheModel:
@@ -42,6 +45,13 @@ class MesaModel(mesa.Model):
             self._default_schedule.stop()
         self.time = 0.0
         self.steps = 0
+
+    def _lattice(self, shape: tuple[int, int], torus: bool) -> OrthogonalMooreGrid:
+        """A grid with room for one agent a cell, which is freed with the model."""
+        grid = OrthogonalMooreGrid(shape, torus=torus, capacity=1, random=self.random)
+        # Mesa makes a class for each grid's cells, and registers it with pickle for ever.
+        weakref.finalize(self, copyreg.dispatch_table.pop, grid.cell_klass, None)
+        return grid
 
     def _next_scheduled(self) -> float:
         """When the next function given to Mesa 3.5's `schedule_event` is due."""

@@ -51,7 +51,6 @@ class WellMixed(Community):
             self._propose = partial(self._heeding, alarm, self._propose)
         self._fired = [0] * len(plan.model.processes)
         self._performers = [self._checked_once(index) for index in range(len(self._fired))]
-        self._stopped_at = math.inf
         self._appointment = math.inf
         self._match_counts(plan.start)
         if plan.rule_names:
@@ -64,6 +63,12 @@ class WellMixed(Community):
 
     def count(self, population: str) -> int:
         return len(self._sized[self.declaration.index(population)])
+
+    def _record(self) -> list[float]:
+        values, populations = self._values(), len(self._sized)
+        if self._plan.job.tally:
+            values[populations : populations + len(self._fired)] = self._fired
+        return values[: self._plan.recorded]
 
     def _other(self, index: int) -> float:
         return self._others[index]

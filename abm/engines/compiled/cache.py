@@ -57,9 +57,7 @@ def _folder() -> Path:
 def _fingerprint() -> bytes:
     """Numba notices changes only to a kernel's own file, not to the code that it calls."""
     digest = hashlib.sha256(f"{numba.__version__} {sys.version_info[:2]}".encode())
-    shared = ("sampling", "settling", "thinning", "streams", "rules", "plan", "outcome", "job")
-    paths = [_PACKAGE / "engines" / f"{name}.py" for name in shared]
-    paths += [_PACKAGE / "expressions" / "arithmetic.py", *Path(__file__).parent.glob("*.py")]
+    paths = [_PACKAGE / "expressions" / "arithmetic.py", *(_PACKAGE / "engines").rglob("*.py")]
     for path in sorted(paths):
         digest.update(path.read_bytes())
     return digest.digest()

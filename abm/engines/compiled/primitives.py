@@ -9,6 +9,7 @@ from numba import types
 from numba.extending import intrinsic, overload, register_jitable
 
 from abm.engines import sampling, settling, thinning
+from abm.engines.lattice import chance
 from abm.engines.streams import ALMOST_ONE, ONE_BITS
 from abm.expressions import arithmetic
 
@@ -148,5 +149,5 @@ def _(host: Any, rule: int, values: Any) -> None:
 
 for _function in (*arithmetic.SHARED, *thinning.SHARED):
     inlined(_function)
-for _function in (*sampling.SHARED, *settling.SHARED):
+for _function in (*sampling.SHARED, *settling.SHARED, *chance.SHARED):
     jitable(_function)

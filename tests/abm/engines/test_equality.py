@@ -73,9 +73,7 @@ def test_noise_and_interventions(selection):
     assert_engines_agree(model, until=12, replicates=10, seed=5)
 
 
-@pytest.mark.parametrize(
-    "watch", [{"tally": True}, {"stop": Stop.below([["eggs"], ["zooplankton"]], 3)}]
-)
+@pytest.mark.parametrize("watch", [{"tally": True}, {"stop": Stop([["eggs"], ["zooplankton"]], 3)}])
 def test_tallies_and_stops(selection, watch):
     agents, compiled = (
         _joined(

@@ -1,0 +1,1 @@
+"""Energy on its way through a food chain or a food web."""

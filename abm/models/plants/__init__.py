@@ -1,0 +1,1 @@
+"""Plants that compete for patches."""

@@ -1,0 +1,1 @@
+"""Energy in chains and webs: thresholds, budgets, the routes of packets, and succession."""

@@ -1,0 +1,1 @@
+"""What only lotteries have: lattices to look at, and invasion year by year."""

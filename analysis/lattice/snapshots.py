@@ -1,0 +1,138 @@
+"""`snapshots`: one replicate's lattice through time, as pictures and as a measure of clumping."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from abm.arrays import Floats, Numbers
+from abm.declaration.lottery import Lottery
+from abm.engines.job import Job, Monitor
+from abm.ensemble import Ensemble, check_runs
+from abm.errors import InputError, real_number, whole_number
+from abm.execution import check_memory
+from abm.experiment import time_span
+from abm.provenance import Traceable
+from analysis import figures
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BARE = "#F4EFE6"
+# Light and dark in turn, so that neighbouring patches differ in grey too.
+_SPECIES = ("#E69F00", "#00598C", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#333333", "#F0E442")
+
+
+def clumping(lattice: Numbers, torus: bool) -> float:
+    """Cohen's kappa of patches that share an edge: 0 if mixed at random, near 1 if segregated."""
+    pairs = [(lattice, np.roll(lattice, 1, axis)) for axis in (0, 1) if lattice.shape[axis] > 1]
+    if not torus:
+        pairs = [(lattice[1:], lattice[:-1]), (lattice[:, 1:], lattice[:, :-1])]
+    counts = np.bincount(lattice.ravel())
+    if np.count_nonzero(counts) < 2:
+        return math.nan
+    alike = sum(np.count_nonzero(a == b) for a, b in pairs) / sum(a.size for a, _ in pairs)
+    by_chance = counts @ (counts - 1) / (lattice.size * (lattice.size - 1))
+    return float((alike - by_chance) / (1 - by_chance))
+
+
+def draw_lattice(ax: Axes, lattice: Numbers, species: tuple[str, ...]) -> Any:
+    from matplotlib.colors import ListedColormap
+
+    colours = [_BARE, *(_SPECIES[i % len(_SPECIES)] for i in range(len(species)))]
+    image = ax.imshow(
+        lattice,
+        ListedColormap(colours),
+        vmin=-0.5,
+        vmax=len(species) + 0.5,
+        interpolation="nearest",
+    )
+    for name, colour in zip(("bare ground", *species), colours, strict=True):
+        ax.scatter([], [], 60, colour, marker="s", edgecolors="#999999", linewidths=0.5, label=name)
+    ax.set_axis_off()
+    return image
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Snapshots(Traceable):
+    """One replicate's `lattices`, by time, row and column: 0 is bare ground, species count from 1."""
+
+    replicate: int
+    times: Floats
+    lattices: Numbers
+
+    @property
+    def clumping(self) -> Floats:
+        """At each time, how much more often than by chance two adjacent patches are alike.
+
+        It is 0 for a random mixture and approaches 1 for large clumps. Bare ground counts as a kind
+        of its own, and a lattice of one kind has no value.
+        """
+        return np.array(
+            [clumping(lattice, self._lottery.arrangement.torus) for lattice in self.lattices]
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per time: each species' share of the patches, and the clumping."""
+        shares = {
+            n: (self.lattices == i + 1).mean(axis=(1, 2))
+            for i, n in enumerate(self._lottery.species)
+        }
+        return pd.DataFrame({"time": self.times, **shares, "clumping": self.clumping})
+
+    def plot(self, ax: Axes | None = None, *, time: float | None = None) -> Axes:
+        """The lattice at the last snapshot, or the last one by `time`."""
+        time = real_number("time", self.times[-1] if time is None else time, minimum=0)
+        index = int(np.searchsorted(self.times, time, side="right")) - 1
+        with figures.drawing(ax, (5.2, 3.8)) as ax:
+            draw_lattice(ax, self.lattices[index], self._lottery.species)
+            ax.set_title(f"year {self.times[index]:g}")
+            figures.legend_beside(ax)
+        return ax
+
+    def animate(self, path: str | Path, *, frames_per_second: float = 10) -> None:
+        """Write the snapshots as an animated GIF."""
+        import matplotlib.pyplot as plt
+        from matplotlib.animation import PillowWriter
+
+        if Path(path).suffix.lower() != ".gif":
+            raise InputError(f"an animation's name must end in .gif, not {str(path)!r}")
+        writer = PillowWriter(
+            fps=round(real_number("frames_per_second", frames_per_second, minimum=1))
+        )
+        ax = self.plot()
+        figure: Any = ax.figure
+        figure.canvas.draw()
+        figure.set_layout_engine("none")
+        with writer.saving(figure, Path(path), dpi=90):
+            for time, lattice in zip(self.times, self.lattices, strict=True):
+                ax.images[0].set_data(lattice)
+                ax.set_title(f"year {time:g}", loc="left", fontsize=10)
+                writer.grab_frame()
+        plt.close(figure)
+
+    @property
+    def _lottery(self) -> Lottery:
+        assert isinstance(self.model, Lottery)
+        return self.model
+
+
+def snapshots(runs: Ensemble, replicate: int = 0, *, every: int | None = None) -> Snapshots:
+    """Run one replicate of a lottery again, keeping its lattice at each output time or `every`."""
+    from abm.engines.lattice.engine import LatticeEngine
+
+    check_runs(runs)
+    if not isinstance(runs.model, Lottery):
+        raise InputError(f"{runs.model.name} has no lattice; only the lottery models do")
+    replicate = whole_number("replicate", replicate, maximum=runs.replicates - 1)
+    experiment = runs.provenance.experiment
+    if every is not None:
+        experiment = replace(experiment, every=time_span(runs.model, experiment.until, every)[1])
+    check_memory(len(experiment.times) * math.prod(runs.model.shape(runs.size)))
+    lattices = LatticeEngine(Job(experiment)).snapshots(replicate, Monitor())
+    return Snapshots(runs.provenance, replicate, experiment.times, lattices)
