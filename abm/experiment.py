@@ -103,7 +103,12 @@ def design(
     seed = secrets.randbelow(2**31) if seed is None else whole_number("seed", seed)
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
-    engine = "compiled" if engine == "auto" else engine
+    if engine == "auto":
+        engine = "agents" if model.individuals_differ else "compiled"
+    if model.individuals_differ and engine != "agents":
+        raise InputError(
+            f"the individuals of {model.name} differ, so only the agents engine can run it"
+        )
     counts = model._start(size)
     max_count = _limit(model, counts, engine, max_count)
     model._mention_size(size)

@@ -1,5 +1,6 @@
 """Analyses of models and ensembles: the equations, comparison, and extinction."""
 
+from analysis.attractors.results import BifurcationDiagram, Stability, bifurcations, stability
 from analysis.comparison.convergence import Convergence, convergence
 from analysis.comparison.result import Comparison, compare
 from analysis.description import describe
@@ -15,6 +16,7 @@ from analysis.lattice.snapshots import Snapshots, snapshots
 from analysis.webs.structure import WebStructure, web_structure
 
 __all__ = [
+    "BifurcationDiagram",
     "ChainTheory",
     "Coexistence",
     "Comparison",
@@ -25,8 +27,10 @@ __all__ = [
     "PacketRoutes",
     "Snapshots",
     "Solution",
+    "Stability",
     "Succession",
     "WebStructure",
+    "bifurcations",
     "chain_theory",
     "chain_threshold",
     "coexistence",
@@ -42,6 +46,7 @@ __all__ = [
     "simulated_extinction",
     "snapshots",
     "solve",
+    "stability",
     "succession",
     "web_structure",
 ]

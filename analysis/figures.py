@@ -85,13 +85,25 @@ def panels(count: int, columns: int | None = None, **shared: Any) -> tuple[Figur
     return figure, list(grid.flat[:count])
 
 
+def label_bottom(axes: list[Axes], label: str) -> None:
+    """Label the x axis of each panel that has none below it."""
+    columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
+    for ax in axes[-columns:]:
+        ax.set_xlabel(label)
+
+
+def _legend_entries(axes: list[Axes]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for ax in axes:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    return entries
+
+
 def legend_below(figure: Figure, columns: int = 4) -> None:
     """One legend for the whole figure, under its panels, with each label once."""
-    entries: dict[str, Any] = {}
+    entries = _legend_entries(figure.axes)
     for ax in figure.axes:
-        handles, labels = ax.get_legend_handles_labels()
-        for handle, label in zip(handles, labels, strict=True):
-            entries.setdefault(label, handle)
         if (legend := ax.get_legend()) is not None:
             legend.remove()
     with figure_style():
@@ -99,9 +111,9 @@ def legend_below(figure: Figure, columns: int = 4) -> None:
 
 
 def legend_beside(ax: Axes) -> None:
-    """A legend that cannot cover the data."""
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= 16:
-        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+    """A legend that cannot cover the data, with each label once."""
+    if 0 < len(entries := _legend_entries([ax])) <= 16:
+        ax.legend(entries.values(), entries, loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
 def pyramid(ax: Axes, amounts: Any, labels: list[str]) -> None:

@@ -46,6 +46,8 @@ class Declaration(ABC):
     # Whether time moves in whole steps, and which pools are densities rather than counts.
     discrete: bool = False
     continuous: tuple[str, ...] = ()
+    # Whether an agent's own state can change its rates, so that counts are not enough.
+    individuals_differ: bool = False
     _populations: dict[str, Population]
     _parameters: dict[str, Parameter]
 

@@ -66,6 +66,8 @@ class Model(Declaration):
         vars(self).update(_meanings=self._resolve_definitions())
         rates = [self._parsed(p.rate, f"the rate of process {p.name!r}") for p in self.processes]
         vars(self).update(_rates=tuple(substitute(rates, self._meanings)))
+        vars(self).update(individuals_differ=any(process.chance for process in self.processes))
+        candidate_rates(self)
         self._check()
 
     @property
@@ -110,6 +112,8 @@ class Model(Declaration):
     def beyond_equations(self) -> str | None:
         if self.noise or any(item.rate is not None for item in self.interventions):
             return "the environment varies at random, and the equations see only its average"
+        if self.individuals_differ:
+            return "individuals differ, and the equations know only typical ones"
         return None
 
     def _check(self) -> None:
@@ -232,17 +236,30 @@ def rate_expressions(model: Model) -> tuple[Expr, ...]:
     return model._rates
 
 
+def candidate_rates(model: Model) -> list[Expr]:
+    """The rates at which the engines propose events: the ceilings, where there are any."""
+    return [
+        rate
+        if p.ceiling is None
+        else expression(model, p.ceiling, f"the ceiling of process {p.name!r}")
+        for p, rate in zip(model.processes, model._rates, strict=True)
+    ]
+
+
 def varying_parameters(model: Model) -> set[str]:
     """The parameters that noise or interventions change during a run."""
     assigned = {name for intervention in model.interventions for name in intervention.set}
     return (assigned & model._parameters.keys()) | {noise.parameter for noise in model.noise}
 
 
-def idle_without(model: Model, absent: Collection[str]) -> list[bool]:
-    """Which processes certainly cannot fire while the populations in `absent` are."""
-    varying = varying_parameters(model)
+def idle_without(model: Model, absent: Collection[str], varied: Collection[str] = ()) -> list[bool]:
+    """Which processes certainly cannot fire while `absent` are, whatever the `varied` parameters."""
+    varying = varying_parameters(model) | set(varied)
     known = {name: value for name, value in model.parameters.items() if name not in varying}
-    zero_rates = vanishing(model._rates, known | dict.fromkeys(absent, 0.0))
+    zero_rates = vanishing(
+        candidate_rates(model) if model.individuals_differ else model._rates,
+        known | dict.fromkeys(absent, 0.0),
+    )
     return [
         zero or any(name in absent for name in process.needs)
         for process, zero in zip(model.processes, zero_rates, strict=True)

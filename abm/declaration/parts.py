@@ -7,9 +7,11 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from abm.errors import InputError, real_number, unknown
+import numpy as np
+
+from abm.errors import InputError, real_number, unknown, whole_number
 from abm.expressions.parser import NAME
 
 if TYPE_CHECKING:
@@ -58,6 +60,18 @@ def numbered(
     }
 
 
+def count_of(
+    kind: str, given: int | None, parameters: Mapping[str, Any], usual: int, most: int
+) -> int:
+    """How many species or clones there are: as given, or as many as the longest list of values."""
+    if given is None:
+        lists = (
+            value for value in parameters.values() if isinstance(value, list | tuple | np.ndarray)
+        )
+        given = max(map(len, lists), default=usual)
+    return whole_number(kind, given, minimum=1, maximum=most)
+
+
 @dataclass(frozen=True)
 class Population:
     """A population's starting density, and the `Individual` subclass of its Mesa agents.
@@ -81,6 +95,11 @@ class Process:
     adult on the right. `action` is the agent method that makes the change: it is called with one
     agent for each individual on the left, or with the Mesa model if there is none. Without it,
     agents are born, changed and removed as the event reads.
+
+    For individuals that differ, give `ceiling` and `chance`. Candidates for the event then arise at
+    the rate `ceiling`, and each goes ahead with the probability that `chance` returns for the same
+    agents. That is exact whatever `chance` depends on. `rate` remains what the equations use: the
+    rate among typical individuals.
     """
 
     name: str
@@ -89,11 +108,18 @@ class Process:
     _: KW_ONLY
     becomes: Mapping[str, str] = field(default_factory=dict)
     action: Callable[..., object] | None = None
+    ceiling: str | float | None = None
+    chance: Callable[..., float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"a process needs a name, not {self.name!r}")
         place = f"process {self.name!r}"
+        if (self.ceiling is None) != (self.chance is None):
+            raise InputError(f"{place}: `ceiling` and `chance` go together")
+        for key in ("action", "chance"):
+            if not (getattr(self, key) is None or callable(getattr(self, key))):
+                raise InputError(f"{place}: {key} must be an agent's method, such as Vole.breed")
         if not self.change:
             raise InputError(f"{place}: the event {self.event!r} changes nothing")
         for old, new in self.becomes.items():

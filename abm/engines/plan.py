@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from abm.arrays import Floats
-from abm.declaration.model import Model, expression, rate_expressions
+from abm.declaration.model import Model, candidate_rates
 from abm.engines.counting import SIZE, gated, in_counts, without_rounding_error
 from abm.engines.job import Job
 from abm.engines.rules import Environment
@@ -55,7 +55,7 @@ class Plan:
         model = job.experiment.model
         assert isinstance(model, Model)
         self.job, self.model = job, model
-        self._known = {**model.parameters, SIZE.value: job.experiment.size}
+        self.known = {**model.parameters, SIZE.value: job.experiment.size}
         self._hoisted: dict[Expr, Expr] = {}
         counts = {name: symbol(("count", row)) for row, name in enumerate(model.populations)}
         environment = Environment(model, counts)
@@ -79,10 +79,9 @@ class Plan:
         self.by_tree = len(model.processes) > MOST_PROCESSES_SCANNED
         self._plan_rates(counts, environment)
         self._plan_rules(counts, environment, held, rows)
-        densities = {symbol(name): count / SIZE for name, count in counts.items()}
-        reported = [expression(model, quoted(name)) for name in model.report]
-        self._reported = substitute(reported, environment.parameters | densities)
-        values = evaluate(self._hoisted, self._known)
+        self.read = environment.read
+        self._reported = [self.read(quoted(name)) for name in model.report]
+        values = evaluate(self._hoisted, self.known)
         names = (constant.value for constant in self._hoisted.values())
         self.constants: dict[Any, float] = dict(zip(names, map(float, values), strict=True))
 
@@ -91,7 +90,7 @@ class Plan:
         values: dict[Any, Any] = dict(
             zip(self.variables, recorded.transpose(2, 0, 1), strict=False)
         )
-        values |= self._known | {TIME.value: self.job.experiment.times}
+        values |= self.known | {TIME.value: self.job.experiment.times}
         readings = np.empty((*recorded.shape[:2], len(self._reported)))
         for column, value in enumerate(evaluate(self._reported, values)):
             readings[..., column] = value
@@ -100,10 +99,10 @@ class Plan:
     def _plan_rates(self, counts: dict[str, Expr], environment: Environment) -> None:
         def gate(rates: Iterable[Expr]) -> list[Expr]:
             pairs = zip(rates, self.model.processes, strict=True)
-            return [gated(rate, process, counts, self._known) for rate, process in pairs]
+            return [gated(rate, process, counts, self.known) for rate, process in pairs]
 
-        declared = substitute(rate_expressions(self.model), environment.parameters)
-        rates = in_counts(declared, counts, self._known)
+        declared = substitute(candidate_rates(self.model), environment.parameters)
+        rates = in_counts(declared, counts, self.known)
         self.rates = self._hoist(gate(without_rounding_error(rates)))
         self.timed = [j for j, rate in enumerate(rates) if TIME.value in names_in(rate)]
         limits = bounds(gate(rates), WINDOW_START, WINDOW_END) if self.timed else []
@@ -135,7 +134,7 @@ class Plan:
         ]
         alarm = where(combine("add", turned), Alarm.RULE, 0) if turned else ZERO
         if self.job.stop is not None:
-            self._known[_LEVEL.value] = self.job.stop.level
+            self.known[_LEVEL.value] = self.job.stop.level
             totals = [combine("add", map(counts.__getitem__, g)) for g in self.job.stop.groups]
             alarm = where(apply("lt", combine("min", totals), _LEVEL), Alarm.STOP, alarm)
         [self.alarm] = self._hoist([alarm])
@@ -150,7 +149,7 @@ class Plan:
 
         def visit(node: Expr, args: list[tuple[Expr, bool]]) -> tuple[Expr, bool]:
             if node.op == "name":
-                return node, node.value in self._known
+                return node, node.value in self.known
             if all(constant for _, constant in args):
                 return node, True
             return Expr(node.op, tuple(named(*arg) for arg in args)), False

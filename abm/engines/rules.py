@@ -76,13 +76,14 @@ class Environment:
         self.variables[variable] = start
         return variable
 
-    def _read(self, text: str | float) -> Expr:
+    def read(self, text: str | float) -> Expr:
+        """An expression of the model, in the variables."""
         densities = {symbol(name): count / SIZE for name, count in self._counts.items()}
         return substitute([expression(self._model, text)], self.parameters | densities)[0]
 
     def _noise(self, noise: Noise) -> Rule:
-        sd, memory = self._read(noise.sd), self._read(noise.correlation_time)
-        step = memory / 10 if noise.step is None else self._read(noise.step)
+        sd, memory = self.read(noise.sd), self.read(noise.correlation_time)
+        step = memory / 10 if noise.step is None else self.read(noise.step)
         neutral = 1.0 if noise.scale == "log" else 0.0
         steps, shock, z, effect = (self._variable(x) for x in (math.inf, 0, 0, neutral))
         draw: Effect = (Change.DRAW_NORMAL, shock, ZERO)
@@ -104,20 +105,20 @@ class Environment:
     def _intervention(self, intervention: Intervention) -> Rule:
         effects = [self._effect(*effect) for effect in intervention.effects]
         if intervention.when is not None:
-            condition = self._read(intervention.when)
+            condition = self.read(intervention.when)
             return Rule(intervention.name, condition, effects, not intervention.at_start)
         if intervention.rate is not None:
             last, wait = self._variable(0), self._variable(math.inf)
             draw: Effect = (Change.DRAW_EXPONENTIAL, wait, ZERO)
             self._opening.append(draw)
-            due = last + wait / self._read(intervention.rate)
+            due = last + wait / self.read(intervention.rate)
             return Rule(
                 intervention.name, _reached(due), [*effects, (Change.SET, last, TIME), draw]
             )
         done = self._variable(0)
         if intervention.every is not None:
-            every = self._read(intervention.every)
-            start = every if intervention.start is None else self._read(intervention.start)
+            every = self.read(intervention.every)
+            start = every if intervention.start is None else self.read(intervention.start)
             due = _tidy(start + done * every)
         else:
             due = number(math.inf)
@@ -127,11 +128,11 @@ class Environment:
 
     def _effect(self, effect: str, name: str, amount: str | float) -> Effect:
         if name in self._settable:
-            return Change.SET, self._settable[name], self._read(amount)
+            return Change.SET, self._settable[name], self.read(amount)
         if effect == "kill":
-            return Change.KILL, self._counts[name], self._read(amount)
+            return Change.KILL, self._counts[name], self.read(amount)
         change = {"remove": Change.REMOVE, "add": Change.ADD, "set": Change.SET_COUNT}[effect]
-        return change, self._counts[name], apply("floor", self._read(amount) * SIZE + 0.5)
+        return change, self._counts[name], apply("floor", self.read(amount) * SIZE + 0.5)
 
 
 def _reached(due: Expr) -> Expr:

@@ -1,5 +1,7 @@
 """The built-in models. Each is a function of its parameters that returns a declaration."""
 
+from abm.models.culture.agents import Alga, Rotifer
+from abm.models.culture.declarations import chemostat, evolving_chemostat
 from abm.models.energy.agents import EnergyPacket
 from abm.models.energy.chain import chain
 from abm.models.energy.web import Consumer, Link, Producer, web
@@ -9,6 +11,7 @@ from abm.models.plants.agents import Plant
 from abm.models.plants.declarations import classic_lottery, lottery
 
 __all__ = [
+    "Alga",
     "Consumer",
     "EnergyPacket",
     "Link",
@@ -16,10 +19,13 @@ __all__ = [
     "Plant",
     "Producer",
     "RestingEgg",
+    "Rotifer",
     "Zooplankton",
     "chain",
+    "chemostat",
     "classic_lottery",
     "dormancy",
+    "evolving_chemostat",
     "lottery",
     "rosenzweig_macarthur",
     "web",

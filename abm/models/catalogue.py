@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from abm.declaration.base import Declaration
+from abm.models.culture.declarations import chemostat, evolving_chemostat
 from abm.models.energy.chain import chain
 from abm.models.energy.web import web
 from abm.models.plankton.declarations import dormancy, rosenzweig_macarthur
@@ -15,4 +16,6 @@ BUILT_IN: dict[str, Callable[..., Declaration]] = {
     "web": web,
     "lottery": lottery,
     "classic-lottery": classic_lottery,
+    "chemostat": chemostat,
+    "evolving-chemostat": evolving_chemostat,
 }

@@ -36,8 +36,7 @@ def draw(result: Comparison, ax: Axes | None, populations: Sequence[str] | None)
             if (parts_at := result.gaps[name].parts_at) is not None:
                 top = panel.get_xaxis_transform()
                 panel.plot(parts_at, 1, "kv", transform=top, clip_on=False, label="they part here")
-            if any(label.get_visible() for label in panel.get_xticklabels()):
-                panel.set_xlabel("time")
+        figures.label_bottom(axes, "time")
         _key(result, names, axes[0])
         title = str(result.provenance)
         if len(names) < len(result.model.populations) and populations is None:

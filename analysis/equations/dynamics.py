@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import null_space
 
 from abm.arrays import Flags, Floats
 from abm.declaration.base import Declaration
@@ -48,9 +49,14 @@ class Dynamics:
             symbol(name): symbol(("free", key)) for key in free for name in model._members(key)
         }
         self.expressions = substitute(rates, varied)
+        self.free_names = [name.value for name in varied]
         self.arguments = [*model.populations, *(("free", key) for key in free)]
         self.timed = TIME.value in names_in(*rates)
         self._rates = self.function(self.expressions)
+        # Totals that no process changes. Solvers add a pull towards their starting values, which
+        # makes isolated points of what would be whole lines of equilibria.
+        self.conserved: Floats = null_space(self.changes).T if len(rates) else np.eye(self.size)
+        self.start: Floats = np.array(list(model.initial.values()))
 
     def require_autonomous(self, purpose: str) -> None:
         model, obstacle = self.model, "rates that depend on time" * self.timed
@@ -79,7 +85,7 @@ class Dynamics:
         return self.model.with_parameters(dict(zip(self.free, values.tolist(), strict=True)))
 
     def rates(self, point: Floats, time: float = 0.0) -> Floats:
-        return np.where(self._idle_at(point), 0.0, self._rates(point, time))
+        return np.where(self.idle_at(point), 0.0, self._rates(point, time))
 
     def change(self, point: Floats, time: float = 0.0) -> Floats:
         return self.rates(point, time) @ self.changes
@@ -89,25 +95,39 @@ class Dynamics:
         rows, columns, _, compute = self.first_derivatives
         slopes = np.zeros((len(self.expressions), len(self.arguments)))
         slopes[rows, columns] = compute(point, time)
-        slopes[np.ix_(self._idle_at(point), self._moving(point))] = 0.0
+        slopes[np.ix_(self.idle_at(point), self._moving(point))] = 0.0
         return slopes
 
     def slopes(self, point: Floats, time: float = 0.0) -> Floats:
         """The derivatives of `change`, by population and coordinate of the point."""
         return self.changes.T @ self.rate_slopes(point, time)
 
-    def eigenvalues(self, point: Floats, among: Flags | None = None) -> np.ndarray:
-        """Of the flow's Jacobian or the map's, most unstable first, for all populations or some."""
+    def pulled(self, point: Floats) -> tuple[Floats, Floats]:
+        """`change` and `slopes`, with the pull on the conserved totals."""
+        change, slopes = self.change(point), self.slopes(point)
+        if len(self.conserved):
+            pull = self.conserved.T @ self.conserved
+            change = change - pull @ (point[: self.size] - self.start)
+            slopes[:, : self.size] -= pull
+        return change, slopes
+
+    def jacobian(self, point: Floats) -> Floats:
+        """The derivatives of `change` in the densities."""
         jacobian = self.slopes(point)[:, : self.size]
-        absent = point[: self.size] == 0
-        for index in np.flatnonzero(absent & self._per_head):
+        for index in np.flatnonzero((point[: self.size] == 0) & self._per_head):
             # Where a rate is not smooth at zero, what counts is a newcomer's growth per head.
             jacobian[index] = 0.0
             jacobian[index, index] = self._rates(point) @ self.changes[:, index] / TRACE
+        return jacobian
+
+    def eigenvalues(self, point: Floats, among: Flags | None = None) -> np.ndarray:
+        """Of the flow or the map, most unstable first, for all populations or some."""
+        jacobian, absent = self.jacobian(point), point[: self.size] == 0
         among = np.ones(self.size, dtype=bool) if among is None else among
         # The absent cannot arise from the present, so the two blocks can be taken apart.
         blocks = [jacobian[np.ix_(part, part)] for part in (among & absent, among & ~absent)]
         values = np.concatenate([np.linalg.eigvals(np.nan_to_num(block)) for block in blocks])
+        values = values[np.argsort(np.abs(values))][len(self.conserved) * among.all() :]
         values = values.astype(complex) + self.discrete
         return values[np.lexsort((-values.imag, -self.growth(values)))]
 
@@ -136,7 +156,7 @@ class Dynamics:
     def _moving(self, point: Floats) -> Flags:
         return np.r_[point[: self.size] != 0, np.ones(len(self.free), dtype=bool)]
 
-    def _idle_at(self, point: Floats) -> Flags:
+    def idle_at(self, point: Floats) -> Flags:
         return np.asarray(self._needs @ (point[: self.size] == 0))
 
     def equilibrium_near(
@@ -148,8 +168,8 @@ class Dynamics:
         with np.errstate(all="ignore"):
             for _ in range(iterations):
                 try:
-                    jacobian = self.slopes(point)[np.ix_(rows, rows)]
-                    step = np.linalg.solve(jacobian, self.change(point)[rows])
+                    change, slopes = self.pulled(point)
+                    step = np.linalg.solve(slopes[np.ix_(rows, rows)], change[rows])
                 except np.linalg.LinAlgError:
                     return None
                 point[rows] -= step

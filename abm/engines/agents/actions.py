@@ -4,22 +4,30 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from abm.declaration.parts import Process
 from abm.engines.agents.individual import Individual
+from abm.errors import SimulationError
 
 if TYPE_CHECKING:
     from abm.engines.agents.well_mixed import WellMixed
 
 
-def performer(model: WellMixed, process: Process) -> Callable[[], object]:
-    """A function that carries out the process once."""
+def performer(
+    model: WellMixed, process: Process, declined: Callable[[], None]
+) -> Callable[[], object]:
+    """A function that carries out the process once, or calls `declined` if chance is against it."""
     needs = [
         (model._members[name], n) for name, n in process.needs.items() if name in model._members
     ]
     action = process.action or _as_the_event_reads(model, process)
     random = model.random.random
+    if pools := [(name, step) for name, step in process.change.items() if name in model._pools]:
+        action = partial(_with_pools, model, pools, action)
+    if process.chance is not None:
+        action = partial(_by_chance, model, process, action, declined)
 
     # The commonest shapes have their own function, since this runs at every event.
     if [n for _, n in needs] == [1]:
@@ -38,16 +46,33 @@ def performer(model: WellMixed, process: Process) -> Callable[[], object]:
             chosen = [agent for members, n in needs for agent in model.random.sample(members, n)]
             return action(*chosen or [model])
 
-    pools = [(name, step) for name, step in process.change.items() if name in model._pools]
-    if not pools:
-        return act
+    return act
 
-    def act_and_change_pools() -> None:
-        act()
-        for name, step in pools:
-            model._change_pool(name, step)
 
-    return act_and_change_pools
+def _with_pools(
+    model: WellMixed, pools: list[tuple[str, int]], action: Callable[..., object], *chosen: Any
+) -> None:
+    action(*chosen)
+    for name, step in pools:
+        model._change_pool(name, step)
+
+
+def _by_chance(
+    model: WellMixed,
+    process: Process,
+    action: Callable[..., object],
+    declined: Callable[[], None],
+    *chosen: Any,
+) -> object:
+    assert process.chance is not None
+    chance = process.chance(*chosen)
+    if not -1e-9 <= chance <= 1 + 1e-9:
+        raise SimulationError(
+            f"process {process.name!r} has the chance {chance:.6g} for {chosen[0]!r} at time "
+            f"{model.now:.6g}, with counts {model.counts}. It must be between 0 and 1: raise the "
+            "ceiling, and lower the chance in proportion."
+        )
+    return action(*chosen) if model.random.random() < chance else declined()
 
 
 def _as_the_event_reads(model: WellMixed, process: Process) -> Callable[..., None]:

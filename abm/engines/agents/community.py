@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,9 @@ from abm.engines.agents.mesa_versions import MesaModel
 from abm.engines.streams import Stream, generator
 from abm.errors import InputError, real_number, unknown
 from abm.experiment import Experiment, tidy_times
+from abm.expressions.evaluation import evaluate
+from abm.expressions.parser import parse
+from abm.expressions.tree import names_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +49,8 @@ class Community(MesaModel, ABC):
         self._experiment = experiment
         self._cause = "start"
         self._stopped_at = math.inf
+        # For agents to keep running sums of their traits in.
+        self.totals: defaultdict[str, float] = defaultdict(float)
         specs = {name: self.declaration.population(name) for name in self.declaration.populations}
         self._classes = {name: s.agent or Individual for name, s in specs.items() if not s.pool}
         self._members = _Members({name: [] for name in self._classes})
@@ -65,6 +71,14 @@ class Community(MesaModel, ABC):
     def members(self, population: str) -> list[Individual]:
         """The living agents of one population."""
         return list(self._members[population])
+
+    def value(self, expression: str) -> float:
+        """The present value of a parameter, a density, or any expression of the model."""
+        state = dict(zip(self.counts, self._record() / self._experiment.units, strict=True))
+        values = {**self.declaration.parameters, **state, "t": self.now}
+        for name in set(names_in(parse(expression))) - values.keys():
+            raise unknown("name", name, values)
+        return float(evaluate([parse(expression)], values)[0])
 
     def step(self) -> None:
         """Move on to the next output time, and collect data there."""

@@ -18,7 +18,7 @@ from abm.engines.settling import settle
 from abm.engines.streams import Stream, generator, uniform_draws
 from abm.errors import SimulationError
 from abm.expressions.source import python_function
-from abm.expressions.tree import ZERO
+from abm.expressions.tree import TIME, ZERO
 
 
 class _Pool:
@@ -45,10 +45,12 @@ class WellMixed(Community):
         self._readers: list[Callable[[], float]] = [sized.__len__ for sized in self._sized]
         self._readers += [partial(self._other, i) for i in range(len(self._others))]
         readers = dict(zip(plan.variables, self._readers, strict=True))
+        self._formulas: dict[str, Callable[[float], tuple[float, ...]]] = {}
         self._propose = timing.proposer(plan, replicate, readers)
         if plan.alarm is not ZERO:
             alarm = python_function([plan.alarm], [], plan.constants, readers)
             self._propose = partial(self._heeding, alarm, self._propose)
+        self._process_names = [process.name for process in plan.model.processes]
         self._fired = [0] * len(plan.model.processes)
         self._performers = [self._checked_once(index) for index in range(len(self._fired))]
         self._appointment = math.inf
@@ -63,6 +65,14 @@ class WellMixed(Community):
 
     def count(self, population: str) -> int:
         return len(self._sized[self.declaration.index(population)])
+
+    def value(self, expression: str) -> float:
+        if expression not in self._formulas:
+            plan = self._plan
+            readers = dict(zip(plan.variables, self._readers, strict=True))
+            tree = plan.read(expression)
+            self._formulas[expression] = python_function([tree], [TIME.value], plan.known, readers)
+        return self._formulas[expression](self.now)[0]
 
     def _record(self) -> list[float]:
         values, populations = self._values(), len(self._sized)
@@ -80,7 +90,7 @@ class WellMixed(Community):
         before, fired_before = self._values(), self._fired.copy()
         if before != self._proposed_for:  # agents were added or removed by hand
             self._pending = self._propose(self.now)
-        names = [process.name for process in self._plan.model.processes]
+        names = self._process_names
         performers, fired, propose = self._performers, self._fired, self._propose
         time, process = self._pending
         while time <= until or self._appointment <= until:
@@ -118,14 +128,19 @@ class WellMixed(Community):
     def _checked_once(self, index: int) -> Callable[[], object]:
         """A performer that first makes sure that the agents do what the event says."""
         process = self._plan.model.processes[index]
-        perform = performer(self, process)
+
+        def declined() -> None:
+            self._fired[index] -= 1  # every candidate is counted as an event
+
+        perform = performer(self, process, declined)
 
         def first_time() -> None:
-            before = self._values()
+            before, fired = self._values(), self._fired[index]
             perform()
-            once = np.arange(len(self._fired)) == index
-            self._check_change(before, once, f"the action of process {process.name!r}")
-            self._performers[index] = perform
+            if self._fired[index] == fired:
+                once = np.arange(len(self._fired)) == index
+                self._check_change(before, once, f"the action of process {process.name!r}")
+                self._performers[index] = perform
 
         return first_time
 

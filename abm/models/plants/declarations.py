@@ -6,18 +6,10 @@ from typing import Any
 import numpy as np
 
 from abm.declaration.lottery import MAX_SPECIES, NUTRIENT, Lottery
-from abm.declaration.parts import Parameter, Population, numbered
-from abm.errors import whole_number
+from abm.declaration.parts import Parameter, Population, count_of, numbered
 from abm.models.plants.agents import Plant
 
 _K = Parameter(1, "area; there are K * size patches", above=0)
-
-
-def _species_count(species: int | None, parameters: Mapping[str, Any]) -> int:
-    if species is None:
-        lists = (v for v in parameters.values() if isinstance(v, list | tuple | np.ndarray))
-        species = max(map(len, lists), default=2)
-    return whole_number("species", species, minimum=1, maximum=MAX_SPECIES)
 
 
 def _plants(count: int, parameters: Mapping[str, Any]) -> dict[str, Population]:
@@ -39,7 +31,7 @@ def lottery(species: int | None = None, **parameters: Any) -> Lottery:
     gives the lattice edges. With `mixing` (0 to 1), each patch has its own nutrient store, which
     moves that share of the way towards the mean of its four neighbours every year.
     """
-    count = _species_count(species, parameters)
+    count = count_of("species", species, parameters, usual=2, most=MAX_SPECIES)
     return Lottery(
         "lottery",
         description="Plants that compete for the patches of a lattice, on one nutrient",
@@ -72,7 +64,7 @@ def classic_lottery(species: int | None = None, **parameters: Any) -> Lottery:
     `years` is the seed of that sequence, which the equations and all replicates share; with
     `years=None` every replicate has its own. `radius` and `torus` are those of `lottery`.
     """
-    count = _species_count(species, parameters)
+    count = count_of("species", species, parameters, usual=2, most=MAX_SPECIES)
     return Lottery(
         "classic-lottery",
         description="Chesson and Warner's lottery for patches, in constant or fluctuating years",

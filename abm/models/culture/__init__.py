@@ -1,0 +1,1 @@
+"""Algae and rotifers in a chemostat."""

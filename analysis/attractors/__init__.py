@@ -1,0 +1,1 @@
+"""Equilibria, limit cycles and bifurcations of the equations."""

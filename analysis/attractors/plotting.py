@@ -1,0 +1,115 @@
+"""Phase portraits and bifurcation diagrams."""
+
+from __future__ import annotations
+
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from analysis import figures
+from analysis.attractors.cycles import Cycle
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from analysis.attractors.branches import Branch
+    from analysis.attractors.results import BifurcationDiagram, Stability
+
+_MARKERS = {
+    "hopf": "o",
+    "transcritical": "s",
+    "fold": "^",
+    "fold-of-cycles": "D",
+    "flip": "v",
+    "torus": "*",
+}
+
+
+def portrait(result: Stability, ax: Axes | None) -> Axes:
+    model = result.model
+    names = [name for name in model.populations if not model.population(name).pool]
+    x, y = (names + [name for name in model.populations if name not in names] + [None])[:2]
+    with figures.drawing(ax, (6, 4)) as ax:
+        for point in result.equilibria:
+            face, label = (
+                ("black", "stable equilibrium") if point.stable else ("white", "other equilibrium")
+            )
+            place = point.state[x or ""], point.state[y] if y else 0
+            ax.plot(
+                *place,
+                "o",
+                color="black",
+                mfc=face,
+                label=label,
+                clip_on=False,
+                zorder=3 + point.stable,
+            )
+        for cycle in result.cycles:
+            orbit = np.r_[cycle._orbit, cycle._orbit[:1]]
+            ax.plot(
+                *(orbit[:, model.index(n or "")] for n in (x, y)),
+                color=figures.colour(2),
+                label=cycle.kind,
+            )
+        ax.set(xlabel=figures.plain(x or ""), ylabel=figures.plain(y or ""))
+        figures.legend_beside(ax)
+    return ax
+
+
+def diagram(result: BifurcationDiagram, ax: Axes | None, population: str | None) -> Axes:
+    names = result.model.populations
+    if population is not None or ax is not None:
+        name = names[result.model.index(population or names[-1])]
+        with figures.drawing(ax, (7.5, 4)) as ax:
+            _panel(result, name, ax)
+            ax.set_xlabel(figures.plain(result.parameter))
+            figures.legend_beside(ax)
+        return ax
+    with figures.figure_style():
+        figure, axes = figures.panels(min(len(names), figures.MOST_PANELS), sharex=True)
+        for name, panel in zip(names, axes, strict=False):
+            _panel(result, name, panel)
+        figures.label_bottom(axes, figures.plain(result.parameter))
+        figures.legend_below(figure, columns=3)
+    return axes[0]
+
+
+def _panel(result: BifurcationDiagram, name: str, ax: Axes) -> None:
+    for regime in result.bistable:
+        ax.axvspan(regime.low, regime.high, color="0.9", zorder=0, label="two attractors")
+    for branch in result._branches:
+        _branch(branch, name, ax)
+    for point in result.bifurcations:
+        label = point.kind.replace("-", " ").replace("hopf", "Hopf")
+        style = {"color": "black", "mfc": "white", "ms": 5, "zorder": 4, "clip_on": False}
+        ax.plot(point.value, point.state[name], _MARKERS[point.kind], label=label)[0].set(**style)
+    ax.set(xlim=(result.regimes[0].low, result.regimes[-1].high), ylabel=figures.plain(name))
+
+
+def _branch(branch: Branch, name: str, ax: Axes) -> None:
+    ends = [
+        (f.lowest[name], f.highest[name]) if isinstance(f, Cycle) else (f.state[name],)
+        for f in branch.found
+    ]
+    colour, kind = (
+        (figures.colour(2), "cycle, range")
+        if branch.of_cycles
+        else (figures.colour(1), "equilibrium")
+    )
+    for stable, group in groupby(range(len(ends)), lambda index: branch.found[index].stable):
+        indices = list(group)
+        part = slice(max(indices[0] - 1, 0), indices[-1] + 1)
+        if np.ptp(branch.values[part]) > 1e-5 * np.ptp(branch.values):
+            label = f"{'stable' if stable else 'unstable'} {kind}"
+            style, width = ("-", 1.8) if stable else ("--", 1)
+            for line in np.transpose(ends[part]):
+                ax.plot(
+                    branch.values[part],
+                    line,
+                    style,
+                    color=colour,
+                    lw=width,
+                    label=label,
+                    zorder=2 + stable,
+                )
