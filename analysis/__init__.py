@@ -3,16 +3,30 @@
 from analysis.attractors.results import BifurcationDiagram, Stability, bifurcations, stability
 from analysis.comparison.convergence import Convergence, convergence
 from analysis.comparison.result import Comparison, compare
+from analysis.cycles.lags import Lags, lags
+from analysis.cycles.replicates import ReplicateCycles, replicate_cycles
 from analysis.description import describe
 from analysis.energy.budget import EnergyBudget, energy_budget
 from analysis.energy.chain import ChainTheory, chain_theory, chain_threshold, longest_chain
 from analysis.energy.routes import PacketRoutes, packet_routes
 from analysis.energy.succession import Succession, succession
 from analysis.equations.solution import Solution, solve
+from analysis.extinction.exact import ExactRisk, exact_extinction
+from analysis.extinction.options import (
+    RiskDifference,
+    RiskSensitivity,
+    risk_difference,
+    risk_sensitivity,
+)
+from analysis.extinction.rare import RareRisk, rare_extinction
 from analysis.extinction.replicates import ExtinctionRisk, extinction_risk, simulated_extinction
+from analysis.extinction.survivors import LossOrder, QuasiStationary, loss_order, quasi_stationary
+from analysis.extinction.viability import ViableSize, minimum_viable_size
 from analysis.figures import figure_style
 from analysis.lattice.invasion import Coexistence, InvasionRates, coexistence, invasion_rates
 from analysis.lattice.snapshots import Snapshots, snapshots
+from analysis.noise.forecast import PredictedNoise, predicted_noise
+from analysis.noise.stationary import EquilibriumNoise, equilibrium_noise
 from analysis.webs.structure import WebStructure, web_structure
 
 __all__ = [
@@ -22,13 +36,24 @@ __all__ = [
     "Comparison",
     "Convergence",
     "EnergyBudget",
+    "EquilibriumNoise",
+    "ExactRisk",
     "ExtinctionRisk",
     "InvasionRates",
+    "Lags",
+    "LossOrder",
     "PacketRoutes",
+    "PredictedNoise",
+    "QuasiStationary",
+    "RareRisk",
+    "ReplicateCycles",
+    "RiskDifference",
+    "RiskSensitivity",
     "Snapshots",
     "Solution",
     "Stability",
     "Succession",
+    "ViableSize",
     "WebStructure",
     "bifurcations",
     "chain_theory",
@@ -38,11 +63,22 @@ __all__ = [
     "convergence",
     "describe",
     "energy_budget",
+    "equilibrium_noise",
+    "exact_extinction",
     "extinction_risk",
     "figure_style",
     "invasion_rates",
+    "lags",
     "longest_chain",
+    "loss_order",
+    "minimum_viable_size",
     "packet_routes",
+    "predicted_noise",
+    "quasi_stationary",
+    "rare_extinction",
+    "replicate_cycles",
+    "risk_difference",
+    "risk_sensitivity",
     "simulated_extinction",
     "snapshots",
     "solve",

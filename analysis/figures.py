@@ -126,3 +126,9 @@ def pyramid(ax: Axes, amounts: Any, labels: list[str]) -> None:
     widest = max(*amounts, 1e-9)
     ax.set(xticks=[], xlim=(-0.56 * widest, 0.68 * widest))
     ax.spines["bottom"].set_visible(False)
+
+
+def radians_axis(ax: Axes) -> None:
+    """A y axis of one whole turn."""
+    ax.set_yticks([math.pi * k / 2 for k in range(5)], ["0", "π/2", "π", "3π/2", "2π"])
+    ax.set_ylim(0, 2 * math.pi)

@@ -62,3 +62,21 @@ class Moments:
     @property
     def variance(self) -> Floats:
         return np.where(self.count > 1, self._squares / np.maximum(self.count - 1, 1), np.nan)
+
+
+def angle_interval(angles: Floats) -> tuple[float, Interval]:
+    """The mean direction, from 0 to 2 pi, and its interval."""
+    if not len(angles):
+        return np.nan, (np.nan, np.nan)
+    resultant = np.exp(1j * angles).mean()
+    direction = float(np.angle(resultant) % (2 * np.pi))
+    return direction, mean_interval(direction + np.sin(angles - direction) / abs(resultant))
+
+
+def paired_difference(first: Flags, second: Flags) -> tuple[float, Interval]:
+    """The share of `second` minus that of `first`, with Bonett and Price's interval for pairs."""
+    pairs = len(first)
+    gained, lost = int((second & ~first).sum()), int((first & ~second).sum())
+    up, down = (gained + 1) / (pairs + 2), (lost + 1) / (pairs + 2)
+    margin = float(-special.ndtri(TAIL) * np.sqrt((up + down - (up - down) ** 2) / (pairs + 2)))
+    return (gained - lost) / pairs, (max(up - down - margin, -1.0), min(up - down + margin, 1.0))

@@ -37,12 +37,12 @@ def fault(plan: Plan, code: float, replicate: int, time: float, values: Floats) 
     counts = dict(zip(plan.model.populations, values, strict=False))
     state = ", ".join(f"{name}={count:.0f}" for name, count in list(counts.items())[:30])
     place = f"at time {time:.6g} in replicate {replicate} (seed {plan.job.experiment.seed})"
-    problem, advice = _cause(plan, code, time, values)
+    problem, advice = cause(plan, code, time, values)
     more = ", ..." if len(counts) > 30 else ""
     return SimulationError(f"{problem} {place}, with counts {state}{more}. {advice}")
 
 
-def _cause(plan: Plan, code: float, time: float, values: Floats) -> tuple[str, str]:
+def cause(plan: Plan, code: float, time: float, values: Floats) -> tuple[str, str]:
     experiment = plan.job.experiment
     if code == ENDLESS:
         return f"interventions triggered each other {MAX_ROUNDS} times", "Check their conditions."

@@ -66,9 +66,7 @@ def describe(orbits: Orbits, logs: Floats, period: float, values: Floats, slopes
         absent = np.flatnonzero(~orbits.present)
         steps = [dynamics.jacobian(np.r_[x, values])[np.ix_(absent, absent)] for x in orbit[::32]]
         factors = expm(np.clip(np.array(steps) * period * 32 / SAMPLES, -5, 5))
-        multipliers = np.r_[
-            multipliers, np.linalg.eigvals(reduce(np.matmul, factors[::-1]))
-        ]
+        multipliers = np.r_[multipliers, np.linalg.eigvals(reduce(np.matmul, factors[::-1]))]
     multipliers = multipliers[np.argsort(-np.abs(multipliers))].astype(complex)
     excess = abs(multipliers[0]) - 1
     kind = "neutral" if abs(excess) < NEUTRAL else "stable" if excess < 0 else "unstable"
@@ -131,9 +129,16 @@ def _close(orbits: Orbits, logs: Floats, period: float, values: Floats) -> Cycle
             cycle = describe(orbits, logs, period, values, slopes)
             within = np.linalg.eigvals(slopes[: orbits.size, : orbits.size] + np.eye(orbits.size))
             attracts = np.abs(within).max() < 1 + 1e-3
-            return cycle if attracts and swing(cycle) > SMALLEST_SWING and not _repeats(cycle) else None
+            return (
+                cycle
+                if attracts and swing(cycle) > SMALLEST_SWING and not _repeats(cycle)
+                else None
+            )
         # The period alone comes first: that closes a neutral cycle, for which the rest is singular.
-        step, free = np.zeros(orbits.size + 1), slice(orbits.size * (iteration < 4), orbits.size + 1)
+        step, free = (
+            np.zeros(orbits.size + 1),
+            slice(orbits.size * (iteration < 4), orbits.size + 1),
+        )
         step[free] = np.linalg.lstsq(slopes[:, free], -miss, rcond=1e-7)[0]
         step /= max(1.0, np.abs(step).max() / 2, abs(step[-1]) * 4)
         logs, period = logs + step[:-1], period * float(np.exp(step[-1]))

@@ -65,7 +65,9 @@ class Orbits:
             )
             # Pulling per head keeps the densities positive.
             pulled = [(x - start) * -weight for x, start, weight in offsets if weight]
-            per_head.append(combine("add", [combine("add", terms) / densities[symbol(names[row])], *pulled]))
+            per_head.append(
+                combine("add", [combine("add", terms) / densities[symbol(names[row])], *pulled])
+            )
 
         free = dynamics.arguments[dynamics.size :]
         constants = [*free, *dynamics.model.parameters]

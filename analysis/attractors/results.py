@@ -46,7 +46,9 @@ def _caveats(caveats: Iterable[str]) -> str:
 def _complex(value: complex) -> str:
     if abs(value) > 1e20:
         return "inf" if value.real > 0 else "-inf"
-    return f"{value.real:.6g}" + (f" ± {value.imag:.6g}i" if abs(value.imag) > 1e-12 * abs(value) else "")
+    return f"{value.real:.6g}" + (
+        f" ± {value.imag:.6g}i" if abs(value.imag) > 1e-12 * abs(value) else ""
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

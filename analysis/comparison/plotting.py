@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from analysis.comparison.result import Comparison
 
 _KEY = "#555555"
+_NINETY_PERCENT = 1.645  # standard deviations each way
 _FEWEST_SURVIVORS = 15
 
 
@@ -51,6 +52,10 @@ def _chosen(result: Comparison) -> list[str]:
     return [name for name in result.gaps if name in ranked[: figures.MOST_PANELS]]
 
 
+def _predicts(result: Comparison) -> bool:
+    return bool(np.isfinite(result.predicted_sd).mean() > 0.1)
+
+
 def _loses_some(result: Comparison, name: str) -> bool:
     return bool(result.surviving[-1, result.model.index(name)] < 0.99)
 
@@ -67,6 +72,10 @@ def _population(result: Comparison, name: str, ax: Axes, label: str | None) -> N
         enough = result.surviving[:, index] * result.replicates >= _FEWEST_SURVIVORS
         ax.plot(times, np.where(enough, result.survivors_mean[:, index], np.nan), ":", color=colour)
     ax.plot(result.solution.times, result.solution[name], "--", color="black", linewidth=1)
+    if _predicts(result):
+        for side in (-_NINETY_PERCENT, _NINETY_PERCENT):
+            edge = result.equations[:, index] + side * result.predicted_sd[:, index]
+            ax.plot(times, edge, color="black", linewidth=0.5)
     ax.set_xlim(0, times[-1])
     ax.set_ylim(0, max(1.05 * ax.dataLim.y1, 1e-9))
 
@@ -75,5 +84,7 @@ def _key(result: Comparison, names: Sequence[str], ax: Axes) -> None:
     ax.plot([], [], "--", color="black", linewidth=1, label="equations")
     ax.plot([], [], color=_KEY, label="mean, with 95% band")
     ax.fill_between([], [], [], color=_KEY, alpha=0.18, linewidth=0, label="90% of replicates")
+    if _predicts(result):
+        ax.plot([], [], color="black", linewidth=0.5, label="90%, as predicted")
     if any(_loses_some(result, name) for name in names):
         ax.plot([], [], ":", color=_KEY, label="mean of survivors")

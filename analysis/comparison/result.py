@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -14,10 +15,11 @@ from abm.ensemble import Ensemble, check_runs
 from abm.errors import InputError, real_number
 from abm.provenance import Traceable
 from analysis import wording
-from analysis.comparison import gap, plotting
+from analysis.comparison import gap, plotting, remarks
 from analysis.comparison.summary import summarise
 from analysis.equations.solution import Solution, course
-from analysis.intervals import student_quantile
+from analysis.frames import by_population
+from analysis.intervals import Interval, student_quantile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +35,9 @@ class Comparison(Traceable):
     holds the 5% and 95% quantiles of the replicates. `survivors_mean` leaves out replicates in
     which that population is lost for good, and `surviving` is the share that it keeps. `reason` is
     "extinction", "phase drift", "small numbers", "beyond the equations" or, if they do not part,
-    None.
+    None. `predicted_sd` comes from the linear noise approximation, and is NaN where that does not
+    hold. `period` is the mean period of single replicates, or None if they do not cycle. `remarks`
+    are sentences on those two.
     """
 
     times: Floats
@@ -47,6 +51,10 @@ class Comparison(Traceable):
     gaps: Mapping[str, gap.Gap]
     reason: str | None
     explanation: str
+    predicted_sd: Floats
+    period: float | None
+    period_interval: Interval | None
+    remarks: tuple[str, ...]
     solution: Solution  # the equations at finer times, for drawing
 
     @property
@@ -74,7 +82,8 @@ class Comparison(Traceable):
             ]
             for i, (name, g) in enumerate(self.gaps.items())
         ]
-        return f"{self.provenance}\n{wording.table(header, rows)}\n{self.explanation}"
+        sentences = [textwrap.fill(sentence, 100) for sentence in (self.explanation, *self.remarks)]
+        return "\n".join([str(self.provenance), wording.table(header, rows), *sentences])
 
     def to_frame(self) -> pd.DataFrame:
         """One row per population and time."""
@@ -84,17 +93,13 @@ class Comparison(Traceable):
             "mean_low": self.mean_band[0],
             "mean_high": self.mean_band[1],
             "sd": self.sd,
+            "predicted_sd": self.predicted_sd,
             "quantile_05": self.spread[0],
             "quantile_95": self.spread[1],
             "survivors_mean": self.survivors_mean,
             "surviving": self.surviving,
         }
-        names = self.model.populations
-        keys = {
-            "population": np.repeat(names, len(self.times)),
-            "time": np.tile(self.times, len(names)),
-        }
-        return pd.DataFrame(keys | {name: values.T.ravel() for name, values in columns.items()})
+        return by_population(self.model, self.times, columns)
 
     def plot(self, ax: Axes | None = None, *, populations: Sequence[str] | None = None) -> Axes:
         """A panel per population or, given `ax`, all in that one. Returns the first axes."""
@@ -122,6 +127,8 @@ def compare(runs: Ensemble, *, tolerance: float = 0.05) -> Comparison:
     low, high = np.quantile(summary.sample, [0.05, 0.95], axis=0)
     gaps = gap.measure(runs, summary, equations, tolerance)
     reason, explanation = gap.explain(runs, summary, equations, gaps, tolerance)
+    predicted_sd, about_spread = remarks.spread(runs, summary, equations)
+    period, about_cycles = remarks.cycles(runs, summary, equations)
     return Comparison(
         runs.provenance,
         times=times,
@@ -135,5 +142,9 @@ def compare(runs: Ensemble, *, tolerance: float = 0.05) -> Comparison:
         gaps=gaps,
         reason=reason,
         explanation=explanation,
+        predicted_sd=predicted_sd,
+        period=period[0] if period else None,
+        period_interval=period[1] if period else None,
+        remarks=tuple(filter(None, (about_cycles, about_spread))),
         solution=solution,
     )

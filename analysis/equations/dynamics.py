@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import null_space
 
-from abm.arrays import Flags, Floats
+from abm.arrays import Flags, Floats, Integers
 from abm.declaration.base import Declaration
 from abm.declaration.lottery import Lottery
 from abm.declaration.model import Model
@@ -45,11 +45,11 @@ class Dynamics:
             flow = Flow(model, model.parameters)
             rates, self.changes = flow.expressions, flow.changes
             self._needs, self._per_head = flow.needs, flow.exhaustible
-        varied = {
+        self._varied = {
             symbol(name): symbol(("free", key)) for key in free for name in model._members(key)
         }
-        self.expressions = substitute(rates, varied)
-        self.free_names = [name.value for name in varied]
+        self.expressions = self.freed(rates)
+        self.free_names = [name.value for name in self._varied]
         self.arguments = [*model.populations, *(("free", key) for key in free)]
         self.timed = TIME.value in names_in(*rates)
         self._rates = self.function(self.expressions)
@@ -69,6 +69,10 @@ class Dynamics:
                 f"{purpose} needs equations that stay the same, but {model.name} has {obstacle}"
             )
 
+    def freed(self, expressions: Sequence[Expr]) -> list[Expr]:
+        """The model's expressions, with the free parameters taken from the point."""
+        return substitute(expressions, self._varied)
+
     def function(self, expressions: Sequence[Expr]) -> Callable[..., Floats]:
         """The expressions as a function of a point and, optionally, the time."""
         compute = quick_function(expressions, [TIME.value, *self.arguments], self.model.parameters)
@@ -85,7 +89,8 @@ class Dynamics:
         return self.model.with_parameters(dict(zip(self.free, values.tolist(), strict=True)))
 
     def rates(self, point: Floats, time: float = 0.0) -> Floats:
-        return np.where(self.idle_at(point), 0.0, self._rates(point, time))
+        rates = self._rates(point, time)
+        return rates if point.all() else np.where(self.idle_at(point), 0.0, rates)
 
     def change(self, point: Floats, time: float = 0.0) -> Floats:
         return self.rates(point, time) @ self.changes
@@ -95,7 +100,8 @@ class Dynamics:
         rows, columns, _, compute = self.first_derivatives
         slopes = np.zeros((len(self.expressions), len(self.arguments)))
         slopes[rows, columns] = compute(point, time)
-        slopes[np.ix_(self.idle_at(point), self._moving(point))] = 0.0
+        if not point.all():
+            slopes[np.ix_(self.idle_at(point), self._moving(point))] = 0.0
         return slopes
 
     def slopes(self, point: Floats, time: float = 0.0) -> Floats:
@@ -136,10 +142,10 @@ class Dynamics:
         return np.abs(eigenvalues) - 1 if self.discrete else eigenvalues.real
 
     @cached_property
-    def first_derivatives(self) -> tuple[list[int], list[int], list[Expr], Callable[..., Floats]]:
+    def first_derivatives(self) -> tuple[Integers, Integers, list[Expr], Callable[..., Floats]]:
         """Rows, columns and expressions of the derivatives that are not zero, and their function."""
         rows, columns, slopes = self.derivatives_of(self.expressions)
-        return rows, columns, slopes, self.function(slopes)
+        return np.array(rows, int), np.array(columns, int), slopes, self.function(slopes)
 
     def derivatives_of(
         self, expressions: Sequence[Expr]

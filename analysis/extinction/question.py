@@ -13,9 +13,7 @@ from abm.declaration.base import Declaration
 from abm.engines.job import Stop
 from abm.errors import InputError, real_number
 from analysis import wording
-
-# One name, names joined by "+", or a list of names: populations that are counted together.
-Group = str | Sequence[str]
+from analysis.groups import Group, names_of
 
 
 @dataclass(frozen=True)
@@ -85,10 +83,7 @@ def ask(
 
 
 def _names(model: Declaration, group: Group) -> tuple[str, ...]:
-    if isinstance(group, str):
-        group = [group] if group in model.populations else [n.strip() for n in group.split("+")]
-    if not isinstance(group, Sequence) or not group:
-        raise InputError(f"expected a population's name or a list of names, not {group!r}")
-    for name in set(group) & set(model.continuous):
+    names = names_of(model, group)
+    for name in set(names) & set(model.continuous):
         raise InputError(f"{name} is a density, not a number of individuals, so it cannot die out")
-    return tuple(model.populations[index] for index in dict.fromkeys(map(model.index, group)))
+    return names

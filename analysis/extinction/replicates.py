@@ -20,7 +20,8 @@ from abm.errors import real_number, warn, whole_number
 from abm.experiment import design
 from abm.provenance import Provenance, Traceable
 from analysis import figures
-from analysis.extinction.question import Group, Question, ask
+from analysis.extinction.question import Question, ask
+from analysis.groups import Group
 from analysis.intervals import TAIL, Interval, binomial_bounds, binomial_interval, mean_interval
 
 if TYPE_CHECKING:

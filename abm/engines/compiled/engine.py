@@ -44,14 +44,20 @@ class CompiledEngine:
         self._drive = _drive()
 
     def run(self, replicates: range, monitor: Monitor) -> Batch:
-        values = np.tile(self.plan.start, (len(replicates), 1))
-        block = self.resume(replicates, np.zeros(len(replicates)), values, monitor)
+        clock, values = np.zeros(len(replicates)), np.tile(self.plan.start, (len(replicates), 1))
+        block = self.resume(replicates, clock, values, self.plan.job.experiment.times, monitor)
         return batch_from(self.plan, block.recorded, block.absent_since, block.stopped_at)
 
     def resume(
-        self, replicates: range, clock: Floats, values: Floats, monitor: Monitor, *branch: int
+        self,
+        replicates: range,
+        clock: Floats,
+        values: Floats,
+        times: Floats,
+        monitor: Monitor,
+        *branch: int,
     ) -> Block:
-        """Run from the given times and variables, on the random streams of a `branch`."""
+        """Run on from `clock` and `values`, which are updated, on the random streams of a `branch`."""
         plan, kernel = self.plan, self._kernel
         experiment, count = plan.job.experiment, len(replicates)
         events = starting_states(experiment.seed, Stream.EVENTS, replicates, *branch)
@@ -62,13 +68,13 @@ class CompiledEngine:
             for stream in (Stream.ENVIRONMENT, Stream.CASUALTIES)
         )
         block = Block(
-            experiment.times.copy(),
+            times.copy(),
             clock,
             values,
             events,
             environment,
             casualties,
-            recorded=np.full((count, len(experiment.times), plan.recorded), -1.0),
+            recorded=np.full((count, len(times), plan.recorded), -1.0),
             absent_since=np.empty((count, len(plan.model.populations))),
             stopped_at=np.empty(count),
         )

@@ -101,7 +101,7 @@ def evolving_chemostat(**parameters: float) -> Model:
             **_GRAZING,
             "p_min": Parameter(0.06, "lowest palatability", minimum=0, maximum=1),
             "cost": Parameter((0.2 - 0.054) / 0.94, "rise in k per unit of defence", minimum=0),
-            "defended": Parameter(0, "share of founders at p_min", minimum=0, maximum=1),
+            "defended": Parameter(0.5, "share of founders at p_min", minimum=0, maximum=1),
             "mutation": Parameter(0.02, "chance that a new cell mutates", minimum=0, maximum=1),
             "mutation_sd": Parameter(0.5, "size of a mutation", minimum=0),
         },

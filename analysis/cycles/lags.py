@@ -1,0 +1,139 @@
+"""`lags`: how far a predator's cycle trails its prey's, in the equations."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from abm.arrays import Floats
+from abm.declaration.base import Declaration
+from abm.errors import InputError
+from abm.provenance import Derived
+from analysis import figures, wording
+from analysis.attractors.search import Search
+from analysis.equations.dynamics import Dynamics
+from analysis.groups import Group, columns_of, label_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TURN = 2 * math.pi
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lags(Derived):
+    """The predator's lag behind the prey, in radians from 0 to 2 pi.
+
+    `linear` is the angle between them in the leading eigenvector at the equilibrium. `peak` is the
+    time from the prey's highest peak to the predator's, and `fourier` the phase difference at the
+    dominant frequency, both on the limit cycle. What does not exist is NaN.
+    """
+
+    prey: str
+    predator: str
+    period: float
+    linear: float
+    peak: float
+    fourier: float
+    _cycle: Floats  # prey and predator over one period
+
+    def __str__(self) -> str:
+        rows = [(name, getattr(self, name.lower())) for name in ("linear", "peak", "Fourier")]
+        table = wording.table(
+            ["lag", "radians"], [(n, "none" if math.isnan(x) else f"{x:.4f}") for n, x in rows]
+        )
+        cycle = "no limit cycle" if math.isnan(self.period) else f"period {self.period:.5g}"
+        return f"{self.predator} behind {self.prey} in the equations of {self.model.name}: {cycle}\n{table}"
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row."""
+        return pd.DataFrame(
+            [{n: getattr(self, n) for n in ("period", "linear", "peak", "fourier")}]
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Two periods of the cycle, with the peaks marked."""
+        if math.isnan(self.period):
+            raise InputError(f"{self.model.name} has no limit cycle to draw")
+        both = np.tile(
+            np.roll(self._cycle, len(self._cycle) // 4 - self._cycle[:, 0].argmax(), 0), (2, 1)
+        )
+        times = np.linspace(0, 2 * self.period, len(both), endpoint=False)
+        with figures.drawing(ax) as ax:
+            for index, (name, style) in enumerate(((self.prey, "-"), (self.predator, "--"))):
+                peak = int(both[: len(self._cycle), index].argmax())
+                marks = [peak, peak + len(self._cycle)]
+                ax.plot(
+                    times,
+                    both[:, index],
+                    style,
+                    color=figures.colour(index),
+                    marker="o",
+                    markevery=marks,
+                    label=figures.plain(name),
+                )
+            ax.set(xlabel="time", ylabel="density", xlim=(0, times[-1]), ylim=(0, None))
+            figures.legend_beside(ax)
+        return ax
+
+
+def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
+    """The period and the three lags of the cycle that the equations reach from the model's start.
+
+    `prey` and `predator` are populations, or lists of populations that are added together.
+    """
+    search = Search(Dynamics(model))
+    if model.discrete:
+        raise InputError(f"lags are defined for models in continuous time, not {model.name}")
+    dynamics, nothing_free = search.dynamics, np.zeros(0)
+    members = [columns_of(model, group) for group in (prey, predator)]
+    reached = model.attainable([name for name, density in model.initial.items() if density > 0])
+    search.faces = [
+        face for face in search.faces if reached >= set(np.array(model.populations)[face])
+    ]
+    points = [
+        p for p in search.points(nothing_free) if all(p[columns].any() for columns in members)
+    ]
+    cycle, linear = None, math.nan
+    if points:
+        present = np.isin(model.populations, list(reached))
+        start = np.where(dynamics.start > 0, dynamics.start, 1e-9 * dynamics.start.max())
+        cycle = search.attractor(
+            present, np.log(start[present]), nothing_free, search.horizon(points)
+        )
+        linear = _linear_lag(dynamics, max(points, key=np.count_nonzero), members)
+    names = [label_of(model, group) for group in (prey, predator)]
+    pair = np.zeros((0, 2))
+    if cycle is not None:
+        pair = np.transpose([cycle._orbit[:, columns].sum(axis=1) for columns in members])
+    if cycle is None or not np.ptp(pair, axis=0).all():
+        return Lags(model, names[0], names[1], math.nan, linear, math.nan, math.nan, pair)
+    spectra = np.fft.rfft(pair, axis=0)[1:]
+    cross = spectra[:, 0] * spectra[:, 1].conj()
+    peak = (_peak_phase(pair[:, 1]) - _peak_phase(pair[:, 0])) % TURN
+    fourier = float(np.angle(cross[np.abs(cross).argmax()]) % TURN)
+    return Lags(model, names[0], names[1], cycle.period, linear, peak, fourier, pair)
+
+
+def _linear_lag(dynamics: Dynamics, point: Floats, members: list[list[int]]) -> float:
+    present = np.flatnonzero(point)
+    eigenvalues, vectors = np.linalg.eig(dynamics.pulled(point)[1][np.ix_(present, present)])
+    leading = dynamics.eigenvalues(point)
+    leading = next(
+        value for value in leading if np.abs(eigenvalues - value).min() < 1e-6 * abs(value) + 1e-12
+    )
+    vector = np.zeros(dynamics.size, dtype=complex)
+    vector[present] = vectors[:, np.abs(eigenvalues - leading).argmin()]
+    prey, predator = (vector[columns].sum() for columns in members)
+    return float(np.angle(prey * predator.conj()).round(12) % TURN)
+
+
+def _peak_phase(values: Floats) -> float:
+    """Where the highest value lies in a period, from a parabola through it and its neighbours."""
+    top = int(values.argmax())
+    before, at, after = values[top - 1], values[top], values[(top + 1) % len(values)]
+    return float((top + (before - after) / (2 * (before - 2 * at + after))) * TURN / len(values))
