@@ -8,6 +8,7 @@ from abm.engines.agents.community import Community
 from abm.engines.agents.individual import Individual
 from abm.ensemble import Ensemble
 from abm.errors import InputError, MesocosmWarning, SimulationError
+from abm.formats.model_files import load_model, save_model
 from abm.progress import progress_bars
 from abm.simulation import as_agents, simulate
 
@@ -26,6 +27,8 @@ __all__ = [
     "Process",
     "SimulationError",
     "as_agents",
+    "load_model",
     "progress_bars",
+    "save_model",
     "simulate",
 ]

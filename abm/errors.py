@@ -1,10 +1,13 @@
 """The errors and the warning that users meet, and the checks that raise them."""
 
 import difflib
+import importlib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from types import ModuleType
 
 
 class InputError(ValueError):
@@ -21,6 +24,15 @@ class MesocosmWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, MesocosmWarning, stacklevel=3)
+
+
+@contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """Put the name of a file, or of an entry, before any complaint about input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def unknown(kind: str, name: object, allowed: Iterable[str], place: str = "") -> InputError:
@@ -76,3 +88,13 @@ def whole_number(name: str, value: object, *, minimum: int = 0, maximum: int | N
     if maximum is not None and number > maximum:
         raise InputError(f"{name} must be at most {maximum:,}, not {number:,}")
     return number
+
+
+def optional(module: str, extra: str) -> ModuleType:
+    """Import a library that only an extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"this needs the {extra} extra: in the mesocosm folder, run pip install '.[{extra}]'"
+        ) from None

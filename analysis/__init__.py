@@ -27,10 +27,15 @@ from analysis.lattice.invasion import Coexistence, InvasionRates, coexistence, i
 from analysis.lattice.snapshots import Snapshots, snapshots
 from analysis.noise.forecast import PredictedNoise, predicted_noise
 from analysis.noise.stationary import EquilibriumNoise, equilibrium_noise
+from analysis.observations.census import CensusRisk, census_risk
+from analysis.observations.phase import ObservedCycles, observed_cycles
+from analysis.observations.series import read_series
+from analysis.webs.reading import read_web, read_web_model
 from analysis.webs.structure import WebStructure, web_structure
 
 __all__ = [
     "BifurcationDiagram",
+    "CensusRisk",
     "ChainTheory",
     "Coexistence",
     "Comparison",
@@ -42,6 +47,7 @@ __all__ = [
     "InvasionRates",
     "Lags",
     "LossOrder",
+    "ObservedCycles",
     "PacketRoutes",
     "PredictedNoise",
     "QuasiStationary",
@@ -56,6 +62,7 @@ __all__ = [
     "ViableSize",
     "WebStructure",
     "bifurcations",
+    "census_risk",
     "chain_theory",
     "chain_threshold",
     "coexistence",
@@ -72,10 +79,14 @@ __all__ = [
     "longest_chain",
     "loss_order",
     "minimum_viable_size",
+    "observed_cycles",
     "packet_routes",
     "predicted_noise",
     "quasi_stationary",
     "rare_extinction",
+    "read_series",
+    "read_web",
+    "read_web_model",
     "replicate_cycles",
     "risk_difference",
     "risk_sensitivity",

@@ -54,7 +54,7 @@ class Declaration(ABC):
     def __init__(
         self,
         name: str,
-        populations: Mapping[str, float | Population],
+        populations: Mapping[str, float | str | Population],
         parameters: Mapping[str, float | Parameter],
         size: float,
         until: float,
@@ -97,7 +97,9 @@ class Declaration(ABC):
     @property
     def initial(self) -> Mapping[str, float]:
         """The starting densities."""
-        return MappingProxyType({name: spec.initial for name, spec in self._populations.items()})
+        return MappingProxyType(
+            {name: self._density(name, s.initial) for name, s in self._populations.items()}
+        )
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -151,6 +153,9 @@ class Declaration(ABC):
     @abstractmethod
     def _check(self) -> None:
         """Refuse values that are possible one by one but not together."""
+
+    def _density(self, name: str, given: float | str) -> float:
+        return real_number(f"the starting density of {name}", given, minimum=0)
 
     def _units(self, size: float) -> Floats:
         """What each population's density is multiplied by in a simulation."""
@@ -210,5 +215,6 @@ class Declaration(ABC):
 
 
 def _starting(name: str, population: Population, density: object) -> Population:
-    checked = real_number(f"the starting density of {name}", density, minimum=0)
-    return replace(population, initial=checked)
+    if not isinstance(density, str):
+        density = real_number(f"the starting density of {name}", density, minimum=0)
+    return replace(population, initial=density)

@@ -15,7 +15,7 @@ from abm.arrays import Integers
 from abm.declaration.base import Declaration, check_name
 from abm.declaration.environment import Intervention, Noise
 from abm.declaration.parts import Parameter, Population, Process
-from abm.errors import InputError, real_number, unknown
+from abm.errors import InputError, blaming, real_number, unknown
 from abm.expressions.evaluation import evaluate
 from abm.expressions.parser import parse
 from abm.expressions.structure import time_thresholds, vanishing
@@ -42,7 +42,7 @@ class Model(Declaration):
         self,
         name: str,
         *,
-        populations: Mapping[str, float | Population],
+        populations: Mapping[str, float | str | Population],
         processes: Sequence[Process],
         parameters: Mapping[str, float | Parameter] | None = None,
         definitions: Mapping[str, str | float] | None = None,
@@ -118,6 +118,8 @@ class Model(Declaration):
 
     def _check(self) -> None:
         self._check_names()
+        for name, population in self._populations.items():
+            self._density(name, population.initial)
         for name in self.report:
             if name not in self._definitions and name not in self._parameters:
                 raise unknown("name", name, [*self._definitions, *self._parameters], "report")
@@ -170,6 +172,16 @@ class Model(Declaration):
             if name in self._populations and self._is_constant(expression(self, amount, what)):
                 self._constant(amount, what, minimum=0, maximum=1 if effect == "kill" else None)
 
+    def _density(self, name: str, given: float | str) -> float:
+        if isinstance(given, str):
+            tree = expression(self, given, f"the starting density of {name}")
+            if not set(names_in(tree)) <= self._parameters.keys():
+                raise InputError(
+                    f"the starting density of {name} may use only numbers and parameters"
+                )
+            given = evaluate([tree], self.parameters)[0]
+        return super()._density(name, given)
+
     def _is_constant(self, tree: Expr) -> bool:
         return set(names_in(tree)) <= self._parameters.keys() - varying_parameters(self)
 
@@ -186,10 +198,8 @@ class Model(Declaration):
     def _parsed(self, text: str | float, place: str) -> Expr:
         if not isinstance(text, str):
             return number(real_number(place, text))
-        try:
+        with blaming(place):
             tree = parse(text)
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
         known = (self._populations, self._parameters, self._definitions, ("t", "pi"))
         for name in names_in(tree):
             if not any(name in names for names in known):

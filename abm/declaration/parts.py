@@ -76,10 +76,11 @@ def count_of(
 class Population:
     """A population's starting density, and the `Individual` subclass of its Mesa agents.
 
-    A `pool`, such as a nutrient, is an amount and has no agents.
+    The density may be an expression in the parameters. A `pool`, such as a nutrient, is an amount
+    and has no agents.
     """
 
-    initial: float
+    initial: float | str
     description: str = ""
     _: KW_ONLY
     agent: type[Individual] | None = None

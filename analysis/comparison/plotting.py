@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,19 +19,27 @@ _NINETY_PERCENT = 1.645  # standard deviations each way
 _FEWEST_SURVIVORS = 15
 
 
-def draw(result: Comparison, ax: Axes | None, populations: Sequence[str] | None) -> Axes:
+def draw(
+    result: Comparison, ax: Axes | None, populations: Sequence[str] | None, observed: Any
+) -> Axes:
     names = [populations] if isinstance(populations, str) else list(populations or _chosen(result))
     with figures.figure_style():
         if ax is not None:
             for name in names:
-                _population(result, name, ax, label=figures.plain(name) if len(names) > 1 else None)
+                _population(
+                    result,
+                    name,
+                    ax,
+                    observed,
+                    label=figures.plain(name) if len(names) > 1 else None,
+                )
             _key(result, names, ax)
             ax.set(xlabel="time", ylabel="density" if len(names) > 1 else figures.plain(names[0]))
             figures.legend_beside(ax)
             return ax
         figure, axes = figures.panels(len(names), sharex=True)
         for name, panel in zip(names, axes, strict=True):
-            _population(result, name, panel, label=None)
+            _population(result, name, panel, observed, label=None)
             panel.set_title(figures.plain(name))
             panel.set_ylabel("density")
             if (parts_at := result.gaps[name].parts_at) is not None:
@@ -60,7 +68,7 @@ def _loses_some(result: Comparison, name: str) -> bool:
     return bool(result.surviving[-1, result.model.index(name)] < 0.99)
 
 
-def _population(result: Comparison, name: str, ax: Axes, label: str | None) -> None:
+def _population(result: Comparison, name: str, ax: Axes, observed: Any, label: str | None) -> None:
     index, times = result.model.index(name), result.times
     colour = figures.colour(index)
     for (low, high), alpha in ((result.spread, 0.18), (result.mean_band, 0.5)):
@@ -76,6 +84,18 @@ def _population(result: Comparison, name: str, ax: Axes, label: str | None) -> N
         for side in (-_NINETY_PERCENT, _NINETY_PERCENT):
             edge = result.equations[:, index] + side * result.predicted_sd[:, index]
             ax.plot(times, edge, color="black", linewidth=0.5)
+    if observed is not None and name in observed:
+        shown = observed[observed["time"].between(0, times[-1])]
+        ax.plot(
+            shown["time"],
+            shown[name],
+            "o",
+            color="black",
+            mfc=colour,
+            ms=3.5,
+            mew=0.6,
+            label="observed",
+        )
     ax.set_xlim(0, times[-1])
     ax.set_ylim(0, max(1.05 * ax.dataLim.y1, 1e-9))
 

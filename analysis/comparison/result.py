@@ -101,9 +101,22 @@ class Comparison(Traceable):
         }
         return by_population(self.model, self.times, columns)
 
-    def plot(self, ax: Axes | None = None, *, populations: Sequence[str] | None = None) -> Axes:
-        """A panel per population or, given `ax`, all in that one. Returns the first axes."""
-        return plotting.draw(self, ax, populations)
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        populations: Sequence[str] | None = None,
+        observed: pd.DataFrame | None = None,
+    ) -> Axes:
+        """A panel per population or, given `ax`, all in that one. Returns the first axes.
+
+        `observed` is drawn on top: a column `time`, and densities under the populations' names.
+        """
+        if observed is not None and (
+            "time" not in observed or not set(observed) & set(self.model.populations)
+        ):
+            raise InputError("observations need a column `time`, and one named after a population")
+        return plotting.draw(self, ax, populations, observed)
 
 
 def compare(runs: Ensemble, *, tolerance: float = 0.05) -> Comparison:

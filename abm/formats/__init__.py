@@ -1,0 +1,1 @@
+"""Models in files: TOML, SBML, and the plain data that run folders keep."""

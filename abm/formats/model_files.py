@@ -1,0 +1,113 @@
+"""`load_model` and `save_model`."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from abm.declaration.base import Declaration
+from abm.declaration.model import Model
+from abm.errors import InputError, blaming, optional
+from abm.experiment import check_model
+from abm.files import replacing
+from abm.formats.plain import from_plain, to_plain
+from abm.formats.text import decode, read_bytes
+
+SUFFIXES = (".toml", ".xml", ".sbml")
+MAX_MEGABYTES = 10
+
+
+def load_model(path: str | Path) -> Model:
+    """Read a model from a TOML file, or from SBML (which needs the `sbml` extra)."""
+    path = Path(path)
+    with blaming(path):
+        data = read_bytes(path, MAX_MEGABYTES)
+        declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", data, re.IGNORECASE)
+        text = decode(data, path.name, declared[1].decode() if declared else None)
+        if text.lstrip().startswith("<"):
+            optional("libsbml", "sbml")
+            from abm.formats.sbml.reading import read
+
+            return read(text, path.stem)
+        model = from_plain(_parse_toml(text), path.stem)
+        assert isinstance(model, Model)
+        return model
+
+
+def _parse_toml(text: str) -> Any:
+    try:
+        # Spaces that a word processor or a Japanese keyboard puts in look like any other.
+        return tomllib.loads(re.sub("[\u00a0\u3000]", " ", text))
+    except RecursionError:
+        raise InputError("lists or tables are nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        hint = " Use straight quotes." if re.search("[“”‘’]", line) else ""
+        raise InputError(
+            f"not valid TOML: {error}" + (f": {line[:80]}" if line else "") + hint
+        ) from None
+
+
+def model_text(model: Declaration, suffix: str) -> str:
+    check_model(model)
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{model.name} is a lattice model, and model files hold only continuous time"
+        )
+    if model.individuals_differ:
+        raise InputError(
+            f"the individuals of {model.name} differ by Python code, which a file cannot hold"
+        )
+    if suffix == ".toml":
+        return _toml(to_plain(model, actions=False))
+    optional("libsbml", "sbml")
+    from abm.formats.sbml.writing import write
+
+    return write(model)
+
+
+def save_model(model: Declaration, path: str | Path) -> None:
+    """Write a model as TOML (.toml) or SBML (.xml, .sbml). Agents' own methods are not saved."""
+    path = Path(path)
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path}: a model file's name must end in {', '.join(SUFFIXES)}")
+    text = model_text(model, path.suffix.lower())
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def _toml(data: dict[str, Any]) -> str:
+    import tomlkit
+
+    def value(item: Any) -> Any:
+        if isinstance(item, dict):
+            table = tomlkit.inline_table()
+            table.update(
+                {
+                    k: value(x)
+                    for k, x in item.items()
+                    if not (k == "agent" and x.startswith("custom:"))
+                }
+            )
+            return table
+        return (
+            int(item)
+            if isinstance(item, float) and item.is_integer() and abs(item) < 1e15
+            else item
+        )
+
+    def section(entries: dict[str, Any]) -> Any:
+        table = tomlkit.table()
+        table.update({key: value(item) for key, item in entries.items()})
+        return table
+
+    document = tomlkit.document()
+    for key, content in data.items():
+        if isinstance(content, list) and isinstance(content[0], dict):
+            tables = tomlkit.aot()
+            tables.extend(map(section, content))
+            document[key] = tables
+        else:
+            document[key] = section(content) if isinstance(content, dict) else value(content)
+    return tomlkit.dumps(document)

@@ -1,0 +1,202 @@
+"""A declaration as plain data and back: the content of a TOML file, or of a run folder's manifest."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Collection, Mapping
+from dataclasses import MISSING, fields
+from functools import cache
+from typing import Any
+
+from abm.declaration.base import Declaration
+from abm.declaration.environment import Intervention, Noise
+from abm.declaration.lottery import Arrangement, Lottery
+from abm.declaration.model import Model
+from abm.declaration.parts import Parameter, Population, Process
+from abm.errors import InputError, unknown, whole_number
+
+FORMAT = 1
+MAX_ENTRIES = 50_000
+_BEHAVIOUR = ("agent", "action", "chance")
+_HEADING = ("name", "description", "source", "size", "until")
+_LISTS = {"process": Process, "noise": Noise, "intervention": Intervention}
+_KEYS = ("format", *_HEADING, "report", "parameters", "populations", "definitions", *_LISTS)
+_TYPES = {
+    **dict.fromkeys(
+        ("name", "description", "source", "group", "parameter", "scale", "when", *_BEHAVIOUR), str
+    ),
+    **dict.fromkeys(("parameters", "populations", "definitions", "becomes"), dict),
+    **dict.fromkeys(("pool", "at_start"), bool),
+    **dict.fromkeys(("report", *_LISTS), list),
+}
+_EXAMPLES = {
+    str: 'text in quotes, like "voles"',
+    dict: "a table",
+    bool: "true or false",
+    list: "a list",
+}
+
+
+@cache
+def built_in_behaviour() -> dict[str, Any]:
+    """The agent classes and methods that a file may name. Nothing else is ever looked up."""
+    from abm.engines.agents.individual import Individual
+    from abm.models.culture import agents as culture
+    from abm.models.energy import agents as energy
+    from abm.models.plankton import agents as plankton
+    from abm.models.plants import agents as plants
+
+    found: dict[str, Any] = {"chance_of_eating": culture.chance_of_eating}
+    for module in (culture, energy, plankton, plants):
+        for _, kind in inspect.getmembers(
+            module, lambda x: inspect.isclass(x) and issubclass(x, Individual)
+        ):
+            own = (getattr(kind, name) for name in vars(kind) if not name.startswith("_"))
+            found |= {
+                thing.__qualname__: thing for thing in (kind, *filter(inspect.isroutine, own))
+            }
+    return found
+
+
+def _name_of(thing: Any) -> str:
+    name = str(getattr(thing, "__qualname__", type(thing).__name__))
+    return name if built_in_behaviour().get(name) == thing else f"custom:{name}"
+
+
+def _entry(part: Any, leave_out: Collection[str] = ()) -> dict[str, Any]:
+    """A part's fields that differ from their defaults."""
+    entry = {}
+    for field in fields(part):
+        value = getattr(part, field.name)
+        default = field.default if field.default_factory is MISSING else field.default_factory()
+        if field.name not in leave_out and (default is MISSING or value != default):
+            plain = (
+                dict(value)
+                if isinstance(value, Mapping)
+                else list(value)
+                if isinstance(value, tuple)
+                else value
+            )
+            entry[field.name] = _name_of(value) if field.name in _BEHAVIOUR else plain
+    return entry
+
+
+def to_plain(model: Declaration, *, actions: bool = True) -> dict[str, Any]:
+    def short(entry: dict[str, Any]) -> Any:
+        return entry if len(entry) > 1 else next(iter(entry.values()))
+
+    data: dict[str, Any] = {"format": FORMAT} | {key: getattr(model, key) for key in _HEADING}
+    data["report"] = list(model.report)
+    data["parameters"] = {name: short(_entry(model.parameter(name))) for name in model.parameters}
+    data["populations"] = {
+        name: short(_entry(model.population(name))) for name in model.populations
+    }
+    if isinstance(model, Lottery):
+        data["lattice"] = vars(model.arrangement).copy()
+    elif isinstance(model, Model):
+        data["definitions"] = dict(model.definitions)
+        data["process"] = [
+            _entry(process, () if actions else ("action",)) for process in model.processes
+        ]
+        data["noise"] = [_entry(noise) for noise in model.noise]
+        data["intervention"] = [_entry(intervention) for intervention in model.interventions]
+    return {key: value for key, value in data.items() if value}
+
+
+def _checked(entry: Any, allowed: Collection[str], place: str) -> dict[str, Any]:
+    prefix = f"{place}: " if place else ""
+    if not isinstance(entry, dict):
+        raise InputError(
+            f"{prefix}expected a table with some of {', '.join(allowed)}, not {entry!r:.40}"
+        )
+    for key, value in entry.items():
+        if key not in allowed:
+            raise unknown("key", key, allowed, place)
+        if key in _TYPES and not isinstance(value, _TYPES[key]):
+            expected = (
+                f"written as [[{key}]], once for each" if key in _LISTS else _EXAMPLES[_TYPES[key]]
+            )
+            raise InputError(f"{prefix}{key} must be {expected}, not {value!r:.40}")
+        if isinstance(value, list | dict) and len(value) > MAX_ENTRIES:
+            raise InputError(f"{prefix}{key} has more than the limit of {MAX_ENTRIES:,} entries")
+    return dict(entry)
+
+
+def _unavailable(*_: Any) -> float:
+    raise InputError(
+        "these individuals differ by code that is not stored; pass the model to open_runs"
+    )
+
+
+def _part(kind: type, entry: Any, place: str, stored: bool) -> Any:
+    """Stored runs may name any built-in behaviour; a model file only a class that adds none."""
+    names = [
+        f.name for f in fields(kind) if stored or f.name not in ("action", "chance", "ceiling")
+    ]
+    given = _checked(entry, names, place)
+    if kind is Process and "event" in given:
+        given.setdefault("name", str(given["event"]))
+    for field in fields(kind):
+        if field.default is field.default_factory is MISSING and field.name not in given:
+            raise InputError(f"{place}: {field.name} is missing")
+    for key in given.keys() & set(_BEHAVIOUR):
+        known = built_in_behaviour()
+        plain = [
+            n
+            for n, x in known.items()
+            if inspect.isclass(x) and x.__init__ is known["Individual"].__init__
+        ]
+        if not stored and given[key] not in plain:
+            raise unknown("agent class", given[key], plain, place)
+        given[key] = known.get(given[key], _unavailable if key == "chance" else None)
+    if any(not isinstance(name, str) for name in given.get("becomes", {}).values()):
+        raise InputError(f'{place}: write becomes as {{ eggs = "adults" }}')
+    return kind(**given)
+
+
+def from_plain(data: Any, default_name: str, *, stored: bool = False) -> Declaration:
+    if (
+        isinstance(data, dict)
+        and whole_number("format", data.get("format", FORMAT), minimum=1) > FORMAT
+    ):
+        raise InputError(f"it has format {data['format']}, which needs a newer mesocosm")
+    data = _checked(data, (*_KEYS, "lattice") if stored else _KEYS, "")
+    if not data.get("populations"):
+        raise InputError("[populations] is missing: list each name with its starting density")
+
+    def named(section: str, kind: type) -> dict[str, Any]:
+        entries = data.get(section, {}).items()
+        return {
+            n: _part(kind, x, f"[{section}] {n}", stored) if isinstance(x, dict) else x
+            for n, x in entries
+        }
+
+    def listed(key: str) -> list[Any]:
+        return [
+            _part(_LISTS[key], entry, _place(key, i, entry), stored)
+            for i, entry in enumerate(data.get(key, []))
+        ]
+
+    common = {"name": default_name, "description": "", "source": ""} | {
+        k: data[k] for k in _HEADING if k in data
+    }
+    parts: dict[str, Any] = {
+        "populations": named("populations", Population),
+        "parameters": named("parameters", Parameter),
+    }
+    if "lattice" in data:
+        return Lottery(**common, **parts, arrangement=Arrangement(**data["lattice"]))
+    return Model(
+        **common,
+        **parts,
+        definitions=data.get("definitions"),
+        report=[str(name) for name in data.get("report", ())],
+        processes=listed("process"),
+        noise=listed("noise"),
+        interventions=listed("intervention"),
+    )
+
+
+def _place(key: str, index: int, entry: Any) -> str:
+    name = entry.get("name") if isinstance(entry, dict) else None
+    return f"[[{key}]] {index + 1}" + (f" ({name})" if name else "")
