@@ -10,7 +10,7 @@ from abm.ensemble import Ensemble
 from abm.errors import InputError, MesocosmWarning, SimulationError
 from abm.formats.model_files import load_model, save_model
 from abm.progress import progress_bars
-from abm.simulation import as_agents, simulate
+from abm.simulation import as_agents, open_runs, simulate
 
 __all__ = [
     "Community",
@@ -28,6 +28,7 @@ __all__ = [
     "SimulationError",
     "as_agents",
     "load_model",
+    "open_runs",
     "progress_bars",
     "save_model",
     "simulate",

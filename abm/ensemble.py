@@ -2,34 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from abm import execution
 from abm.arrays import Floats, Numbers
-from abm.declaration.base import Declaration
 from abm.engines.agents.community import Community
 from abm.engines.agents.engine import AgentEngine
 from abm.engines.job import Batch, Job, Stop
 from abm.errors import InputError, SimulationError, real_number, whole_number
-from abm.experiment import Experiment
+from abm.experiment import check_agents
+from abm.frames import columns_of, population_of
 from abm.provenance import Traceable
-
-if TYPE_CHECKING:
-    import pandas as pd
+from abm.running import execution
+from abm.running.execution import Resources
 
 _BATCH_CELLS = 2**21
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ensemble(Traceable):
-    """Replicates of a model, as `simulate` returns them. `runs["eggs"]` is one population."""
+    """Replicates of a model, as `simulate` returns them. `runs["eggs"]` is one population.
 
-    _whole: Batch
-    _workers: int | None = None
+    One that lives in a run folder is read into memory only by `counts` and what builds on it. The
+    analyses read it in pieces.
+    """
+
+    _source: Batch | Callable[[range], Iterator[Batch]]
+    _resources: Resources
 
     def __len__(self) -> int:
         return self.replicates
@@ -38,7 +41,7 @@ class Ensemble(Traceable):
         """A population's counts, or a reported quantity, by replicate and time."""
         if name in self.model.report:
             return self._whole.readings[..., self.model.report.index(name)]
-        return _column(self.model, self.counts, name)
+        return population_of(self.model, self.counts, name)
 
     @property
     def populations(self) -> tuple[str, ...]:
@@ -57,40 +60,55 @@ class Ensemble(Traceable):
 
     @property
     def densities(self) -> Floats:
-        """`counts` divided by the size: the scale of the equations."""
+        """`counts` on the scale of the equations."""
         return self.counts / self.provenance.experiment.units
 
     def to_frame(self) -> pd.DataFrame:
         """One row per replicate and time, and one column per population."""
-        return frame_of(self.provenance.experiment, self._whole, 0)
+        return pd.DataFrame(columns_of(self.provenance.experiment, self._whole, 0))
 
     def replay(self, replicate: int, *, until: float | None = None) -> Community:
         """One replicate as Mesa agents, run to its end, or only to `until` to be stepped by hand."""
         replicate = whole_number("replicate", replicate, maximum=self.replicates - 1)
         experiment = self.provenance.experiment
+        if self.provenance.approximate:
+            raise InputError(
+                "the leap engine skips over single events, so its runs cannot be replayed"
+            )
+        check_agents(experiment.model, experiment.start)
         model = AgentEngine(Job(replace(experiment, engine="agents"))).community(replicate, True)
         model.run_until(
             experiment.until if until is None else real_number("until", until, minimum=0)
         )
         collected = np.transpose([model.datacollector.model_vars[n] for n in self.populations])
-        stored = self._replicate(replicate).counts[0]
+        [[stored]] = [batch.counts for batch in self._batches(range(replicate, replicate + 1))]
         if not np.array_equal(collected[: len(stored)], stored[: len(collected)]):
-            raise SimulationError(f"the agents did not reproduce replicate {replicate}")
+            raise SimulationError(
+                f"the agents did not reproduce replicate {replicate}. Their methods must draw random "
+                "numbers from self.random or self.rng only."
+            )
         return model
 
-    def _replicate(self, index: int) -> Batch:
-        return self._whole[index : index + 1]
+    @cached_property
+    def _whole(self) -> Batch:
+        if isinstance(self._source, Batch):
+            return self._source
+        return execution.gathered(Job(self.provenance.experiment), self.replicates, self._batches())
 
-    def _batches(self) -> Iterator[Batch]:
+    def _batches(self, replicates: range | None = None) -> Iterator[Batch]:
         """The replicates in order, in pieces small enough to compute with."""
-        step = max(1, _BATCH_CELLS // self._whole.counts[0].size)
-        for first in range(0, self.replicates, step):
-            yield self._whole[first : first + step]
+        replicates = replicates or range(self.replicates)
+        if not isinstance(self._source, Batch):
+            yield from self._source(replicates)
+            return
+        step = max(1, _BATCH_CELLS // self._source.counts[0].size)
+        for first in replicates[::step]:
+            yield self._source[first : min(first + step, replicates.stop)]
 
     def _frames(self) -> Iterator[pd.DataFrame]:
         first = 0
         for batch in self._batches():
-            yield frame_of(self.provenance.experiment, batch, first)
+            yield pd.DataFrame(columns_of(self.provenance.experiment, batch, first))
             first += len(batch)
 
     def _again(self, *, tally: bool = False, stop: Stop | None = None) -> Iterator[Batch]:
@@ -99,27 +117,8 @@ class Ensemble(Traceable):
         if stop is not None:
             experiment = replace(experiment, every=experiment.until)
         return execution.batches(
-            Job(experiment, tally, stop), range(self.replicates), self._workers
+            Job(experiment, tally, stop), range(self.replicates), self._resources
         )
-
-
-def frame_of(experiment: Experiment, batch: Batch, first_replicate: int) -> pd.DataFrame:
-    import pandas as pd
-
-    replicates = np.arange(first_replicate, first_replicate + len(batch))
-    columns = {
-        "replicate": np.repeat(replicates, len(experiment.times)),
-        "time": np.tile(experiment.times, len(batch)),
-    }
-    model = experiment.model
-    columns |= {name: _column(model, batch.counts, name).ravel() for name in model.populations}
-    columns |= {name: batch.readings[..., i].ravel() for i, name in enumerate(model.report)}
-    return pd.DataFrame(columns)
-
-
-def _column(model: Declaration, counts: Numbers, name: str) -> Numbers:
-    column = counts[..., model.index(name)]
-    return column if name in model.continuous else column.astype(np.int64, copy=False)
 
 
 def check_runs(runs: object) -> None:

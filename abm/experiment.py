@@ -13,7 +13,7 @@ from abm.arrays import Floats
 from abm.declaration.base import Declaration
 from abm.errors import InputError, real_number, unknown, whole_number
 
-ENGINES = ("auto", "agents", "compiled")
+ENGINES = ("auto", "agents", "compiled", "leap")
 DEFAULT_INTERVALS = 200
 MAX_TIMES = 1_000_000
 MAX_AGENTS = 2_000_000
@@ -109,6 +109,8 @@ def design(
         raise InputError(
             f"the individuals of {model.name} differ, so only the agents engine can run it"
         )
+    if model.discrete and engine == "leap":
+        raise InputError(f"{model.name} already moves a year at a time, so leaping does not apply")
     counts = model._start(size)
     max_count = _limit(model, counts, engine, max_count)
     model._mention_size(size)
@@ -122,14 +124,19 @@ def _limit(model: Declaration, counts: Floats, engine: str, max_count: int | Non
     else:
         limit = int(min(max(10**7, 1000 * counts.sum()), MAX_COUNT))
     if engine == "agents" and max_count is None:
-        pools = np.array([model.population(name).pool for name in model.populations])
-        if counts[~pools].sum() > MAX_AGENTS:
-            raise InputError(
-                f"{counts[~pools].sum():,.0f} agents are past the limit of {MAX_AGENTS:,}. Use a "
-                "smaller size or the compiled engine, or raise max_count."
-            )
+        check_agents(model, counts)
+        pools = [model.population(name).pool for name in model.populations]
         limit = int(min(max(MAX_AGENTS, 1000 * counts[pools].sum()), MAX_COUNT))
     if counts.max() > limit:
         name = model.populations[int(counts.argmax())]
         raise InputError(f"{name} would start at {counts.max():.4g}, past the limit of {limit:,}")
     return limit
+
+
+def check_agents(model: Declaration, counts: Floats) -> None:
+    agents = counts[[not model.population(name).pool for name in model.populations]].sum()
+    if agents > MAX_AGENTS:
+        raise InputError(
+            f"{agents:,.0f} agents are past the limit of {MAX_AGENTS:,}. Use a smaller size, or counts "
+            "from the compiled engine."
+        )

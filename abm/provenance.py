@@ -37,6 +37,11 @@ class Provenance:
     replicates: int
     versions: Mapping[str, str] = field(default_factory=library_versions)
 
+    @property
+    def approximate(self) -> bool:
+        """Whether the engine only approximates the model's process."""
+        return self.experiment.engine == "leap"
+
     def to_dict(self) -> dict[str, Any]:
         """The same facts as plain data, ready for JSON."""
         experiment = self.experiment
@@ -49,6 +54,7 @@ class Provenance:
             "replicates": self.replicates,
             "seed": experiment.seed,
             "engine": experiment.engine,
+            "approximate": self.approximate,
             "versions": dict(self.versions),
         }
 
@@ -57,7 +63,7 @@ class Provenance:
         return (
             f"{experiment.model.name}, size {experiment.size:,.10g}, {self.replicates:,} "
             f"replicate{'s' * (self.replicates != 1)} to t={experiment.until:g}, "
-            f"seed {experiment.seed}, {experiment.engine} engine"
+            f"seed {experiment.seed}, {experiment.engine} engine{' (approximate)' * self.approximate}"
         )
 
 

@@ -30,6 +30,7 @@ from analysis.noise.stationary import EquilibriumNoise, equilibrium_noise
 from analysis.observations.census import CensusRisk, census_risk
 from analysis.observations.phase import ObservedCycles, observed_cycles
 from analysis.observations.series import read_series
+from analysis.sweeps import Sweep, sweep
 from analysis.webs.reading import read_web, read_web_model
 from analysis.webs.structure import WebStructure, web_structure
 
@@ -59,6 +60,7 @@ __all__ = [
     "Solution",
     "Stability",
     "Succession",
+    "Sweep",
     "ViableSize",
     "WebStructure",
     "bifurcations",
@@ -95,5 +97,6 @@ __all__ = [
     "solve",
     "stability",
     "succession",
+    "sweep",
     "web_structure",
 ]

@@ -48,6 +48,10 @@ class Batch:
     def __getitem__(self, rows: slice) -> Batch:
         return Batch(*(array[rows] for array in self.arrays))
 
+    @classmethod
+    def joined(cls, batches: Sequence[Batch]) -> Batch:
+        return cls(*map(np.concatenate, zip(*(batch.arrays for batch in batches), strict=True)))
+
     def blank(self, replicates: int) -> Batch:
         """Room for `replicates` outcomes of the same shape."""
         return Batch(*(np.empty((replicates, *a.shape[1:]), a.dtype) for a in self.arrays))

@@ -3,9 +3,10 @@
 NumPy's own samplers cannot follow a replicate from lane to lane, and may change between releases.
 """
 
+import math
 from typing import Any
 
-from abm.expressions.arithmetic import cos, floor, log, sqrt
+from abm.expressions.arithmetic import cos, exp, floor, log, sqrt
 
 
 def uniform(stream: Any) -> float:
@@ -57,4 +58,41 @@ def binomial(stream: Any, trials: float, chance: float) -> float:
     return successes
 
 
-SHARED = (exponential, normal, gamma, binomial)
+def poisson(stream: Any, mean: float) -> float:
+    """By inversion for a small mean, and otherwise by Hörmann's transformed rejection."""
+    if mean < 10.0:
+        count, term = 0.0, exp(-mean)
+        rest = uniform(stream) - term
+        while rest > 0.0 and term > 1e-18:
+            count += 1.0
+            term *= mean / count
+            rest -= term
+        return count
+    b = 0.931 + 2.53 * sqrt(mean)
+    a = 0.02483 * b - 0.059
+    while True:
+        u, v = uniform(stream) - 0.5, uniform(stream)
+        edge = 0.5 - abs(u)
+        count = floor((2.0 * a / edge + b) * u + mean + 0.43)
+        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2.0):
+            return count
+        if count >= 0.0 and (edge >= 0.013 or v <= edge):
+            hat = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
+            if log(hat) <= _log_poisson(count, mean):
+                return count
+
+
+def _log_poisson(count: float, mean: float) -> float:
+    if count < 1000.0:
+        return count * log(mean) - mean - math.lgamma(count + 1.0)
+    # Stirling's form, because the plain one is a small difference of huge terms.
+    excess = count - mean
+    return (
+        excess
+        - count * math.log1p(excess / mean)
+        - 0.5 * log(6.283185307179586 * count)
+        - 1.0 / (12.0 * count)
+    )
+
+
+SHARED = (exponential, normal, gamma, binomial, poisson, _log_poisson)

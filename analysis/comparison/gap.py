@@ -8,7 +8,7 @@ from abm.arrays import Floats
 from abm.ensemble import Ensemble
 from analysis import wording
 from analysis.comparison.summary import Summary
-from analysis.intervals import TAIL, student_quantile
+from analysis.intervals import TAIL, Interval, student_quantile
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,11 @@ class Gap:
     departure: float
     detectable: bool
     parts_at: float | None
+
+    @property
+    def interval(self) -> Interval:
+        """Bounds on the departure that hold with at least 95% confidence."""
+        return max(self.total - 1.96 * self.noise, 0.0), self.total + 1.96 * self.noise
 
 
 def typical_density(equations: Floats, mean: Floats) -> Floats:

@@ -67,6 +67,12 @@ class Comparison(Traceable):
         """The largest of the populations' departures from the equations."""
         return max(g.departure for g in self.gaps.values())
 
+    @property
+    def departure_interval(self) -> Interval:
+        """The largest of the populations' lower bounds on their departures, and of their upper ones."""
+        low, high = np.max([g.interval for g in self.gaps.values()], axis=0).tolist()
+        return low, high
+
     def __str__(self) -> str:
         header = ["population", "departure", "sampling noise", "parts at"]
         header += ["final mean", "equations", "surviving"]

@@ -17,13 +17,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from abm import execution, progress
+from abm import progress
 from abm.arrays import Floats, Integers
 from abm.declaration.base import Declaration
-from abm.engines.job import Job, Monitor
+from abm.engines.job import Batch, Job, Monitor
 from abm.errors import InputError, warn, whole_number
 from abm.experiment import Experiment, design
 from abm.provenance import Provenance, Traceable
+from abm.running import execution
+from abm.running.blocks import split
+from abm.running.execution import Resources
 from analysis.extinction.plotting import risk_curve
 from analysis.extinction.question import Question, ask
 from analysis.groups import Group
@@ -122,6 +125,10 @@ def rare_extinction(
     are `walkers` in each of about `bins` bins, in each of `repeats` independent ensembles. It warns
     if the estimate cannot be trusted; more walkers are then the remedy.
     """
+    for name in sorted(settings.keys() & {"scheduler", "replicates", "precision"}):
+        raise InputError(
+            f"the rare method does not take `{name}`: it runs `repeats` on this machine"
+        )
     experiment = design(model, **settings)
     if model.discrete or experiment.engine != "compiled":
         raise InputError(
@@ -134,9 +141,7 @@ def rare_extinction(
     bins = whole_number("bins", bins, minimum=2, maximum=1000)
     edges, intervals = _pilot(experiment, question, bins, workers)
     times = np.linspace(0, experiment.until, intervals + 1)
-    curves = _walk(
-        experiment, question, times, edges, repeats, walkers, execution.worker_count(workers)
-    )
+    curves = _walk(experiment, question, times, edges, repeats, walkers, Resources(workers).cores)
     result = RareRisk(Provenance(experiment, repeats), question, experiment.until, times, curves)
     if result.doubt is not None:
         warn(f"this estimate of a rare risk cannot be trusted: {result.doubt}. Try more walkers.")
@@ -152,7 +157,9 @@ def _pilot(
     """
     model: Any = experiment.model
     trial = replace(experiment, every=experiment.until / 50, seed=experiment.seed + 2**64)
-    batch = execution.run(Job(trial, tally=True), range(_PILOT_RUNS), workers)
+    batch = Batch.joined(
+        list(execution.batches(Job(trial, tally=True), range(_PILOT_RUNS), Resources(workers)))
+    )
     totals = question.smallest_total(batch.counts)
     typical = max(
         float(np.quantile(np.r_[totals[totals >= question.below], totals[0, 0]], 0.75)),
@@ -203,7 +210,7 @@ def _walk(
             for step in range(1, len(times)):
                 parts = [
                     pool.submit(advance, part, step)
-                    for part in execution.split(range(len(repeat)), cores, 2**62)
+                    for part in split(range(len(repeat)), cores, 2**62)
                 ]
                 wait(parts)
                 dead = np.isfinite(np.concatenate([part.result() for part in parts]))

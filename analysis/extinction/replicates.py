@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from abm import execution
 from abm.arrays import Floats, Integers
 from abm.declaration.base import Declaration
 from abm.engines.job import Job
@@ -19,6 +18,8 @@ from abm.ensemble import Ensemble, check_runs
 from abm.errors import real_number, warn, whole_number
 from abm.experiment import design
 from abm.provenance import Provenance, Traceable
+from abm.running import execution
+from abm.running.execution import Resources
 from analysis import figures
 from analysis.extinction.question import Question, ask
 from analysis.groups import Group
@@ -177,6 +178,7 @@ def simulated_extinction(
     replicates: int | None = None,
     precision: float | None = None,
     workers: int | None = None,
+    scheduler: Any = None,
     **settings: Any,
 ) -> ExtinctionRisk:
     """Like `extinction_risk(simulate(...))`, but each run stops at extinction and stores nothing.
@@ -195,7 +197,7 @@ def simulated_extinction(
     most = whole_number("replicates", replicates, minimum=1, maximum=10**9)
     times, goal = np.zeros(0), most if precision is None else min(most, 1000)
     while True:
-        more = execution.batches(job, range(len(times), goal), workers)
+        more = execution.batches(job, range(len(times), goal), Resources(workers, scheduler))
         times = np.concatenate([times, *(batch.stopped_at for batch in more)])
         risk = ExtinctionRisk(Provenance(experiment, goal), question, experiment.until, times)
         if precision is None:

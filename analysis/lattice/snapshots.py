@@ -15,9 +15,9 @@ from abm.declaration.lottery import Lottery
 from abm.engines.job import Job, Monitor
 from abm.ensemble import Ensemble, check_runs
 from abm.errors import InputError, real_number, whole_number
-from abm.execution import check_memory
 from abm.experiment import time_span
 from abm.provenance import Traceable
+from abm.running.execution import check_memory
 from analysis import figures
 
 if TYPE_CHECKING:

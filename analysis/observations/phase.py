@@ -1,7 +1,7 @@
 """`observed_cycles`: the period and lag of a predator and prey that were sampled unevenly.
 
 Real cycles wander in phase, so one spectrum of the whole series is ragged. Instead, sinusoids are
-fitted by least squares to overlapping stretches a few cycles long, which needs no even sampling and
+fitted by least squares to overlapping stretches several cycles long, which needs no even sampling and
 no filling of gaps, and the stretches' cross-spectra are added up.
 """
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 Series = tuple[Floats, Floats]
 MAX_POINTS = 20_000
-_CYCLES_PER_STRETCH = 4
+_CYCLES_PER_STRETCH = 6
 _BLOCKS = 10
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from abm.errors import InputError, blaming
 from analysis import wording
-from analysis.tables.reading import Table
+from analysis.tables.reading import Table, folded
 
 _COUNT_WORDS = ("count", "n", "abundance", "population", "number", "individuals", "個体数")
 
@@ -34,10 +34,28 @@ def read_series(
     with blaming(path):
         table = Table(path, **reading)
         table.split_at_values([*(columns or ()), *([time] if time else ())])
-        return series_of(table, columns, time, date_unit)
+        return _series(table, columns, time, date_unit)
 
 
-def series_of(
+def read_observations(
+    path: str | Path, populations: Sequence[str], time: str | None, **reading: str | None
+) -> pd.DataFrame:
+    """The columns whose headers begin with the name of a population."""
+    with blaming(path):
+        table = Table(path, **reading)
+        table.split_at_values(populations)
+        found = {name: table.find([folded(name)]) for name in populations}
+        headers = {name: table.header[index] for name, index in found.items() if index is not None}
+        if not headers:
+            raise InputError(
+                f"no column is named after a population: {wording.listing(populations, 'or')}"
+            )
+        return _series(table, list(headers.values()), time, "days").set_axis(
+            ["time", *headers], axis=1
+        )
+
+
+def _series(
     table: Table, columns: Sequence[str] | None, time: str | None, date_unit: str
 ) -> pd.DataFrame:
     clock = table.time_column(time)

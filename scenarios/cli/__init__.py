@@ -2,7 +2,15 @@
 
 import typer
 
-from scenarios.cli import describing, ensembles, extinction, studies
+from scenarios.cli import (
+    describing,
+    ensembles,
+    extinction,
+    observations,
+    parameters,
+    studies,
+    viewing,
+)
 from scenarios.cli.commands import register
 
 app = typer.Typer(
@@ -19,8 +27,15 @@ register(app, describing.list_everything, "list")
 register(app, describing.show)
 register(app, studies.run)
 register(app, ensembles.simulate)
+register(app, ensembles.export)
 register(app, ensembles.compare)
 register(app, extinction.extinction)
+register(app, parameters.stability)
+register(app, parameters.sweep)
+register(app, observations.phase)
+register(app, observations.web)
+register(app, observations.census)
+register(app, viewing.view)
 
 
 def main() -> None:

@@ -49,7 +49,10 @@ def _friendly() -> Iterator[None]:
         os.environ.setdefault("MPLBACKEND", "Agg")
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="backslashreplace")
+                # What is piped to a file, such as a model, is UTF-8 on every system.
+                stream.reconfigure(
+                    encoding=None if stream.isatty() else "utf-8", errors="backslashreplace"
+                )
         from abm import InputError, MesocosmWarning, SimulationError
 
         with warnings.catch_warnings():

@@ -1,5 +1,6 @@
 """`list`, `show` and `--version`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -40,11 +41,30 @@ def list_everything(as_json: Json = False) -> str:
     )
 
 
-def show(choice: ModelChoice, as_json: Json = False) -> str:
+def show(
+    choice: ModelChoice,
+    toml: Annotated[
+        bool, typer.Option("--toml", help="Print it as a model file to start from.")
+    ] = False,
+    sbml: Annotated[bool, typer.Option("--sbml", help="Print it as SBML.")] = False,
+    out: Annotated[Path | None, typer.Option(help="Save it as a .toml or .xml model file.")] = None,
+    as_json: Json = False,
+) -> str:
     """Show a model's populations, parameters, processes and equations."""
+    from abm import InputError, save_model
+    from abm.formats.model_files import model_text
     from analysis.description import describe, model_facts
     from scenarios.cli.loading import model_from
     from scenarios.cli.output import to_json
 
+    if toml + sbml + as_json > 1:
+        raise InputError("choose one of --toml, --sbml and --json")
     model = model_from(choice)
+    if out is not None:
+        if (toml or sbml) and toml != (out.suffix.lower() == ".toml"):
+            raise InputError(f"--out {out}: TOML goes in a .toml file, and SBML in .xml or .sbml")
+        save_model(model, out)
+        return to_json({"files": [str(out)]}) if as_json else f"Wrote {out}"
+    if toml or sbml:
+        return model_text(model, ".toml" if toml else ".xml").rstrip()
     return to_json(model_facts(model)) if as_json else describe(model)

@@ -1,17 +1,21 @@
-"""`simulate` and `compare`."""
+"""`simulate`, `export` and `compare`."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
-from scenarios.cli.options import Json, ModelChoice, Out, Settings
+from scenarios.cli.options import Json, ModelChoice, Out, Reading, Settings
 
 
 def simulate(
     choice: ModelChoice,
     settings: Settings,
-    out: Annotated[Path | None, Option(help="A .csv or .parquet file for the counts.")] = None,
+    out: Annotated[
+        Path | None,
+        Option(help="A .csv or .parquet file for the counts, or else a run folder, which resumes."),
+    ] = None,
     as_json: Json = False,
 ) -> str:
     """Simulate a model and save the counts.
@@ -19,34 +23,83 @@ def simulate(
     It runs one replicate unless told otherwise.
     """
     import abm
-    from analysis.tables.writing import SUFFIXES, write_table
+    from abm.simulation import on_demand
+    from analysis.tables.writing import SUFFIXES
     from scenarios.cli import output
     from scenarios.cli.loading import model_from
 
-    output.check_destination(out, SUFFIXES)
-    runs = abm.simulate(model_from(choice), **settings.given())
+    to_table = out is not None and out.suffix.lower() in SUFFIXES
     if out is not None:
-        write_table(runs._frames(), out, runs.provenance.to_dict())
-    total = sum(batch.counts[:, -1].sum(axis=0, dtype=float) for batch in runs._batches())
-    means = dict(zip(runs.populations, total / runs.replicates, strict=True))
-    if as_json:
-        files = [] if out is None else [str(out)]
-        return output.to_json({"final_mean": means, **runs.provenance.to_dict(), "files": files})
-    from analysis import wording
+        output.check_writable(out, folder=not to_table)
+    model = model_from(choice)
+    if out is None or to_table:
+        return _saved(on_demand(model, **settings.given()), out, out, as_json)
+    return _saved(abm.simulate(model, out=out, **settings.given()), None, out, as_json)
 
-    table = wording.table(["population", "mean count at the end"], means.items())
-    ending = "Nothing was saved: use --out counts.csv." if out is None else f"Wrote {out}"
-    return f"{runs.provenance}\n{table}\n{ending}"
+
+def export(
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="A run folder.")],
+    out: Annotated[Path, Option(help="A .csv or .parquet file.")],
+    replicates: Annotated[int | None, Option(help="Only the first so many.")] = None,
+    as_json: Json = False,
+) -> str:
+    """Write a run folder's counts as one table."""
+    import abm
+    from analysis.tables.writing import SUFFIXES
+    from scenarios.cli import output
+
+    if out.suffix.lower() not in SUFFIXES:
+        raise abm.InputError(f"--out {out}: the name must end in {' or '.join(SUFFIXES)}")
+    output.check_writable(out, folder=False)
+    return _saved(abm.open_runs(folder, replicates=replicates), out, out, as_json)
+
+
+def _saved(runs: Any, table: Path | None, written: Path | None, as_json: bool) -> str:
+    """Read the replicates once, writing them to `table` if there is one, and summarise them."""
+    from analysis import wording
+    from analysis.tables.writing import write_table
+    from scenarios.cli.output import to_json
+
+    means = dict.fromkeys(runs.populations, 0.0)
+
+    def frames() -> Iterator[Any]:
+        for frame in runs._frames():
+            for name in means:
+                means[name] += (
+                    frame[name].iloc[len(runs.times) - 1 :: len(runs.times)].sum() / runs.replicates
+                )
+            yield frame
+
+    if table is not None:
+        write_table(frames(), table, runs.provenance.to_dict())
+    else:
+        for _ in frames():
+            pass
+    if as_json:
+        files = [] if written is None else [str(written)]
+        return to_json({"final_mean": means, **runs.provenance.to_dict(), "files": files})
+    ending = "Nothing was saved: use --out counts.csv." if written is None else f"Wrote {written}"
+    return f"{runs.provenance}\n{wording.table(['population', 'mean at the end'], means.items())}\n{ending}"
 
 
 def compare(
     choice: ModelChoice,
     settings: Settings,
+    reading: Reading,
     tolerance: Annotated[
         float, Option(help="The gap that counts as parting, as a share of the typical density.")
     ] = 0.05,
     sizes: Annotated[
         str | None, Option(metavar="A,B,C", help="Study convergence over these sizes instead.")
+    ] = None,
+    observed: Annotated[
+        Path | None,
+        Option(
+            help="A table of densities to draw on the figure, in columns named as the populations."
+        ),
+    ] = None,
+    time: Annotated[
+        str | None, Option(metavar="COLUMN", help="That table's column of times.")
     ] = None,
     out: Out = None,
     as_json: Json = False,
@@ -55,19 +108,29 @@ def compare(
 
     It runs 200 replicates unless told otherwise.
     """
-    import abm
     import analysis
+    from abm import InputError
+    from abm.simulation import on_demand
+    from analysis.observations.series import read_observations
     from scenarios.cli import output
-    from scenarios.cli.loading import model_from, numbers
+    from scenarios.cli.loading import model_from, numbers, stored_runs
 
     output.check_destination(out)
-    model, given = model_from(choice), settings.given(replicates=200)
+    runs, given = stored_runs(choice, settings), settings.given(replicates=200)
     if sizes is not None:
-        if settings.size is not None:
-            raise abm.InputError("give either --size or --sizes, not both")
-        study = analysis.convergence(model, numbers("--sizes", sizes), **given)
+        if runs is not None or settings.size is not None or observed is not None:
+            raise InputError("--sizes does not go with --size, --observed or a run folder")
+        study = analysis.convergence(model_from(choice), numbers("--sizes", sizes), **given)
         names = ("slope", "slope_interval", "sizes", "errors", "standard_errors")
         return output.present(study, names, "convergence", out, as_json)
-    result = analysis.compare(abm.simulate(model, **given), tolerance=tolerance)
-    facts = ("departure", "parts_at", "reason", "explanation", "gaps")
-    return output.present(result, facts, "comparison", out, as_json)
+    if runs is None:
+        runs = on_demand(model_from(choice), **given)
+    if observed is not None and (out is None or out.suffix.lower() in (".csv", ".parquet")):
+        raise InputError(
+            "--observed is drawn on the figure, so it needs --out FIGURE.png or a folder"
+        )
+    series = observed and read_observations(observed, runs.populations, time, **reading.given())
+    result = analysis.compare(runs, tolerance=tolerance)
+    facts = ("departure", "departure_interval", "parts_at", "reason", "explanation", "gaps")
+    about_cycles = ("period", "period_interval", "remarks")
+    return output.present(result, facts + about_cycles, "comparison", out, as_json, observed=series)

@@ -1,38 +1,111 @@
 """`extinction`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-from scenarios.cli.options import Json, ModelChoice, Out, Settings
+from scenarios.cli.options import Json, ModelChoice, Out, Question, Settings
+
+_METHODS = ("monte-carlo", "exact", "rare")
+_FACTS = {
+    "monte-carlo": (
+        "median_time",
+        "median_interval",
+        "restricted_mean_time",
+        "restricted_mean_interval",
+    ),
+    "exact": ("mean_time", "truncation_bound", "quasi_stationary_mean", "states", "size", "by"),
+    "rare": ("doubt", "estimates"),
+}
 
 
 def extinction(
     choice: ModelChoice,
+    question: Question,
     settings: Settings,
-    of: Annotated[
-        list[str] | None,
-        Option(metavar="A+B", help="Populations counted together. Repeat it for any of several."),
-    ] = None,
-    below: Annotated[float, Option(help="Extinct means fewer individuals than this.")] = 1,
+    method: Annotated[
+        str, Option(help="monte-carlo; exact, for small models; or rare, for very small risks.")
+    ] = "monte-carlo",
     precision: Annotated[
         float | None, Option(help="Go on until the interval is within this share of the risk.")
+    ] = None,
+    walkers: Annotated[
+        int | None, Option(help="For rare: walkers in each bin.  [default: 24]")
+    ] = None,
+    target: Annotated[
+        float | None, Option(help="Find the smallest size that keeps the risk below this instead.")
+    ] = None,
+    sensitivity: Annotated[
+        bool,
+        Option("--sensitivity", help="Rank the parameters by their effect on the risk instead."),
+    ] = False,
+    versus: Annotated[
+        str | None,
+        Option(metavar="MODEL", help="Give the difference in risk to this other option instead."),
     ] = None,
     out: Out = None,
     as_json: Json = False,
 ) -> str:
     """Estimate the risk of extinction by --until.
 
-    It runs 1,000 replicates unless told otherwise.
+    Monte Carlo runs 1,000 replicates unless told otherwise. For rare, --replicates is the number of
+    independent repeats (20).
     """
-    import analysis
-    from scenarios.cli import output
-    from scenarios.cli.loading import model_from
+    from dataclasses import replace
 
+    import analysis
+    from abm.errors import InputError, unknown, warn
+    from scenarios.cli import output
+    from scenarios.cli.loading import model_from, stored_runs
+
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
+    chosen = {
+        "--precision": precision,
+        "--target": target,
+        "--sensitivity": sensitivity or None,
+        "--versus": versus,
+    }
+    variants = [name for name, value in chosen.items() if value is not None]
+    variants += [f"--method {method}"] * (method != "monte-carlo")
+    if len(variants) > 1:
+        raise InputError(f"{variants[0]} and {variants[1]} do not go together")
+    if walkers is not None and method != "rare":
+        raise InputError("--walkers goes with --method rare")
     output.check_destination(out)
-    result = analysis.simulated_extinction(
-        model_from(choice), any_of=of, below=below, precision=precision, **settings.given()
-    )
-    facts = ("probability", "interval", "median_time", "median_interval")
-    more = ("restricted_mean_time", "restricted_mean_interval")
-    return output.present(result, facts + more, "extinction", out, as_json)
+    asked, given = question.given(), settings.given()
+    runs = stored_runs(choice, settings, "until")
+    if runs is not None and variants:
+        raise InputError(f"{variants[0]} needs a model, not a run folder")
+    model = model_from(choice)
+    result: Any
+    facts, more = ("probability", "interval", *_FACTS[method]), {"method": method}
+    if runs is not None:
+        result = analysis.extinction_risk(runs, by=settings.until, **asked)
+    elif method == "exact":
+        used = {key: given.pop(key) for key in ("size", "until", "every") if key in given}
+        if given:
+            warn(
+                f"the exact method simulates nothing, so --{min(given).replace('_', '-')} has no effect"
+            )
+        result = analysis.exact_extinction(model, **asked, **used)
+    elif method == "rare":
+        given |= {"repeats": given.pop("replicates")} if "replicates" in given else {}
+        result = analysis.rare_extinction(
+            model, **asked, **given, **({} if walkers is None else {"walkers": walkers})
+        )
+    elif target is not None:
+        result = analysis.minimum_viable_size(model, target=target, **asked, **given)
+        facts = ("target", "minimum", "interval")
+    elif sensitivity:
+        result = analysis.risk_sensitivity(model, **asked, **given)
+        facts, more = ("ranking",), more | {"effects": result.to_frame().to_dict("records")}
+    elif versus is not None:
+        result = analysis.risk_difference(
+            model, model_from(replace(choice, model=versus)), **asked, **given
+        )
+        facts = ("difference", "interval")
+    else:
+        result = analysis.simulated_extinction(model, precision=precision, **asked, **given)
+    by = {"by": result.by} if hasattr(result, "by") else {}
+    return output.present(result, facts, "extinction", out, as_json, more | by)

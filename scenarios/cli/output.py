@@ -12,6 +12,7 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.files import replacing
+from abm.provenance import Derived, Traceable, library_versions
 from analysis import figures
 from analysis.tables import writing
 
@@ -42,31 +43,45 @@ def check_writable(out: Path, folder: bool) -> None:
         raise InputError(f"--out {out}: {parent} is not a folder that can be written to")
 
 
-def present(result: Any, facts: Sequence[str], name: str, out: Path | None, as_json: bool) -> str:
+def present(
+    result: Any,
+    facts: Sequence[str],
+    name: str,
+    out: Path | None,
+    as_json: bool,
+    more: Mapping[str, Any] | None = None,
+    **drawing: Any,
+) -> str:
     """Save the result's table or figure if asked, and return what is to be printed.
 
-    `facts` names the attributes of the result that its JSON holds.
+    Its JSON holds the attributes named in `facts`, and `more`. `drawing` goes to its `plot`.
     """
     paths = []
     if out is not None:
         is_file = out.suffix.lower() in (*writing.SUFFIXES, *_FIGURES)
         paths = [out] if is_file else [out / f"{name}.csv", out / f"{name}.png"]
-    provenance = result.provenance.to_dict() if hasattr(result, "provenance") else {}
+    origin = origin_of(result)
     for path in paths:
         if path.suffix.lower() in writing.SUFFIXES:
-            writing.write_table([result.to_frame()], path, provenance)
+            writing.write_table([result.to_frame()], path, origin)
         else:
             with figures.figure_style(), replacing(path) as partial:
-                result.plot().figure.savefig(partial, format=path.suffix[1:].lower())
+                result.plot(**drawing).figure.savefig(partial, format=path.suffix[1:].lower())
     if as_json:
-        return to_json(
-            {
-                **{fact: getattr(result, fact) for fact in facts},
-                **provenance,
-                "files": [str(path) for path in paths],
-            }
-        )
+        own = {fact: getattr(result, fact) for fact in facts}
+        return to_json({**own, **(more or {}), **origin, "files": [str(path) for path in paths]})
     return "\n".join([str(result), *(f"Wrote {path}" for path in paths)])
+
+
+def origin_of(result: Any) -> dict[str, Any]:
+    if isinstance(result, Traceable):
+        return result.provenance.to_dict()
+    model = (
+        {"model": result.model.name, "parameters": dict(result.parameters)}
+        if isinstance(result, Derived)
+        else {}
+    )
+    return {**model, "versions": library_versions()}
 
 
 def to_json(facts: Any) -> str:
@@ -76,7 +91,10 @@ def to_json(facts: Any) -> str:
 def _plain(value: Any) -> Any:
     """Data that any JSON reader accepts: what is not finite becomes null."""
     if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        names = [
+            field.name for field in dataclasses.fields(value) if not field.name.startswith("_")
+        ]
+        value = {name: getattr(value, name) for name in names}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

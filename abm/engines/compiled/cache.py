@@ -6,7 +6,7 @@ import shutil
 import sys
 import threading
 import types
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numba
@@ -18,6 +18,7 @@ _lock = threading.Lock()
 _PACKAGE = Path(__file__).parents[2]
 
 
+@lru_cache(maxsize=64)
 def load(source: str) -> types.ModuleType:
     """The module with this source, compiled now or on an earlier run."""
     name = "mesocosm_kernel_" + hashlib.sha256(_fingerprint() + source.encode()).hexdigest()[:32]

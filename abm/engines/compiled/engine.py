@@ -1,6 +1,5 @@
 """Joins a plan, its generated kernel and the driver."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from abm.arrays import Floats
 from abm.engines.compiled.cache import load
 from abm.engines.compiled.driver import Block, Program
-from abm.engines.compiled.kernel import formulas_source
+from abm.engines.compiled.kernel import Kernel, formulas_source
 from abm.engines.compiled.lanes import lane_kernel
 from abm.engines.compiled.sparse import sparse_kernel
 from abm.engines.job import Batch, Job, Monitor
@@ -28,20 +27,19 @@ def drive(program, layout, state, block, signals):
 """
 
 
-@cache
-def _drive() -> Any:
-    return load(_DRIVER).drive
-
-
 class CompiledEngine:
     threaded = True
 
     def __init__(self, job: Job) -> None:
         self.plan = plan = Plan(job)
-        self._kernel = sparse_kernel(plan) if plan.by_tree else lane_kernel(plan)
-        self._sweep = load(self._kernel.source).sweep.address
-        self._formulas = load(formulas_source(plan)).formulas.address if plan.rule_names else 0
-        self._drive = _drive()
+        self._kernel, self._sweep, self._drive = self._compile()
+        rules = formulas_source(plan, plan.formulas)
+        self._formulas = load(rules).formulas.address if plan.rule_names else 0
+
+    def _compile(self) -> tuple[Kernel, int, Any]:
+        """The kernel's data, the address of its entry point, and the driver that calls it."""
+        kernel = sparse_kernel(self.plan) if self.plan.by_tree else lane_kernel(self.plan)
+        return kernel, load(kernel.source).sweep.address, load(_DRIVER).drive
 
     def run(self, replicates: range, monitor: Monitor) -> Batch:
         clock, values = np.zeros(len(replicates)), np.tile(self.plan.start, (len(replicates), 1))

@@ -1,13 +1,15 @@
 """What all generated kernels have in common."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from abm.arrays import Floats, Integers
 from abm.engines.compiled.layout import Layout
-from abm.engines.plan import Plan
+from abm.engines.plan import WINDOW_END, WINDOW_START, Plan
 from abm.expressions import arithmetic
 from abm.expressions.source import NUMBA, Writer, indented
+from abm.expressions.tree import TIME, Expr
 
 HEADER = f"""\
 from math import inf, nan
@@ -32,11 +34,12 @@ class Kernel:
     tables: Integers
 
 
-def formulas_source(plan: Plan) -> str:
-    """A module whose `formulas` entry point computes what the plan's rules need."""
-    names: dict[Any, str] = {name: f"values[{row}]" for row, name in enumerate(plan.variables)}
+def formulas_source(plan: Plan, formulas: Sequence[Expr]) -> str:
+    """A module whose `formulas` entry point computes these from the variables, then three times."""
+    arguments = [*plan.variables, TIME.value, WINDOW_START.value, WINDOW_END.value]
+    names: dict[Any, str] = {name: f"values[{row}]" for row, name in enumerate(arguments)}
     names |= {name: f"constants[{index}]" for index, name in enumerate(plan.constants)}
     writer = Writer(NUMBA, names)
-    stores = [f"results[{i}] = {code}" for i, code in enumerate(writer.write(plan.formulas))]
+    stores = [f"results[{i}] = {code}" for i, code in enumerate(writer.write(formulas))]
     body = indented([*writer.lines, *stores], 1)
     return f"{HEADER}\n{ENTRY}\ndef formulas(values, constants, results, _):\n{body}\n"

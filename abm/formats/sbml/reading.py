@@ -13,7 +13,18 @@ from abm.errors import InputError, blaming, unknown, warn
 from abm.expressions.evaluation import evaluate
 from abm.expressions.parser import quoted
 from abm.expressions.printing import unparse
-from abm.expressions.tree import ONE, TIME, ZERO, Expr, fold, names_in, number, substitute, symbol
+from abm.expressions.tree import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    combine,
+    fold,
+    names_in,
+    number,
+    substitute,
+    symbol,
+)
 from abm.formats.plain import built_in_behaviour
 from abm.formats.sbml import extras, mathml
 from abm.formats.sbml.support import unsupported
@@ -117,9 +128,13 @@ class _Import:
             return symbol(self.names[key]) / self._volume(key)
         if key in self.values:
             item = self.values[key]
-            given = item.isSetSize() if isinstance(item, libsbml.Compartment) else item.isSetValue()
-            if not (given or key in self.rules or key in self.starts):
-                raise InputError(f"the {item.getElementName()} {key} has no value")
+            computed = key in self.rules or key in self.starts
+            if isinstance(item, libsbml.Compartment) and not (computed or item.isSetSize()):
+                warn(f"the compartment {key} has no size, so it is taken as 1")
+                item.setSize(1.0)
+                self.parameters[self.names[key]] = 1.0
+            if isinstance(item, libsbml.Parameter) and not (computed or item.isSetValue()):
+                raise InputError(f"the parameter {key} has no value")
             return symbol(self.names[key])
         if self.habitat and key == self.habitat.getId():
             return number(self.size)
@@ -226,8 +241,7 @@ class _Import:
             return None
         if detail.get("gated") and rate.op == "where":
             rate = rate.args[1]
-        ours = rate.op == "mul" and rate.args[0] is number(self.size)
-        rate = rate.args[1] if ours else rate / self.size
+        rate = _divided(rate, self.size)
         terms = [
             " + ".join(f"{n} " * (n > 1) + quoted(name) for name, n in (+side).items())
             for side in sides
@@ -350,6 +364,15 @@ class _Import:
                     "amounts are in moles, and each unit is read as one individual; set the size to scale them"
                 )
                 return
+
+
+def _divided(rate: Expr, size: float) -> Expr:
+    """rate / size, cancelling the size where it is the first factor of a product."""
+    factors, first = [], rate
+    while first.op == "mul":
+        factors.append(first.args[1])
+        first = first.args[0]
+    return combine("mul", factors[::-1], ONE) if first is number(size) else rate / size
 
 
 def _is_difference(rate: Expr) -> bool:

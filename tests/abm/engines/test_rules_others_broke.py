@@ -214,8 +214,8 @@ def test_parallel_runs_need_no_main_guard(tmp_path):
     script.write_text(
         "import multiprocessing, os\n"
         "multiprocessing.set_start_method('spawn')\n"
-        "import abm, abm.execution\n"
-        "abm.execution._SECONDS_WORTH_PROCESSES = 0\n"
+        "import abm, abm.running.local\n"
+        "abm.running.local._SECONDS_WORTH_PROCESSES = 0\n"
         "class Vole(abm.Individual):\n"
         "    def perish(self):\n"
         "        open(f'{os.getpid()}.pid', 'w').close()\n"

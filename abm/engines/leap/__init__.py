@@ -1,0 +1,1 @@
+"""Tau-leaping: an approximate engine for very large populations."""

@@ -1,0 +1,1 @@
+"""Where replicates run: threads, processes or a cluster. That never changes a result."""

@@ -1,0 +1,1 @@
+"""Run folders: ensembles on disk that can be resumed, extended and read in pieces."""

@@ -1,0 +1,64 @@
+"""A run folder as the source of an ensemble."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from abm.engines.job import Batch, Job
+from abm.errors import InputError, warn
+from abm.experiment import Experiment
+from abm.running import execution
+from abm.running.execution import Resources
+from abm.store import parts
+
+
+class Folder:
+    """Reads a part at a time, and never writes."""
+
+    def __init__(
+        self,
+        folder: Path,
+        identity: str,
+        experiment: Experiment,
+        replicates: int,
+        resources: Resources,
+    ) -> None:
+        self._folder, self._identity, self._experiment, self._resources = (
+            folder,
+            identity,
+            experiment,
+            resources,
+        )
+        self._parts: list[parts.Part] = []
+        reached = 0
+        listed = [part for part in parts.listed(folder) if "counts" in part.paths]
+        for part in listed:
+            if part.replicates.start == reached < replicates:
+                self._parts.append(part)
+                reached = part.replicates.stop
+        if reached < replicates:
+            raise InputError(
+                f"{folder} is unfinished: it holds {sum(len(part.replicates) for part in listed):,} of "
+                f"{replicates:,} replicates. Run the command that made it again, to resume"
+                + (
+                    f", or read the first {reached:,} with --replicates {reached}."
+                    if reached
+                    else "."
+                )
+            )
+
+    def __call__(self, replicates: range) -> Iterator[Batch]:
+        for part in self._parts:
+            first = part.replicates.start
+            wanted = range(max(first, replicates.start), min(part.replicates.stop, replicates.stop))
+            if not wanted:
+                continue
+            if (contents := part.contents(self._identity)) is None:
+                warn(
+                    f"{self._folder}: the part with replicates {first} to {part.replicates.stop - 1} is damaged, "
+                    "so they were computed again. Run the command that made the folder to repair it."
+                )
+                yield from execution.batches(Job(self._experiment), wanted, self._resources)
+            else:
+                yield parts.decode(contents, self._experiment)[
+                    wanted.start - first : wanted.stop - first
+                ]

@@ -1,0 +1,233 @@
+"""`sweep`: any outcome over a grid of parameter values or sizes."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+import numpy as np
+import pandas as pd
+
+from abm import Ensemble, progress, simulate
+from abm.arrays import Floats
+from abm.declaration.base import Declaration
+from abm.errors import InputError, real_number, unknown
+from abm.experiment import check_model
+from abm.provenance import Provenance, Traceable
+from abm.running import cluster
+from abm.simulation import on_demand
+from analysis import figures, wording
+from analysis.comparison.result import compare
+from analysis.cycles.replicates import replicate_cycles
+from analysis.extinction.replicates import extinction_risk, simulated_extinction
+from analysis.intervals import binomial_interval
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_POINTS = 100_000
+# By quantity: the estimate and the two ends of its interval.
+Estimates = Mapping[str, tuple[float, float, float]]
+_QUESTIONS = {
+    "extinction": ("of", "any_of", "below"),
+    "departure": (),
+    "cycles": ("prey", "predator", "start"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Traceable):
+    """Estimates with 95% intervals over a grid. The provenance is that of its first point."""
+
+    varied: tuple[str, ...]
+    _table: pd.DataFrame
+
+    def __str__(self) -> str:
+        table = self._table.head(60)
+        rows = [[*row[:-3], *(f"{x:.4g}" for x in row[-3:])] for row in table.itertuples(False)]
+        more = f"\n  ... and {len(self._table) - len(table):,} more rows" * (
+            len(table) < len(self._table)
+        )
+        approximate = " (approximate)" * self.provenance.approximate
+        return (
+            f"{self.model.name}, {self.replicates:,} replicates a point to t={self.provenance.experiment.until:g}, "
+            f"seed {self.seed}, {self.engine} engine{approximate}\n{wording.table(list(table), rows)}{more}"
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per point and quantity."""
+        return self._table.copy()
+
+    def plot(self, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
+        """Curves along the first parameter or, if the second has over 5 values, a heat map.
+
+        There is a panel for each quantity or, given `ax`, only the one named or the first.
+        """
+        quantities = list(dict.fromkeys(self._table["quantity"]))
+        if quantity is not None and quantity not in quantities:
+            raise unknown("quantity", quantity, quantities)
+        quantities = [quantity] if quantity else quantities
+        axes = [ax] if ax is not None else figures.panels(len(quantities))[1]
+        for panel, name in zip(axes, quantities, strict=False):
+            table = self._table[self._table["quantity"] == name]
+            dense = len(self.varied) == 2 and table[self.varied[1]].nunique() > 5
+            with figures.figure_style():
+                (self._heat_map if dense else self._curves)(panel, table, figures.plain(name))
+                panel.set_xlabel(figures.plain(self.varied[0]))
+        return axes[0]
+
+    def _curves(self, ax: Axes, table: pd.DataFrame, quantity: str) -> None:
+        x, *others = self.varied
+        for values, curve in table.groupby(others) if others else [((), table)]:
+            label = ", ".join(
+                f"{name}={value:g}" for name, value in zip(others, values, strict=True)
+            )
+            [line] = ax.plot(
+                curve[x], curve["estimate"], "o-", ms=3, label=figures.plain(label) or None
+            )
+            ax.fill_between(
+                curve[x], curve["low"], curve["high"], color=line.get_color(), alpha=0.25, lw=0
+            )
+        ax.set(ylabel=f"{quantity} (95% interval)", xscale=_scale(table[x]))
+        figures.legend_beside(ax)
+
+    def _heat_map(self, ax: Axes, table: pd.DataFrame, quantity: str) -> None:
+        grid = table.pivot(index=self.varied[1], columns=self.varied[0], values="estimate")
+        mesh = ax.pcolormesh(_edges(grid.columns), _edges(grid.index), grid, cmap="viridis")
+        ax.figure.colorbar(mesh, ax=ax, label=quantity)
+        ax.set(
+            ylabel=figures.plain(self.varied[1]),
+            xscale=_scale(grid.columns),
+            yscale=_scale(grid.index),
+        )
+
+
+def _scale(values: Any) -> str:
+    values = np.unique(values)
+    spread_out = len(values) > 2 and values[0] > 0 and values[-1] > 8 * values[0]
+    return (
+        "log" if spread_out and np.median(values) < values[0] + 0.4 * np.ptp(values) else "linear"
+    )
+
+
+def _edges(values: Any) -> Floats:
+    logarithmic = _scale(values) == "log"
+    centres = np.log(values) if logarithmic else np.asarray(values, dtype=float)
+    padded = (
+        np.pad(centres, 1, "reflect", reflect_type="odd")
+        if len(centres) > 1
+        else centres + np.arange(-1, 2)
+    )
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.exp(edges) if logarithmic else edges
+
+
+def sweep(
+    model: Declaration,
+    vary: Mapping[str, Sequence[float] | Floats],
+    outcome: str | Callable[[Ensemble], Estimates] = "extinction",
+    *,
+    replicates: int = 200,
+    out: str | Path | None = None,
+    **settings: Any,
+) -> Sweep:
+    """Estimate an outcome at every combination of the values in `vary`, which may include "size".
+
+    `outcome` is "extinction" (with `of`, `any_of`, `below`), "departure" from the equations,
+    "cycles" (with `prey`, `predator`), or a function from an ensemble to
+    `{quantity: (estimate, low, high)}`. Other settings are those of `simulate`. All points share one
+    seed and one compiled kernel. With `out`, each gets a run folder in there, and the sweep resumes.
+    """
+    check_model(model)
+    if not callable(outcome) and outcome not in _QUESTIONS:
+        raise unknown("outcome", outcome, _QUESTIONS)
+    asked = () if callable(outcome) else _QUESTIONS[outcome]
+    question = {key: settings.pop(key) for key in asked if key in settings}
+    for key in sorted(settings.keys() & {key for keys in _QUESTIONS.values() for key in keys}):
+        raise InputError(f"`{key}` does not go with this outcome")
+    if outcome == "cycles" and not question.keys() >= {"prey", "predator"}:
+        raise InputError("the cycles outcome needs `prey` and `predator` (--prey, --predator)")
+    points = _grid(model, vary, settings)
+    rows, first = [], None
+    with (
+        cluster.connected(settings.pop("scheduler", None)) as client,
+        progress.task("sweep", len(points)) as report,
+    ):
+        for done, (point, changed, size) in enumerate(points):
+            own = settings | size | {"replicates": replicates, "scheduler": client}
+            if out is not None:
+                own["out"] = Path(
+                    out,
+                    ",".join(f"{quote(name, safe='')}={value!r}" for name, value in point.items()),
+                )
+            provenance, estimates = _estimate(changed, outcome, question, own)
+            first = first or provenance
+            settings["seed"] = first.experiment.seed
+            rows += [(*point.values(), name, *numbers) for name, numbers in estimates.items()]
+            report(done + 1)
+    assert first is not None
+    return Sweep(
+        first,
+        tuple(vary),
+        pd.DataFrame(rows, columns=[*vary, "quantity", "estimate", "low", "high"]),
+    )
+
+
+def _grid(
+    model: Declaration, vary: Mapping[str, Any], settings: Mapping[str, Any]
+) -> list[tuple[dict[str, float], Declaration, dict[str, float]]]:
+    """Each point with its model and size, all checked before anything runs."""
+    if (
+        not isinstance(vary, Mapping)
+        or not vary
+        or any(np.ndim(x) != 1 or not len(x) for x in vary.values())
+    ):
+        raise InputError("say what to vary, with a list of values for each: {'K': [10, 15, 20]}")
+    if (count := math.prod(map(len, vary.values()))) > MAX_POINTS:
+        raise InputError(f"the grid has {count:,} points; the limit is {MAX_POINTS:,}")
+    sized = "size" in vary and "size" not in model.parameters
+    if sized and settings.get("size") is not None:
+        raise InputError("the size is both varied and fixed")
+    axes = [
+        sorted({real_number(f"a value of {name}", x) for x in values})
+        for name, values in vary.items()
+    ]
+    points = []
+    for values in itertools.product(*axes):
+        changes = (point := dict(zip(vary, values, strict=True))).copy()
+        size = {"size": real_number("size", changes.pop("size"), above=0)} if sized else {}
+        points.append((point, model.with_parameters(changes), size))
+    return points
+
+
+def _estimate(
+    model: Declaration, outcome: Any, question: dict[str, Any], settings: dict[str, Any]
+) -> tuple[Provenance, Estimates]:
+    if outcome == "extinction":
+        stored = "out" in settings
+        risk = (
+            extinction_risk(simulate(model, **settings), **question)
+            if stored
+            else simulated_extinction(model, **question, **settings)
+        )
+        return risk.provenance, {"risk": (risk.probability, *risk.interval)}
+    runs = (simulate if "out" in settings or callable(outcome) else on_demand)(model, **settings)
+    if outcome == "departure":
+        comparison = compare(runs)
+        return runs.provenance, {
+            "departure": (comparison.departure, *comparison.departure_interval)
+        }
+    if outcome == "cycles":
+        found = replicate_cycles(runs, **question)
+        share = (found.cycling / len(runs), *binomial_interval(found.cycling, len(runs)))
+        return runs.provenance, {
+            "period": (found.period, *found.period_interval),
+            "lag": (found.lag, *found.lag_interval),
+            "share cycling": share,
+        }
+    return runs.provenance, outcome(runs)

@@ -1,0 +1,139 @@
+"""`phase`, `web` and `census`: analyses of users' own tables."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from scenarios.cli.options import Json, Out, Reading
+
+File = Annotated[Path, Argument(metavar="FILE", help="A CSV, TSV or xlsx table.")]
+Time = Annotated[
+    str | None, Option(metavar="COLUMN", help="The times or dates.  [default: found by name]")
+]
+
+
+def _with_unit(text: str, unit: str | None, as_json: bool) -> str:
+    return text if as_json or unit is None else f"{text}\nDates were read as {unit}."
+
+
+def phase(
+    file: File,
+    prey: Annotated[
+        str, Option(metavar="COLUMN", help="The prey's column, or the start of its name.")
+    ],
+    predator: Annotated[str, Option(metavar="COLUMN", help="The predator's column.")],
+    reading: Reading,
+    time: Time = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> str:
+    """Measure the period and lag of an observed predator and prey."""
+    import analysis
+    from abm.errors import blaming
+    from scenarios.cli import output
+
+    output.check_destination(out)
+    series = analysis.read_series(file, [prey, predator], time=time, **reading.given())
+    with blaming(file):
+        result = analysis.observed_cycles(*series.to_numpy().T)
+    facts = ("period", "period_interval", "lag", "lag_interval", "coherence")
+    return _with_unit(
+        output.present(result, facts, "phase", out, as_json, series.attrs),
+        series.attrs["unit"],
+        as_json,
+    )
+
+
+def web(
+    links: Annotated[
+        Path, Argument(metavar="LINKS", help="A list of links, or a matrix with prey as rows.")
+    ],
+    reading: Reading,
+    species: Annotated[
+        Path | None, Option(help="A table of the species, with their abundances.")
+    ] = None,
+    prey: Annotated[
+        str | None, Option(metavar="COLUMN", help="The prey in the list of links.")
+    ] = None,
+    predator: Annotated[
+        str | None, Option(metavar="COLUMN", help="The predator in the list of links.")
+    ] = None,
+    abundance: Annotated[
+        str | None, Option(metavar="COLUMN", help="The abundances among the species.")
+    ] = None,
+    save_model: Annotated[
+        Path | None,
+        Option(help="If the tables have rates, save them as this model file to simulate."),
+    ] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> str:
+    """Give the structure and diversity of a food web."""
+    import abm
+    import analysis
+    from scenarios.cli import output
+
+    output.check_destination(out)
+    given = {"prey": prey, "predator": predator, "abundance": abundance, **reading.given()}
+    result = analysis.read_web(links, species, **given)
+    if save_model is not None:
+        if species is None:
+            raise abm.InputError(
+                "--save-model needs --species, with each species' rates and abundance"
+            )
+        abm.save_model(analysis.read_web_model(links, species, **given), save_model)
+    facts = (
+        "species",
+        "links",
+        "complexity",
+        "diversity",
+        "shannon",
+        "simpson",
+        "macarthur",
+        "indices",
+    )
+    text = output.present(result, facts, "web", out, as_json, {"producers": len(result.producers)})
+    return text if as_json or save_model is None else f"{text}\nWrote {save_model}"
+
+
+def census(
+    file: File,
+    below: Annotated[float, Option(help="The count that means quasi-extinction.")],
+    until: Annotated[
+        float, Option(help="How far to look past the last count, in its units of time.")
+    ],
+    reading: Reading,
+    count: Annotated[
+        str | None, Option(metavar="COLUMN", help="The counts.  [default: the only other numbers]")
+    ] = None,
+    time: Time = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> str:
+    """Estimate growth and extinction risk from a series of counts."""
+    import analysis
+    from abm.errors import blaming
+    from scenarios.cli import output
+
+    output.check_destination(out)
+    series = analysis.read_series(
+        file, count and [count], time=time, date_unit="years", **reading.given()
+    )
+    with blaming(file):
+        result = analysis.census_risk(*series.to_numpy().T, below=below, until=until)
+    facts = (
+        "mu",
+        "mu_interval",
+        "sigma2",
+        "sigma2_interval",
+        "probability",
+        "interval",
+        "below",
+        "until",
+    )
+    return _with_unit(
+        output.present(result, facts, "census", out, as_json, series.attrs),
+        series.attrs["unit"],
+        as_json,
+    )
