@@ -8,6 +8,7 @@ Size is the number of individuals per unit of density. "Many individuals" means 
 means size 20; every population starts at a density of 1.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,9 +16,10 @@ import pandas as pd
 
 from abm import Declaration, Ensemble, Model
 from abm.models import dormancy, rosenzweig_macarthur
-from analysis import Comparison, compare, convergence, extinction_risk, solve
+from analysis import Comparison, bifurcations, compare, convergence, extinction_risk, lags
 from scenarios import Finding, Study, run_as_script
 
+PAPER = "Predator dormancy and the paradox of enrichment"
 MANY, FEW, UNTIL = 200, 20, 100
 # Over the second half of a run, a cycling population varies by more than this share of its mean.
 CYCLING = 0.5
@@ -33,7 +35,7 @@ class Case:
 
     label: str
     cycles: bool
-    peaks: dict[str, float]
+    peaks: Mapping[str, float]
     runs: dict[int, Ensemble]
     comparison: Comparison
 
@@ -48,12 +50,11 @@ class Case:
 
 
 def examine(study: Study, label: str, model: Model) -> Case:
-    settled = solve(model, until=600, every=0.02).to_frame().query("time >= 500")
-    adults = settled["zooplankton"]
-    settings = {"until": UNTIL, "every": 0.25, "replicates": study.choose(256, 24)}
+    # Where the paper's start leads, followed until it repeats itself or comes to rest.
+    cycle = lags(model, "phytoplankton", "zooplankton").cycle
+    settings = {"until": UNTIL, "every": 0.25, "replicates": study.choose(192, 12)}
     runs = {size: study.simulate(model, size=size, **settings) for size in (MANY, FEW)}
-    cycles = bool(adults.std() > 0.01 * adults.mean())
-    return Case(label, cycles, settled.max().to_dict(), runs, compare(runs[MANY]))
+    return Case(label, cycle is not None, cycle.highest if cycle else {}, runs, compare(runs[MANY]))
 
 
 def claim_regimes(study: Study, text: str, steady: list[Case], cycling: list[Case]) -> None:
@@ -89,7 +90,7 @@ def draw(
         case.comparison.plot(ax, populations=[population])
         ax.set(title=f"({'abcdef'[index]}) {case.label}", ylabel=f"density of {population}")
         ax.set_xlabel("time" if index >= len(cells) - columns else "")
-    study.figure(name, figure, f"{caption} Individuals at size {MANY}.", legend_columns=4)
+    study.figure(name, figure, f"{caption} Individuals at size {MANY}.", legend_columns=5)
     cases = {case.label: case for case, _ in cells}
     frames = [case.comparison.to_frame().assign(case=label) for label, case in cases.items()]
     study.table(name, pd.concat(frames))
@@ -101,9 +102,11 @@ def the_switch(study: Study) -> None:
         """A mother lays an ordinary egg with probability μ, which rises with the food P, and
         otherwise a resting egg. The points count what Mesa agents really laid.""",
     )
-    runs = study.simulate(dormancy(K=20), size=MANY, until=30, every=0.01, engine="agents")
+    runs = study.simulate(
+        dormancy(K=20), size=study.choose(MANY, 50), until=30, every=0.01, engine="agents"
+    )
     lives = runs.replay(0).life_histories().query("birth_cause in ['birth', 'laying']")
-    food = np.interp(lives["birth_time"], runs.times, runs["phytoplankton"][0] / MANY)
+    food = np.interp(lives["birth_time"], runs.times, runs["phytoplankton"][0] / runs.size)
     laid = (lives["birth_cause"] == "birth").groupby(np.round(food * 2) / 2).agg(["mean", "size"])
     laid = laid[(laid["size"] >= 30) & (laid.index <= 10)]
     _, [ax] = study.panels(1)
@@ -145,6 +148,11 @@ def enrichment(study: Study) -> list[Case]:
     )
     claim_regimes(study, "With dormancy, the community is steady at K=10.", eggs[:1], [])
     claim_regimes(study, "With dormancy, it cycles at K=20.", [], eggs[1:])
+    onset = bifurcations(dormancy(), "K", 15, 20).bifurcations[0]
+    found = Finding(
+        round(onset.value, 2) == 17.86, f"a {onset.kind.replace('-', ' ')} at K={onset.value:.4f}"
+    )
+    study.claim("With dormancy, cycles appear at K ≈ 17.86.", equations=found)
     study.claim(
         "At K=20, dormancy makes the cycle smaller.",
         equations=Finding(
@@ -191,7 +199,7 @@ def extinction(study: Study) -> None:
         both adults and eggs are gone.""",
     )
     rows = []
-    for size, replicates in ((FEW, study.choose(1000, 100)), (MANY, study.choose(128, 16))):
+    for size, replicates in ((FEW, study.choose(1000, 100)), (MANY, study.choose(96, 16))):
         for make in (rosenzweig_macarthur, dormancy):
             for K in study.choose((5, 6, 7, 8, 9, 10, 12, 14, 16, 18, 20, 24), (7, 10, 14, 20)):
                 runs = study.simulate(make(K=K), size=size, every=UNTIL, replicates=replicates)

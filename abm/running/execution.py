@@ -81,8 +81,14 @@ def watched(job: Job, replicates: int, label: str = "replicates") -> Iterator[Re
             first = (time.perf_counter(), done) if done else None
             return
         elapsed, gained = time.perf_counter() - first[0], done - first[1]
-        if elapsed > _JUDGE_AFTER and gained > 0 and (seconds := elapsed * replicates / gained) > _VERY_LONG:
-            warn(f"at this pace the run will take about {seconds / 3600:,.1f} hours. {_advice(experiment)}")
+        if (
+            elapsed > _JUDGE_AFTER
+            and gained > 0
+            and (seconds := elapsed * replicates / gained) > _VERY_LONG
+        ):
+            warn(
+                f"at this pace the run will take about {seconds / 3600:,.1f} hours. {_advice(experiment)}"
+            )
             warned = True
 
     with progress.task(f"{experiment.model.name}: {replicates:,} {label}", replicates) as show:
@@ -94,7 +100,9 @@ def _advice(experiment: Experiment) -> str:
     if experiment.engine == "agents" and not model.individuals_differ:
         return "The compiled engine gives the same counts far faster."
     if experiment.engine == "compiled" and large and not model.discrete:
-        return "For populations this large, the approximate leap engine (--engine leap) is far faster."
+        return (
+            "For populations this large, the approximate leap engine (--engine leap) is far faster."
+        )
     return "A run folder (--out FOLDER) can be stopped and resumed."
 
 

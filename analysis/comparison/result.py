@@ -17,14 +17,12 @@ from abm.provenance import Traceable
 from analysis import wording
 from analysis.comparison import gap, plotting, remarks
 from analysis.comparison.summary import summarise
-from analysis.equations.solution import Solution, course
+from analysis.equations.solution import Solution, course_beside
 from analysis.frames import by_population
 from analysis.intervals import Interval, student_quantile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_SMOOTH_POINTS = 1001
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,11 +134,8 @@ def compare(runs: Ensemble, *, tolerance: float = 0.05) -> Comparison:
     if runs.replicates < 2:
         raise InputError("a comparison needs at least 2 replicates, to tell noise from departure")
     times = runs.times
-    between = np.linspace(0, times[-1], _SMOOTH_POINTS)
-    smooth = np.union1d(times, between.round() if runs.model.discrete else between)
-    start = runs.provenance.experiment.start / runs.provenance.experiment.units
-    solution = Solution(runs.model, smooth, course(runs.model, start, smooth))
-    equations = solution.densities[np.searchsorted(smooth, times)]
+    solution = course_beside(runs.provenance.experiment)
+    equations = solution.densities[np.searchsorted(solution.times, times)]
     summary = summarise(runs, equations)
     margin = student_quantile(runs.replicates) * np.sqrt(summary.variance / runs.replicates)
     low, high = np.quantile(summary.sample, [0.05, 0.95], axis=0)

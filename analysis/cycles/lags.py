@@ -14,6 +14,7 @@ from abm.declaration.base import Declaration
 from abm.errors import InputError
 from abm.provenance import Derived
 from analysis import figures, wording
+from analysis.attractors.cycles import Cycle
 from analysis.attractors.search import Search
 from analysis.equations.dynamics import Dynamics
 from analysis.groups import Group, columns_of, label_of
@@ -30,7 +31,7 @@ class Lags(Derived):
 
     `linear` is the angle between them in the leading eigenvector at the equilibrium. `peak` is the
     time from the prey's highest peak to the predator's, and `fourier` the phase difference at the
-    dominant frequency, both on the limit cycle. What does not exist is NaN.
+    dominant frequency, both on the limit `cycle`. What does not exist is NaN.
     """
 
     prey: str
@@ -39,7 +40,8 @@ class Lags(Derived):
     linear: float
     peak: float
     fourier: float
-    _cycle: Floats  # prey and predator over one period
+    cycle: Cycle | None
+    _pair: Floats  # prey and predator over one period
 
     def __str__(self) -> str:
         rows = [(name, getattr(self, name.lower())) for name in ("linear", "peak", "Fourier")]
@@ -60,13 +62,13 @@ class Lags(Derived):
         if math.isnan(self.period):
             raise InputError(f"{self.model.name} has no limit cycle to draw")
         both = np.tile(
-            np.roll(self._cycle, len(self._cycle) // 4 - self._cycle[:, 0].argmax(), 0), (2, 1)
+            np.roll(self._pair, len(self._pair) // 4 - self._pair[:, 0].argmax(), 0), (2, 1)
         )
         times = np.linspace(0, 2 * self.period, len(both), endpoint=False)
         with figures.drawing(ax) as ax:
             for index, (name, style) in enumerate(((self.prey, "-"), (self.predator, "--"))):
-                peak = int(both[: len(self._cycle), index].argmax())
-                marks = [peak, peak + len(self._cycle)]
+                peak = int(both[: len(self._pair), index].argmax())
+                marks = [peak, peak + len(self._pair)]
                 ax.plot(
                     times,
                     both[:, index],
@@ -111,12 +113,12 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
     if cycle is not None:
         pair = np.transpose([cycle._orbit[:, columns].sum(axis=1) for columns in members])
     if cycle is None or not np.ptp(pair, axis=0).all():
-        return Lags(model, names[0], names[1], math.nan, linear, math.nan, math.nan, pair)
+        return Lags(model, names[0], names[1], math.nan, linear, math.nan, math.nan, None, pair)
     spectra = np.fft.rfft(pair, axis=0)[1:]
     cross = spectra[:, 0] * spectra[:, 1].conj()
     peak = (_peak_phase(pair[:, 1]) - _peak_phase(pair[:, 0])) % TURN
     fourier = float(np.angle(cross[np.abs(cross).argmax()]) % TURN)
-    return Lags(model, names[0], names[1], cycle.period, linear, peak, fourier, pair)
+    return Lags(model, names[0], names[1], cycle.period, linear, peak, fourier, cycle, pair)
 
 
 def _linear_lag(dynamics: Dynamics, point: Floats, members: list[list[int]]) -> float:

@@ -13,7 +13,7 @@ from abm.arrays import Floats
 from abm.declaration.base import Declaration
 from abm.declaration.lottery import Lottery
 from abm.declaration.model import Model
-from abm.experiment import output_times, time_span
+from abm.experiment import Experiment, output_times, time_span
 from abm.provenance import Derived
 from analysis import figures, wording
 from analysis.equations.integration import integrate
@@ -21,6 +21,8 @@ from analysis.equations.yearly import iterate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_INTERVALS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +69,7 @@ def solve(
 
     Noise is left out, and random catastrophes act as their average effect.
     """
-    times = output_times(*time_span(model, until, every, intervals=1000))
+    times = output_times(*time_span(model, until, every, _INTERVALS))
     return Solution(model, times, course(model, np.array(list(model.initial.values())), times))
 
 
@@ -77,3 +79,14 @@ def course(model: Declaration, start: Floats, times: Floats) -> Floats:
         return iterate(model, start, times)
     assert isinstance(model, Model)
     return integrate(model, start, times)
+
+
+def course_beside(experiment: Experiment) -> Solution:
+    """The equations from an experiment's whole individuals, at its times and finely between."""
+    between = np.linspace(0, experiment.until, _INTERVALS + 1)
+    times = np.union1d(experiment.times, between.round() if experiment.model.discrete else between)
+    return Solution(
+        experiment.model,
+        times,
+        course(experiment.model, experiment.start / experiment.units, times),
+    )

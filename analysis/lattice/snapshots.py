@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BARE = "#F4EFE6"
-# Light and dark in turn, so that neighbouring patches differ in grey too.
-_SPECIES = ("#E69F00", "#00598C", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#333333", "#F0E442")
+# The populations' usual colours, with the first lighter and the second darker to differ in grey too.
+_SPECIES = ("#45C7A0", "#00598C", *figures.COLOURS[2:])
 
 
 def clumping(lattice: Numbers, torus: bool) -> float:

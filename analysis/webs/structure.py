@@ -163,7 +163,7 @@ def web_structure(
     graph.add_nodes_from(species)
     if isinstance(links, Declaration):
         graph.add_nodes_from(links.populations)
-        links = _feeding(links)
+        links = feeding_links(links)
     elif isinstance(links, nx.DiGraph):
         graph.add_nodes_from(links)
         links = links.edges(data="weight", default=1.0)
@@ -194,7 +194,7 @@ def web_structure(
     return WebStructure(nx.freeze(graph), frozenset(producers), abundances)
 
 
-def _feeding(model: Declaration) -> list[tuple[str, str]]:
+def feeding_links(model: Declaration) -> list[tuple[str, ...]]:
     """Links where an event takes one population while another, which it needs, is not harmed."""
     links = []
     for process in model.processes if isinstance(model, Model) else ():

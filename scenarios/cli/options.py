@@ -11,6 +11,12 @@ Out = Annotated[
     Path | None,
     Option(help="Save a table (.csv, .parquet), a figure (.png, .pdf, .svg) or a folder of both."),
 ]
+Size = Annotated[
+    float | None, Option(help="Individuals per unit of density.  [default: the model's]")
+]
+Until = Annotated[float | None, Option(help="The last time.  [default: the model's]")]
+Every = Annotated[float | None, Option(help="Time between outputs.  [default: until/200]")]
+Seed = Annotated[int | None, Option(help="Drawn and reported if omitted.")]
 Workers = Annotated[int | None, Option(help="How many cores to use.  [default: all]")]
 
 
@@ -33,15 +39,11 @@ class ModelChoice:
 
 @dataclass(frozen=True)
 class Settings:
-    size: Annotated[
-        float | None, Option(help="Individuals per unit of density.  [default: the model's]")
-    ] = None
-    until: Annotated[float | None, Option(help="The last time.  [default: the model's]")] = None
-    every: Annotated[float | None, Option(help="Time between outputs.  [default: until/200]")] = (
-        None
-    )
+    size: Size = None
+    until: Until = None
+    every: Every = None
     replicates: Annotated[float | None, Option(metavar="<int>", help="How many runs.")] = None
-    seed: Annotated[int | None, Option(help="Drawn and reported if omitted.")] = None
+    seed: Seed = None
     engine: Annotated[
         str | None, Option(help="auto, agents, compiled or leap (approximate).  [default: auto]")
     ] = None

@@ -28,28 +28,62 @@ class StudyOptions:
 
 
 def run(
-    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="See: mesocosm list")],
+    scenario: Annotated[
+        str, typer.Argument(metavar="SCENARIO", help="A name from mesocosm list, or all.")
+    ],
     options: StudyOptions,
 ) -> str:
     """Run a study, and write its figures, tables and report.html."""
     from abm.errors import unknown
 
     name = scenario.lower().replace("-", "_")
+    if name == "all":
+        return _all(options)
     if name not in catalogue():
-        raise unknown("scenario", scenario, catalogue())
+        raise unknown("scenario", scenario, [*catalogue(), "all"])
     return _one(importlib.import_module(f"scenarios.{name}").run, options)
 
 
-def _one(scenario: Scenario, options: StudyOptions) -> str:
-    from scenarios.cli.output import check_writable, to_json
+def _study(folder: Path, options: StudyOptions) -> Study:
+    from scenarios.cli.output import check_writable
 
-    folder = options.out or Path("results", Path(inspect.getfile(scenario)).stem)
     check_writable(folder, folder=True)
-    study = Study(folder, quick=options.quick, seed=options.seed, workers=options.workers)
-    report = carry_out(scenario, study)
-    if options.as_json:
-        return to_json({"report": str(report), "claims": [c.to_row() for c in study._claims]})
-    return f"Wrote {report}, with its figures and tables beside it."
+    return Study(folder, quick=options.quick, seed=options.seed, workers=options.workers)
+
+
+def _told(page: Path, studies: list[Study], options: StudyOptions) -> str:
+    from scenarios.cli.output import to_json
+
+    claims = [claim.to_row() for study in studies for claim in study._claims]
+    return to_json({"report": str(page), "claims": claims}) if options.as_json else f"Wrote {page}"
+
+
+def _one(scenario: Scenario, options: StudyOptions) -> str:
+    study = _study(options.out or Path("results", Path(inspect.getfile(scenario)).stem), options)
+    return _told(carry_out(scenario, study), [study], options)
+
+
+def _all(options: StudyOptions) -> str:
+    from abm import progress
+    from scenarios.report import page
+
+    folder, entries = options.out or Path("results"), []
+    with progress.task("all scenarios", len(catalogue())) as report:
+        for name, title in catalogue().items():
+            module, study = (
+                importlib.import_module(f"scenarios.{name}"),
+                _study(folder / name, options),
+            )
+            carry_out(module.run, study)
+            entries.append({"name": name, "title": title, "paper": module.PAPER, "study": study})
+            report(len(entries))
+    index = page.write(
+        folder / "index.html",
+        title="Five papers, among individuals",
+        quick=options.quick,
+        entries=entries,
+    )
+    return _told(index, [entry["study"] for entry in entries], options)
 
 
 def script(scenario: Scenario) -> None:
