@@ -68,6 +68,21 @@ def drawing(ax: Axes | None, size: tuple[float, float] = (6.4, 3.8)) -> Iterator
 
             ax = plt.subplots(figsize=size)[1]
         yield ax
+        plain_log_ticks(ax)
+
+
+def plain_log_ticks(ax: Axes) -> None:
+    """On a short logarithmic axis, 20 and 50 read better than crowded powers of ten."""
+    from matplotlib import ticker
+
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = sorted(axis.get_view_interval())
+        if axis.get_scale() == "log" and low > 1e-4 and high < min(1e5, 400 * low):
+            axis.set_major_locator(
+                ticker.LogLocator(subs=(1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 5, 7))
+            )
+            axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+            axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def panels(count: int, columns: int | None = None, **shared: Any) -> tuple[Figure, list[Axes]]:

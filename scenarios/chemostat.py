@@ -48,7 +48,7 @@ def one_clone(study: Study) -> None:
         """The linear lag is read from the leading eigenvector at the equilibrium; it is the paper's figure 1.
         The peak lag and the Fourier lag are measured on the limit cycle, where there is one.""",
     )
-    steps, rows = study.choose(30, 3), []
+    steps, rows = study.choose(24, 3), []
     scans = {
         "m": (np.linspace(1.6, 10, steps), {}),
         "k": (np.linspace(0.005, 1.2, steps), {}),
@@ -113,7 +113,7 @@ def one_clone(study: Study) -> None:
 def open_question(study: Study) -> None:
     ranges = {"m": (1.5, 10), "k": (0.005, 0.5), "kb": (0.01, 0.4), "excess": (0.05, 3)}
     random, rows = np.random.default_rng(study.seed()), []
-    for draw in range(study.choose(400, 12)):
+    for draw in range(study.choose(300, 12)):
         values = {
             name: float(np.exp(random.uniform(*np.log(span)))) for name, span in ranges.items()
         }

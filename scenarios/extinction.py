@@ -103,9 +103,9 @@ def three_methods(study: Study) -> None:
         "Replicates give only an upper bound once the risk is small. The weighted ensemble goes on where they stop.",
     )
     rows = []
-    for size in study.choose((20, 30, 40, 50, 60, 80, 100), (20, 40)):
+    for size in study.choose((20, 30, 40, 60, 100), (20, 40)):
         plain = study.run(
-            simulated_extinction, LOGISTIC, size=size, replicates=study.choose(10_000, 1000)
+            simulated_extinction, LOGISTIC, size=size, replicates=study.choose(5000, 1000)
         )
         rare = study.run(rare_extinction, LOGISTIC, size=size, walkers=study.choose(24, 6))
         rows.append(
@@ -231,7 +231,7 @@ def viable_size(study: Study) -> None:
     results = {}
     for name, model in (("resting eggs", dormancy()), ("no dormancy", rosenzweig_macarthur())):
         results[name] = study.run(
-            minimum_viable_size, model, grazers(model), replicates=study.choose(3000, 400)
+            minimum_viable_size, model, grazers(model), replicates=study.choose(1500, 400)
         )
         results[name].plot(ax, label=name)
     study.figure("viable_size", ax, "Shaded bands are the 95% intervals of the two minimum sizes.")
@@ -249,7 +249,7 @@ def viable_size(study: Study) -> None:
         ),
     )
     effects = study.run(
-        risk_sensitivity, dormancy(), grazers(dormancy()), replicates=study.choose(4000, 100)
+        risk_sensitivity, dormancy(), grazers(dormancy()), replicates=study.choose(2000, 100)
     )
     study.figure(
         "sensitivity",

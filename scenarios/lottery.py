@@ -87,7 +87,9 @@ def exclusion(study: Study) -> None:
         """At a fixed point all species need the same ratio of seeds to deaths, which one nutrient level
         cannot give three of them except by accident. With too little inflow, no species replaces itself.""",
     )
-    three = lottery(lambda_=[4, 2, 2.4], a=[8, 1, 3], c=[1, 0.2, 0.5])
+    three = lottery(lambda_=[4, 2, 2.4], a=[8, 1, 3], c=[1, 0.2, 0.5]).with_initial(
+        species1=0.2, species2=0.2, species3=0.2
+    )
     poor = lottery(x_in=0.015)
     figure, axes = study.panels(2, 2)
     for ax, model, title in zip(

@@ -49,6 +49,7 @@ def descent(study: Study) -> None:
     )
     course = succession(PAIR, {"k0": (0.15, 3)}, until=20, speed=0.05)
     model = course.drifting_model(SLOWNESS)
+    model = model.with_initial({name: round(x * FEW) / FEW for name, x in model.initial.items()})
     runs = {
         size: study.simulate(model, size=size, every=2, replicates=study.choose(64, 8))
         for size in (MANY, FEW)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the tests already run in parallel
 os.environ.setdefault(
     "MESOCOSM_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "kernels")
 )

@@ -37,6 +37,11 @@ class Parameter:
     below: float | None = None
     group: str | None = None
 
+    def __post_init__(self) -> None:
+        for key in ("minimum", "maximum", "above", "below"):
+            if getattr(self, key) is not None:
+                real_number(f"a parameter's {key}", getattr(self, key))
+
     def checked(self, name: str, value: object) -> float:
         """`value` as a float, or an `InputError` if it breaks the limits."""
         meaning = f" ({self.description})" if self.description else ""

@@ -93,8 +93,10 @@ def attractor(orbits: Orbits, logs: Floats, values: Floats, horizon: float) -> C
             path = orbits.path(logs, values, times, tolerance=1e-9)
             logs, late = path[-1], path[len(path) // 2 :]
             swings = np.ptp(late, axis=0)
-            if not np.isfinite(swings).all() or swings.max() < SMALLEST_SWING or logs.max() > 200:
+            if swings.max() < SMALLEST_SWING or logs.max() > 60:
                 return None
+            if not np.isfinite(swings).all():
+                raise Irregular
             peaks, _ = find_peaks(late[:, swings.argmax()], prominence=0.02 * swings.max())
             for back in range(1, min(len(peaks), 9)):
                 start, peak = late[peaks[-1]], peaks[-1 - back]
@@ -104,10 +106,21 @@ def attractor(orbits: Orbits, logs: Floats, values: Floats, horizon: float) -> C
                         return cycle
                     if back > 1 or _smooth(late[peaks, swings.argmax()]):
                         break
-            halves = [half.max(axis=0) for half in np.array_split(late, 2)]
-            if attempt >= 2 and ((halves[1] < halves[0] - 1) & (halves[1] < -25)).any():
+            # A population may be on its way out, or only in a trough that another is climbing from.
+            earlier, later = (half.max(axis=0) for half in np.array_split(late, 2))
+            trend = (later - earlier)[later < -25]
+            if (
+                attempt >= 2
+                and len(trend)
+                and (trend < -1).all()
+                and (logs[later < -25] < later[later < -25]).all()
+            ):
                 return None
-    if len(peaks) > 8 and not _smooth(late[peaks, swings.argmax()]):
+    # Only a spiral that is plainly dying down may pass for rest.
+    halves = [np.ptp(half, axis=0).max() for half in np.array_split(late, 2)]
+    if len(peaks) > 2 and not (
+        halves[1] < 0.999 * halves[0] and _smooth(late[peaks, swings.argmax()])
+    ):
         raise Irregular
     return None
 
@@ -148,7 +161,7 @@ def _close(orbits: Orbits, logs: Floats, period: float, values: Floats) -> Cycle
 def swing(cycle: Cycle) -> float:
     """The largest range of any population's logarithm."""
     pairs = ((high, cycle.lowest[name]) for name, high in cycle.highest.items() if high > 0)
-    return max(float(np.log(high / max(low, 1e-300))) for high, low in pairs)
+    return max((float(np.log(high / max(low, 1e-300))) for high, low in pairs), default=0.0)
 
 
 def _repeats(cycle: Cycle) -> bool:

@@ -1,17 +1,17 @@
 """Finding equilibria, on the boundary too, and telling their kind."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import combinations, islice
+from itertools import accumulate, combinations, islice
 
 import numpy as np
+from scipy.integrate import odeint
 from scipy.optimize import root
 
 from abm.arrays import Flags, Floats
 from abm.declaration.model import Model, idle_without
-from abm.errors import SimulationError
 from analysis.equations.dynamics import Dynamics
-from analysis.equations.solution import course
 
 # Eigenvalues nearer to neutral than this share of the largest count as neutral.
 NEUTRAL = 1e-9
@@ -91,26 +91,17 @@ def logarithmic(
     dynamics: Dynamics, present: Flags, logs: Floats, values: Floats
 ) -> tuple[Floats, Floats]:
     """Change per head, and its slopes in the logarithms of the densities and in the free values."""
-    point, rows = np.r_[np.zeros(dynamics.size), values], np.flatnonzero(present)
-    point[rows] = densities = np.exp(np.clip(logs, -200, 200))
+    point, rows = np.concatenate([np.zeros(dynamics.size), values]), np.flatnonzero(present)
+    point[rows] = densities = np.exp(logs.clip(-200, 200))
     change, slopes = dynamics.pulled(point)
     per_head, slopes = change[rows] / densities, slopes[rows] / densities[:, None]
-    return per_head, np.c_[
-        slopes[:, rows] * densities - np.diag(per_head), slopes[:, dynamics.size :]
-    ]
+    in_logs = slopes[:, rows] * densities - np.diag(per_head)
+    return per_head, np.concatenate([in_logs, slopes[:, dynamics.size :]], axis=1)
 
 
 def find(dynamics: Dynamics, values: Floats, all_faces: list[Flags]) -> list[Floats]:
     """Equilibria as points, from Newton's method at several starts on each face."""
-    hints = [dynamics.start]
-    try:
-        model = dynamics.model_at(values)
-        path = course(
-            model, dynamics.start, np.linspace(0, model.until, 41).round(9 * (not model.discrete))
-        )
-        hints += [path[-1], path[20:].mean(axis=0)]
-    except SimulationError:
-        pass  # equations that blow up may still have equilibria
+    hints = [dynamics.start, *_visited(dynamics, values)]
     typical = np.max(hints, axis=0)
     typical = np.where(typical > 0, typical, typical.max() or 1.0)
     random, points = np.random.default_rng(0), []
@@ -131,6 +122,34 @@ def find(dynamics: Dynamics, values: Floats, all_faces: list[Flags]) -> list[Flo
     return points
 
 
+def _visited(dynamics: Dynamics, values: Floats) -> list[Floats]:
+    """Roughly where the equations end up, and their late average; nothing if they blow up."""
+
+    def change(densities: Floats, _: float = 0.0) -> Floats:
+        return dynamics.change(np.concatenate([np.maximum(densities, 0), values]))
+
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if dynamics.discrete:
+            path = np.array(
+                list(accumulate(range(200), lambda x, _: x + change(x), initial=dynamics.start))
+            )
+        else:
+            times, floor = (
+                np.linspace(0, dynamics.model.until, 41),
+                1e-9 * (dynamics.start.max() or 1),
+            )
+            path, notes = odeint(
+                change, dynamics.start, times, rtol=1e-4, atol=floor, full_output=True
+            )
+            path = path if "success" in notes["message"] else path * np.nan
+    return (
+        [np.abs(path[-1]), np.abs(path[len(path) // 2 :]).mean(axis=0)]
+        if (np.abs(path) < 1e50).all()
+        else []
+    )
+
+
 def _on_a_line(dynamics: Dynamics, point: Floats) -> bool:
     present = point[: dynamics.size] > 0
     slopes = logarithmic(
@@ -145,14 +164,17 @@ def _solve(
 ) -> Floats | None:
     def equations(logs: Floats) -> tuple[Floats, Floats]:
         per_head, slopes = logarithmic(dynamics, present, logs, values)
-        return np.nan_to_num(per_head, nan=1e50), np.nan_to_num(slopes[:, : len(logs)])
+        if np.isfinite(per_head.sum() + slopes.sum()):
+            return per_head, slopes[:, : len(logs)]
+        return np.full(len(logs), 1e50), np.eye(len(logs))
 
     point = np.r_[np.zeros(dynamics.size), values]
     with np.errstate(all="ignore"):
         if present.any():
             logs = root(equations, guess, jac=True, options={"xtol": 1e-13, "maxfev": 150}).x
             # A search that runs off to zero or infinity has found nothing on this face.
-            if not (np.abs(logs - np.log(typical[present])) < 20).all():
+            low = min(typical[present].min(), dynamics.start.max() or 1)
+            if not (np.log(low) - 20 < logs.min() and logs.max() < np.log(typical.max()) + 20):
                 return None
             point[: dynamics.size][present] = np.exp(logs)
         change, slopes = dynamics.pulled(point)

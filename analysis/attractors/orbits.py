@@ -51,8 +51,12 @@ class Orbits:
         self.dynamics, self.present = dynamics, present
         self.size, names = int(present.sum()), dynamics.model.populations
         logs = [symbol(("log", row)) for row in np.flatnonzero(present).tolist()]
+        # The limits keep rates finite, in the deepest trough and when a trial step overshoots.
         densities = dict.fromkeys(map(symbol, names), ZERO)
-        densities |= {symbol(names[y.value[1]]): apply("exp", apply("max", y, -300)) for y in logs}
+        densities |= {
+            symbol(names[y.value[1]]): apply("exp", apply("min", apply("max", y, -200), 60))
+            for y in logs
+        }
         idle = dynamics.idle_at(present * 1.0)
         rates = substitute(dynamics.expressions, densities)
         pull = dynamics.conserved.T @ dynamics.conserved / (dynamics.start.sum() or 1)

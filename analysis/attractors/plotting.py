@@ -82,7 +82,7 @@ def _panel(result: BifurcationDiagram, name: str, ax: Axes) -> None:
         _branch(branch, name, ax)
     for point in result.bifurcations:
         label = point.kind.replace("-", " ").replace("hopf", "Hopf")
-        style = {"color": "black", "mfc": "white", "ms": 5, "zorder": 4, "clip_on": False}
+        style = {"color": "black", "mfc": "white", "ms": 5, "zorder": 4}
         ax.plot(point.value, point.state[name], _MARKERS[point.kind], label=label)[0].set(**style)
     ax.set(xlim=(result.regimes[0].low, result.regimes[-1].high), ylabel=figures.plain(name))
 

@@ -9,6 +9,9 @@ from analysis.attractors.orbits import Orbits
 from analysis.equations.dynamics import Dynamics
 
 MOST_POPULATIONS_FOR_CYCLES = 16
+UNSETTLED = (
+    "From some starts the equations neither settle nor repeat; they may be chaotic, or very slow."
+)
 _FACES_FOR_CYCLES = 6
 _RANDOM_STARTS = 4
 
@@ -97,7 +100,5 @@ class Search:
         try:
             return cycles.attractor(self.orbits(present), logs, values, horizon)
         except cycles.Irregular:
-            self.note(
-                "From some starts the equations neither settle nor repeat; they may be chaotic."
-            )
+            self.note(UNSETTLED)
             return None

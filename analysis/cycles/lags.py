@@ -11,11 +11,11 @@ import pandas as pd
 
 from abm.arrays import Floats
 from abm.declaration.base import Declaration
-from abm.errors import InputError
+from abm.errors import InputError, warn
 from abm.provenance import Derived
 from analysis import figures, wording
 from analysis.attractors.cycles import Cycle
-from analysis.attractors.search import Search
+from analysis.attractors.search import UNSETTLED, Search
 from analysis.equations.dynamics import Dynamics
 from analysis.groups import Group, columns_of, label_of
 
@@ -94,19 +94,23 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
     dynamics, nothing_free = search.dynamics, np.zeros(0)
     members = [columns_of(model, group) for group in (prey, predator)]
     reached = model.attainable([name for name, density in model.initial.items() if density > 0])
+    present = np.isin(model.populations, list(reached))
     search.faces = [
-        face for face in search.faces if reached >= set(np.array(model.populations)[face])
+        face
+        for face in search.faces
+        if not face[~present].any() and all(face[columns].any() for columns in members)
     ]
-    points = [
-        p for p in search.points(nothing_free) if all(p[columns].any() for columns in members)
-    ]
+    points = search.points(nothing_free)
     cycle, linear = None, math.nan
     if points:
-        present = np.isin(model.populations, list(reached))
         start = np.where(dynamics.start > 0, dynamics.start, 1e-9 * dynamics.start.max())
         cycle = search.attractor(
             present, np.log(start[present]), nothing_free, search.horizon(points)
         )
+        if UNSETTLED in search.caveats:
+            warn(
+                f"the equations of {model.name} neither settle nor repeat, so they have no period or peak lag"
+            )
         linear = _linear_lag(dynamics, max(points, key=np.count_nonzero), members)
     names = [label_of(model, group) for group in (prey, predator)]
     pair = np.zeros((0, 2))

@@ -101,7 +101,7 @@ class Dynamics:
         slopes = np.zeros((len(self.expressions), len(self.arguments)))
         slopes[rows, columns] = compute(point, time)
         if not point.all():
-            slopes[np.ix_(self.idle_at(point), self._moving(point))] = 0.0
+            slopes[self.idle_at(point)[:, None] & self._moving(point)] = 0.0
         return slopes
 
     def slopes(self, point: Floats, time: float = 0.0) -> Floats:
@@ -160,7 +160,7 @@ class Dynamics:
         return [f[0] for f in found], [f[1] for f in found], [f[2] for f in found]
 
     def _moving(self, point: Floats) -> Flags:
-        return np.r_[point[: self.size] != 0, np.ones(len(self.free), dtype=bool)]
+        return (point != 0) | (np.arange(len(point)) >= self.size)
 
     def idle_at(self, point: Floats) -> Flags:
         return np.asarray(self._needs @ (point[: self.size] == 0))

@@ -7,7 +7,7 @@ relative error.
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.integrate import LSODA
@@ -22,6 +22,8 @@ from analysis.equations.switches import switching_times
 _TOLERANCE = 1e-11
 _SMALLEST = 1e-150  # below this, rates per head no longer depend on the density
 _LARGEST = 1e100
+# After a long trough a trial step may overshoot wildly. Finite rates let the solver reject it.
+_LARGEST_LOG = math.log(2 * _LARGEST)
 _MOST_STEPS = 200_000  # between two output times
 _COARSE = (
     1e-14  # absolute error, relative to the largest density, where relative error cannot be had
@@ -60,14 +62,20 @@ class _Stretch:
         self.empty: Flags = self.active & ~present
         self.floor: Floats = np.where(present, 1e-300, 0.0)
         self.floor[flow.multiplicative & present] = _SMALLEST
+        self._rows, self._logged_at = np.flatnonzero(self.active), np.flatnonzero(self.logged)
+        self._changes = np.ascontiguousarray(flow.changes[:, self.active])
         # A rate may jump at either end, so it is only ever asked for in between.
         margin = min(1e-13 * span[1], (span[1] - span[0]) / 4) if flow.timed else 0.0
         self.inside = (span[0] + margin, span[1] - margin)
 
     def densities(self, point: Floats) -> Floats:
+        values = np.maximum(point, 0.0)
+        values[self._logged_at] = np.exp(np.minimum(point[self._logged_at], _LARGEST_LOG))
+        if len(values) == len(self.active):
+            return values
         densities = np.zeros(len(self.active))
-        densities[self.active] = np.where(self.logged, np.exp(np.minimum(point, 700)), point)
-        return np.maximum(densities, 0.0)
+        densities[self._rows] = values
+        return densities
 
     def logs(self, point: Floats) -> Floats:
         logs = _log(self.densities(point))
@@ -80,9 +88,16 @@ class _Stretch:
 
     def slope(self, time: float, point: Floats) -> Floats:
         densities = np.maximum(self.densities(point), self.floor)
-        slope = (self.rates(time, densities) @ self.flow.changes)[self.active]
-        slope[self.logged] /= densities[self.active][self.logged]
-        return slope
+        slope = (
+            self.flow.rates(min(max(time, self.inside[0]), self.inside[1]), densities)
+            @ self._changes
+        )
+        slope[self._logged_at] /= densities[self._rows[self._logged_at]]
+        return (
+            slope
+            if math.isfinite(slope.sum())
+            else np.nan_to_num(slope, nan=1e150).clip(-1e150, 1e150)
+        )
 
 
 def _log(densities: Floats) -> Floats:
@@ -128,7 +143,7 @@ class _Integration:
         stretch = _Stretch(flow, self.logs, (self.time, end))
         self._check(stretch, self.time, self.densities)
         if end - self.time < 1e-14 * self.until or not stretch.active.any():
-            self._record(end, lambda _: self.densities)
+            self._record(end, lambda times: [self.densities] * len(times))
             self.time = end
             return
         scale = self.densities.max() or 1.0
@@ -153,12 +168,15 @@ class _Integration:
             fall = -(stretch.rates(time, densities) @ flow.changes)
             return flow.exhaustible & ~stretch.empty & (densities <= fall * 1e-12 * self.until)
 
+        watchful = bool(self.model.interventions) or flow.exhaustible.any()
+
         def interrupted(time: float, point: Floats) -> bool:
             densities = stretch.densities(point)
             return bool(exhausted(time, densities).any()) or self.interventions.turned(
                 time, densities
             )
 
+        taken = 0
         while solver.status == "running":
             solver.step()
             time, point = solver.t, solver.y
@@ -166,18 +184,19 @@ class _Integration:
             if solver.status == "failed" or self.steps > _MOST_STEPS or np.isnan(point).any():
                 self._check(stretch, time, stretch.densities(point))
                 raise _Stalled(flow.fault(time, stretch.densities(point), "the solver stalled"))
-            path = solver.dense_output()
-            stop = interrupted(time, point)
-            if stop:
-                time = _first(lambda t, path=path: interrupted(t, path(t)), solver.t_old, time)
-                point = path(time)
+            stop = watchful and interrupted(time, point)
+            if stop or self.times[len(self.solution)] < time:
+                path = solver.dense_output()
+                if stop:
+                    time = _first(lambda t, path=path: interrupted(t, path(t)), solver.t_old, time)
+                    point = path(time)
+                self._record(time, lambda times, path=path: map(stretch.densities, path(times).T))
             densities = stretch.densities(point)
             self._check(stretch, time, densities)
-            self._record(time, lambda t, path=path: stretch.densities(path(t)))
             # Once a population that started at zero is established, it too gets relative accuracy.
             if stop or (densities[stretch.empty] > 1e7 * _COARSE * scale).any():
                 break
-            if flow.cancels and self.steps % 8 == 0:
+            if flow.cancels and (taken := taken + 1) % 16 == 0:
                 allowed = absolute + _TOLERANCE * densities
                 needed = flow.rounding(time, densities) + _TOLERANCE * densities
                 outdated = (needed > 10 * allowed) | (allowed > 1e3 * needed) & (rounding > 0)
@@ -189,9 +208,10 @@ class _Integration:
         self.time, self.densities = time, np.where(gone, 0.0, densities)
         self.logs = np.where(gone, -math.inf, stretch.logs(point))
 
-    def _record(self, time: float, densities: Callable[..., Floats]) -> None:
-        while self.times[len(self.solution)] < time:
-            self.solution.append(densities(self.times[len(self.solution)]))
+    def _record(self, time: float, densities: Callable[..., Iterable[Floats]]) -> None:
+        """Record the output times before `time`."""
+        if len(due := self.times[len(self.solution) : np.searchsorted(self.times, time)]):
+            self.solution += densities(due)
             self.steps = 0
 
     def _check(self, stretch: _Stretch, time: float, densities: Floats) -> None:
@@ -201,6 +221,8 @@ class _Integration:
             raise flow.fault(time, densities, f"{name} grew past {_LARGEST:g}")
         rates = stretch.rates(time, densities)
         self.busiest = max(self.busiest, rates.max(initial=0.0))
+        if rates.min(initial=0.0) >= 0 and self.busiest < math.inf:
+            return
         # The solver's own error may carry a rate like 1 - x/K a hair below zero.
         possible = np.isfinite(rates) & ~(rates < -1e-7 * self.busiest - 1e-15)
         if not possible.all() and not np.isnan(densities).any():

@@ -88,6 +88,8 @@ class Study:
         from analysis import figures
 
         figure = figure.figure
+        for ax in figure.axes:
+            figures.plain_log_ticks(ax)
         if legend_columns:
             figures.legend_below(figure, legend_columns)
         figure.savefig(self.folder / f"{name}.png")

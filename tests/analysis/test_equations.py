@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from abm import Model, Process, SimulationError
-from abm.models import dormancy, rosenzweig_macarthur
-from analysis import describe, solve
+from abm.models import chemostat, dormancy, rosenzweig_macarthur
+from analysis import describe, lags, solve
 from tests.support import logistic, one_population
 
 
@@ -40,6 +40,15 @@ def test_deep_troughs_of_a_structured_population():
     reference = solve_ivp(logs, (0, 80), [0, 0, 0], "LSODA", solution.times, rtol=1e-12, atol=1e-12)
     assert solution.densities.min() < 1e-8
     np.testing.assert_allclose(solution.densities, np.exp(reference.y.T), rtol=1e-4)
+
+
+def test_long_troughs_between_outbreaks():
+    model = chemostat(m=2.869, k=0.061, kb=0.021, mu=0.486, g=5.876)
+    solution, cycle = solve(model, until=2000, every=0.02), lags(model, "algae", "rotifers").cycle
+    assert solution["algae"][-20_000:].min() == pytest.approx(
+        cycle.lowest["algae"], rel=0.01, abs=0
+    )
+    assert cycle.lowest["algae"] < 1e-20
 
 
 def test_a_trough_deeper_than_a_float_can_hold():
