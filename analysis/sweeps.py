@@ -55,7 +55,8 @@ class Sweep(Traceable):
         )
         approximate = " (approximate)" * self.provenance.approximate
         return (
-            f"{self.model.name}, {self.replicates:,} replicates a point to t={self.provenance.experiment.until:g}, "
+            f"{self.model.name}, {self.replicates:,} replicates a point to "
+            f"t={self.provenance.experiment.until:g}, "
             f"seed {self.seed}, {self.engine} engine{approximate}\n{wording.table(list(table), rows)}{more}"
         )
 

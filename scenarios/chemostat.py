@@ -20,7 +20,7 @@ from scenarios import Finding, Study, run_as_script
 
 PAPER = "Sato and Yamazaki: predator and prey in a chemostat"
 MANY, FEW = 10**6, 2000
-FIGURE_2 = {"g": 2.58, "kb": 0.03, "mu": 1}
+FIGURE_2 = chemostat(g=2.58, kb=0.03, mu=1)
 TURNS = ([0, math.pi / 2, math.pi, 3 * math.pi / 2], ["0", "π/2", "π", "3π/2"])
 
 
@@ -45,8 +45,9 @@ def lag_among(study: Study, model: Model, size: int, expected: float) -> Finding
 def one_clone(study: Study) -> None:
     study.section(
         "The linear lag and the true lag",
-        """The linear lag is read from the leading eigenvector at the equilibrium; it is the paper's figure 1.
-        The peak lag and the Fourier lag are measured on the limit cycle, where there is one.""",
+        """The linear lag is read from the leading eigenvector at the equilibrium; it is the paper's
+        figure 1. The peak lag and the Fourier lag are measured on the limit cycle, where there is
+        one.""",
     )
     steps, rows = study.choose(24, 3), []
     scans = {
@@ -58,7 +59,11 @@ def one_clone(study: Study) -> None:
     figure, axes = study.panels(4, 2, sharey=True)
     for index, (ax, (name, (values, others))) in enumerate(zip(axes, scans.items(), strict=True)):
         curve = pd.DataFrame(
-            {"parameter": name, "value": x, **measured(chemostat(**others, **{name: x}))}
+            {
+                "parameter": name,
+                "value": x,
+                **measured(chemostat().with_parameters({**others, name: x})),
+            }
             for x in values
         )
         cycling = curve.dropna()
@@ -93,11 +98,14 @@ def one_clone(study: Study) -> None:
         few_individuals=lag_among(study, chemostat(), FEW, math.pi / 2),
     )
 
-    far = lags(chemostat(**FIGURE_2), "algae", "rotifers")
+    far = lags(FIGURE_2, "algae", "rotifers")
     figure, (left, right) = study.panels(2, 2)
     far.plot(left).set_title("(a) The cycle and its peaks")
     stability(far.model).plot(right).set_title("(b) The phase plane")
-    caption = f"The paper's figure 2. The eigenvalues are real, so the linear lag is {far.linear:g}; the peak lag is {far.peak:.2f}."
+    caption = (
+        f"The paper's figure 2. The eigenvalues are real, so the linear lag is {far.linear:g}; "
+        f"the peak lag is {far.peak:.2f}."
+    )
     study.figure("figure2_cycle", figure, caption, legend_columns=5)
     study.claim(
         "The linear lag can be about 0 while the peak lag is fairly near π.",
@@ -105,8 +113,8 @@ def one_clone(study: Study) -> None:
             far.linear < 0.1 and abs(far.peak - math.pi) < 1,
             f"linear {far.linear:.2f}, peak {far.peak:.2f}, Fourier {far.fourier:.2f}",
         ),
-        individuals=lag_among(study, chemostat(**FIGURE_2), MANY, far.fourier),
-        few_individuals=lag_among(study, chemostat(**FIGURE_2), FEW, far.fourier),
+        individuals=lag_among(study, FIGURE_2, MANY, far.fourier),
+        few_individuals=lag_among(study, FIGURE_2, FEW, far.fourier),
     )
 
 
@@ -119,7 +127,7 @@ def open_question(study: Study) -> None:
         }
         values["mu"] = random.uniform(0, 2) * (draw % 2)
         values["g"] = (1 + values["mu"]) * (1 + values.pop("excess"))
-        found = lags(chemostat(**values), "algae", "rotifers")
+        found = lags(chemostat().with_parameters(values), "algae", "rotifers")
         if found.cycle is not None:
             rows.append(
                 {**values, **found.to_frame().iloc[0], "lowest_algae": found.cycle.lowest["algae"]}
@@ -128,10 +136,11 @@ def open_question(study: Study) -> None:
     near = {kind: int((np.abs(scan[kind] - math.pi) < 0.3).sum()) for kind in ("peak", "fourier")}
     study.section(
         "Can one clone give antiphase?",
-        f"""Of {draw + 1} random parameter sets, half of them with rotifer deaths, {len(scan)} cycle. By the
-        paper's peak lag, {near["peak"]} are within 0.3 of antiphase. By the Fourier lag, which weighs the whole
-        cycle, {near["fourier"]} are, and the largest is {scan["fourier"].max():.2f}. The peak lag is large where the
-        algae sit on a long plateau, so that the place of their peak says little.""",
+        f"""Of {draw + 1} random parameter sets, half of them with rotifer deaths, {len(scan)}
+        cycle. By the paper's peak lag, {near["peak"]} are within 0.3 of antiphase. By the Fourier
+        lag, which weighs the whole cycle, {near["fourier"]} are, and the largest is
+        {scan["fourier"].max():.2f}. The peak lag is large where the algae sit on a long plateau, so
+        that the place of their peak says little.""",
     )
     _, [ax] = study.panels(1)
     dots = ax.scatter(
@@ -154,8 +163,9 @@ def open_question(study: Study) -> None:
 def mixtures(study: Study) -> None:
     study.section(
         "Two clones, and algae that evolve",
-        """A defended clone that grows more slowly hides the edible one's cycle. The same happens when each cell
-        inherits its own palatability, which sometimes mutates: that model exists only as Mesa agents.""",
+        """A defended clone that grows more slowly hides the edible one's cycle. The same happens
+        when each cell inherits its own palatability, which sometimes mutates: that model exists
+        only as Mesa agents.""",
     )
     two = chemostat(2).with_initial(nutrient=0.06, algae1=0.75, algae2=0.06, rotifers=0.13)
     evolving = evolving_chemostat(defended=0.92).with_initial(
@@ -220,7 +230,7 @@ def troughs(study: Study) -> None:
         "The size that outlives the troughs",
         "A culture needs some tens of cells at the bottom of its cycle.",
     )
-    cases = {"defaults": (chemostat(), 4, 6.5), "figure 2": (chemostat(**FIGURE_2), 6, 8.5)}
+    cases = {"defaults": (chemostat(), 4, 6.5), "figure 2": (FIGURE_2, 6, 8.5)}
     _, [ax] = study.panels(1)
     rows = []
     for index, (name, (model, first, last)) in enumerate(cases.items()):

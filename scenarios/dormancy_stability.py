@@ -38,11 +38,12 @@ def diagram(study: Study) -> None:
     fold, small_fold = (point for point in result.bifurcations if point.kind == "fold-of-cycles")
     study.section(
         "A fold of cycles, below a Hopf point",
-        f"""The paper's threshold is not where the equilibrium loses its stability. At K={fold.value:.4f} a large
-        stable cycle and an unstable one appear together, far from the equilibrium, which stays stable up to the
-        Hopf point at K={hopf.value:.4f}. In between, the community can do either. The Hopf point acts as a
-        subcritical one: past it, the community jumps to the large cycle. Strictly it is supercritical, for a small
-        stable cycle exists until a second fold at K={small_fold.value:.4f}.""",
+        f"""The paper's threshold is not where the equilibrium loses its stability. At
+        K={fold.value:.4f} a large stable cycle and an unstable one appear together, far from the
+        equilibrium, which stays stable up to the Hopf point at K={hopf.value:.4f}. In between, the
+        community can do either. The Hopf point acts as a subcritical one: past it, the community
+        jumps to the large cycle. Strictly it is supercritical, for a small stable cycle exists
+        until a second fold at K={small_fold.value:.4f}.""",
     )
     figure, (left, right) = study.panels(2, 2)
     result.plot(left, population="zooplankton").set_title("The whole range")
@@ -70,8 +71,9 @@ def diagram(study: Study) -> None:
 def escapes(study: Study) -> None:
     study.section(
         "Noise throws populations onto the cycle",
-        f"""Each replicate starts at the stable equilibrium. It counts as thrown once its phytoplankton falls
-        below a density of {CRASH:g}, as only the large cycle does in the equations.""",
+        f"""Each replicate starts at the stable equilibrium. It counts as thrown once its
+        phytoplankton falls below a density of {CRASH:g}, as only the large cycle does in the
+        equations.""",
     )
     rows = []
     for K in study.choose((12, 14, 15, 16, 17, 17.5, 18, 18.5, 19), (17, 18.5)):
@@ -136,8 +138,9 @@ def quasi_cycles(study: Study) -> None:
     predicted = equilibrium_noise(dormancy(), size=MANY)
     study.section(
         "Cycles made of noise",
-        f"""At K=10 the equations come to rest, but chance keeps ringing them. The linear noise approximation
-        predicts a peak at a period of {predicted.peak_periods["zooplankton"]:.2f}.""",
+        f"""At K=10 the equations come to rest, but chance keeps ringing them. The linear noise
+        approximation predicts a peak at a period of
+        {predicted.peak_periods["zooplankton"]:.2f}.""",
     )
     runs = study.simulate(
         at_rest(dormancy()), size=MANY, until=120, every=0.2, replicates=study.choose(128, 8)
@@ -170,9 +173,10 @@ def quasi_cycles(study: Study) -> None:
 def variants(study: Study) -> None:
     study.section(
         "The paper's two variants",
-        """In one, eggs hatch in proportion to the food. In the other, each mother's own recent meals decide which
-        egg she lays. The equations give every mother the average intake. But a mother eats only a few cells in her
-        life, so among Mesa agents her intake is mostly chance, at any size.""",
+        """In one, eggs hatch in proportion to the food. In the other, each mother's own recent
+        meals decide which egg she lays. The equations give every mother the average intake. But a
+        mother eats only a few cells in her life, so among Mesa agents her intake is mostly chance,
+        at any size.""",
     )
     models = {
         "as published": dormancy(),

@@ -41,9 +41,10 @@ def grazers(model: Model) -> list[str]:
 def time_against_size(study: Study) -> None:
     study.section(
         "Time to extinction against size",
-        """A logistic population has births at 2x and deaths at x + x². With chance in individual lives alone,
-        each added individual multiplies its lifetime. If the birth rate also fluctuates, a run of bad years can
-        end a population of any size, and its lifetime grows only as a power.""",
+        """A logistic population has births at 2x and deaths at x + x². With chance in individual
+        lives alone, each added individual multiplies its lifetime. If the birth rate also
+        fluctuates, a run of bad years can end a population of any size, and its lifetime grows only
+        as a power.""",
     )
     sizes = np.array(study.choose([5, 10, 15, 20, 30, 40, 60, 80], [5, 10, 20, 40]))
     exact = np.array([exact_extinction(LOGISTIC, size=size, until=1).mean_time for size in sizes])
@@ -100,7 +101,8 @@ def time_against_size(study: Study) -> None:
 def three_methods(study: Study) -> None:
     study.section(
         "Three methods, one answer",
-        "Replicates give only an upper bound once the risk is small. The weighted ensemble goes on where they stop.",
+        "Replicates give only an upper bound once the risk is small. "
+        "The weighted ensemble goes on where they stop.",
     )
     rows = []
     for size in study.choose((20, 30, 40, 60, 100), (20, 40)):
@@ -164,8 +166,9 @@ def three_methods(study: Study) -> None:
 def insurance(study: Study) -> None:
     study.section(
         "The egg bank as insurance",
-        """At K=7 and size 100, both kinds of grazer are fairly safe. Catastrophes then strike once in 20 units of
-        time, on average, and kill adults but not eggs. Both models meet the same catastrophes.""",
+        """At K=7 and size 100, both kinds of grazer are fairly safe. Catastrophes then strike once
+        in 20 units of time, on average, and kill adults but not eggs. Both models meet the same
+        catastrophes.""",
     )
     rows = []
     for share in study.choose((0, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99, 1), (0, 0.99)):
@@ -213,9 +216,10 @@ def insurance(study: Study) -> None:
     study.figure("insurance", ax, "With 95% intervals.")
     study.table("insurance", table)
     severe = table.set_index("killed").loc[0.99]
-    evidence = "when 99% die, eggs change the risk by {difference:+.2f} ({difference_low:+.2f} to {difference_high:+.2f})".format(
-        **severe
-    )
+    evidence = (
+        "when 99% die, eggs change the risk by {difference:+.2f} "
+        "({difference_low:+.2f} to {difference_high:+.2f})"
+    ).format(**severe)
     study.claim(
         "An egg bank insures against catastrophes.",
         individuals=Finding(bool(severe["difference_high"] < 0), evidence),

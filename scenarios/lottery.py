@@ -48,8 +48,9 @@ def conjecture(study: Study) -> None:
     [(low, high)] = region.ranges
     study.section(
         "The conjecture holds",
-        f"""Species 1 sets more seed when nutrient is plentiful, and uses much of it; species 2 does better
-        when it is scarce. Each can invade the other while the inflow x_in lies between {low:.4f} and {high:.4f}.""",
+        f"""Species 1 sets more seed when nutrient is plentiful, and uses much of it; species 2 does
+        better when it is scarce. Each can invade the other while the inflow x_in lies between
+        {low:.4f} and {high:.4f}.""",
     )
     result = compare(study.simulate(lottery(), size=MANY, replicates=study.choose(200, 20)))
     study.figure("coexistence", result.plot(), f"At x_in=1.5. {result.explanation}")
@@ -72,7 +73,10 @@ def conjecture(study: Study) -> None:
     )
     [point] = [point for point in stability(lottery()).equilibria if point.stable]
     many, few = ending_with(study, lottery(), 2, until=500)
-    evidence = f"a stable point at {point.densities[0]:.3f} and {point.densities[1]:.3f}, for x_in from {low:.3f} to {high:.3f}"
+    evidence = (
+        f"a stable point at {point.densities[0]:.3f} and {point.densities[1]:.3f}, "
+        f"for x_in from {low:.3f} to {high:.3f}"
+    )
     study.claim(
         "Two species can coexist on one nutrient.",
         equations=Finding(bool(point.densities.all()), evidence),
@@ -84,8 +88,9 @@ def conjecture(study: Study) -> None:
 def exclusion(study: Study) -> None:
     study.section(
         "A third species, and none",
-        """At a fixed point all species need the same ratio of seeds to deaths, which one nutrient level
-        cannot give three of them except by accident. With too little inflow, no species replaces itself.""",
+        """At a fixed point all species need the same ratio of seeds to deaths, which one nutrient
+        level cannot give three of them except by accident. With too little inflow, no species
+        replaces itself.""",
     )
     three = lottery(lambda_=[4, 2, 2.4], a=[8, 1, 3], c=[1, 0.2, 0.5]).with_initial(
         species1=0.2, species2=0.2, species3=0.2

@@ -22,7 +22,7 @@ BETA, DELTA, VARIATION = (1.2, 1.0), 0.2, 0.7
 
 def both_persist(study: Study, size: int, **parameters: float) -> tuple[float, float, float]:
     """The share of replicates that keep both species, each through its own years, and its interval."""
-    model = classic_lottery(beta=BETA, years=None, **parameters)
+    model = classic_lottery(beta=BETA, years=None).with_parameters(parameters)
     replicates = study.choose(100 if size == MANY else 1000, 10 if size == MANY else 100)
     risk = study.run(
         simulated_extinction,
@@ -38,7 +38,8 @@ def both_persist(study: Study, size: int, **parameters: float) -> tuple[float, f
 def years(study: Study) -> None:
     study.section(
         "Constant and fluctuating years",
-        f"Species 1 has {BETA[0] / BETA[1] - 1:.0%} more seed on average, and adults die at the rate {DELTA}.",
+        f"Species 1 has {BETA[0] / BETA[1] - 1:.0%} more seed on average, "
+        f"and adults die at the rate {DELTA}.",
     )
     figure, axes = study.panels(2, 1, sharex=True)
     for ax, variation, title in zip(
@@ -90,7 +91,8 @@ def years(study: Study) -> None:
 def survival(study: Study) -> None:
     study.section(
         "Storage needs adults that survive",
-        "When all adults die each year, nothing is stored, and fluctuations no longer help the weaker species.",
+        "When all adults die each year, nothing is stored, "
+        "and fluctuations no longer help the weaker species.",
     )
     rows = []
     for delta in study.choose(
@@ -126,7 +128,7 @@ def survival(study: Study) -> None:
             marker=marker,
             ms=4,
             label=label,
-            **({} if label else {"color": "black"}),
+            color=None if label else "black",
         )
         ax.fill_between(
             table["adult_survival"],
@@ -162,7 +164,8 @@ def survival(study: Study) -> None:
         "That coexistence depends on adults that outlive a year.",
         equations=Finding(
             bool(annual["invasion_high"] < 0 < perennial["invasion_low"]),
-            f"species 2 invades at {perennial['invasion']:+.3f}, against {annual['invasion']:+.3f} as an annual",
+            f"species 2 invades at {perennial['invasion']:+.3f}, "
+            f"against {annual['invasion']:+.3f} as an annual",
         ),
         individuals=helps(MANY),
         few_individuals=helps(FEW),

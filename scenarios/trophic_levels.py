@@ -204,7 +204,7 @@ def losses(study: Study) -> None:
     order = loss_order(
         study.simulate(chain(), size=10, every=100, replicates=study.choose(4000, 200))
     )
-    first = max(order.first, key=order.first.__getitem__)
+    first = max(order.first, key=lambda level: order.first[level])
     study.section(
         "Which level is lost first?",
         f"""In the default chain at size 10, {first} is the first to go in {order.first[first]:.0%} of

@@ -63,7 +63,8 @@ def cause(plan: Plan, code: float, time: float, values: Floats) -> tuple[str, st
         if not 0 <= rate < math.inf:
             return (
                 f"process {process.name!r} has the rate {rate / experiment.size:.6g}",
-                f"Its rate, {str(process.ceiling or process.rate)[:200]}, must be finite and never negative.",
+                f"Its rate, {str(process.ceiling or process.rate)[:200]}, "
+                "must be finite and never negative.",
             )
     largest = plan.model.processes[max(plan.timed or range(len(rates)), key=rates.__getitem__)]
     return f"the rate of process {largest.name!r} has no finite bound", "Rates must stay finite."

@@ -52,9 +52,10 @@ def in_processes(
     def watch(before: int, part: float) -> None:
         report(before + part)
         elapsed, fraction = time.perf_counter() - began, (before + part) / len(replicates)
-        if cores > 1 and len(replicates) - before > 1 and elapsed > _SECONDS_WORTH_PROCESSES / 8:
-            if elapsed * (1 - fraction) > _SECONDS_WORTH_PROCESSES * fraction:
-                raise _WorthSharing(elapsed / max(before + part, 1e-9))
+        shareable = cores > 1 and len(replicates) - before > 1
+        long = elapsed * (1 - fraction) > _SECONDS_WORTH_PROCESSES * fraction
+        if shareable and long and elapsed > _SECONDS_WORTH_PROCESSES / 8:
+            raise _WorthSharing(elapsed / max(before + part, 1e-9))
 
     try:
         while done < len(replicates):

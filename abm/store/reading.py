@@ -54,7 +54,8 @@ class Folder:
                 continue
             if (contents := part.contents(self._identity)) is None:
                 warn(
-                    f"{self._folder}: the part with replicates {first} to {part.replicates.stop - 1} is damaged, "
+                    f"{self._folder}: the part with replicates {first} to "
+                    f"{part.replicates.stop - 1} is damaged, "
                     "so they were computed again. Run the command that made the folder to repair it."
                 )
                 yield from execution.batches(Job(self._experiment), wanted, self._resources)

@@ -40,7 +40,8 @@ def fill(folder: Path, experiment: Experiment, replicates: int, resources: Resou
         gaps = _gaps(folder, manifest, replicates)
         if gaps and manifest.versions["mesocosm"] != wanted.versions["mesocosm"]:
             warn(
-                f"{folder} was begun with mesocosm {manifest.versions['mesocosm']}, and goes on with this one"
+                f"{folder} was begun with mesocosm {manifest.versions['mesocosm']}, "
+                "and goes on with this one"
             )
         writer, job = _Writer(folder, manifest.identity, experiment), Job(experiment)
         size, done = 2 * (resources.cores if client is None else cluster.threads(client)), 0
@@ -106,7 +107,8 @@ def _gaps(folder: Path, manifest: Manifest, replicates: int) -> list[range]:
             path.unlink()
             if table == "counts":
                 warn(
-                    f"{folder}: the part with replicates {span.start} to {span.stop - 1} was damaged, so it is computed again"
+                    f"{folder}: the part with replicates {span.start} to {span.stop - 1} "
+                    "was damaged, so it is computed again"
                 )
     for path in folder.rglob(f".*{PARTIAL}"):
         path.unlink()

@@ -294,7 +294,7 @@ class Tracer:
             if (
                 old.kind == new.kind
                 and abs(old.value - new.value) < 100 * margin
-                and np.allclose(*states, rtol=1e-2, atol=1e-6)
+                and np.allclose(states[0], states[1], rtol=1e-2, atol=1e-6)
             ):
                 return
         if self.low + margin < new.value < self.high - margin:

@@ -142,11 +142,10 @@ def _close(orbits: Orbits, logs: Floats, period: float, values: Floats) -> Cycle
             cycle = describe(orbits, logs, period, values, slopes)
             within = np.linalg.eigvals(slopes[: orbits.size, : orbits.size] + np.eye(orbits.size))
             attracts = np.abs(within).max() < 1 + 1e-3
-            return (
-                cycle
-                if attracts and swing(cycle) > SMALLEST_SWING and not _repeats(cycle)
-                else None
-            )
+            if not attracts or swing(cycle) <= SMALLEST_SWING:
+                return None
+            laps = _laps(cycle)
+            return cycle if laps == 1 else _close(orbits, logs, period / laps, values)
         # The period alone comes first: that closes a neutral cycle, for which the rest is singular.
         step, free = (
             np.zeros(orbits.size + 1),
@@ -164,10 +163,10 @@ def swing(cycle: Cycle) -> float:
     return max((float(np.log(high / max(low, 1e-300))) for high, low in pairs), default=0.0)
 
 
-def _repeats(cycle: Cycle) -> bool:
-    """Whether the orbit goes round more than once: then only some harmonics are there."""
+def _laps(cycle: Cycle) -> int:
+    """How often the orbit goes round, or a factor of that: then only some harmonics are there."""
     power = (np.abs(np.fft.rfft(cycle._orbit, axis=0)[1:]) ** 2).sum(axis=1)
-    return any(power[laps - 1 :: laps].sum() > (1 - 1e-10) * power.sum() for laps in (2, 3, 5, 7))
+    return next((n for n in (2, 3, 5, 7) if power[n - 1 :: n].sum() > (1 - 1e-10) * power.sum()), 1)
 
 
 def same(first: Cycle, second: Cycle, tolerance: float = 1e-3) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -79,7 +79,7 @@ def _panel(result: BifurcationDiagram, name: str, ax: Axes) -> None:
     for regime in result.bistable:
         ax.axvspan(regime.low, regime.high, color="0.9", zorder=0, label="two attractors")
     for branch in result._branches:
-        _branch(branch, name, ax)
+        _branch(branch, name, [point.value for point in result.bifurcations], ax)
     for point in result.bifurcations:
         label = point.kind.replace("-", " ").replace("hopf", "Hopf")
         style = {"color": "black", "mfc": "white", "ms": 5, "zorder": 4}
@@ -87,7 +87,7 @@ def _panel(result: BifurcationDiagram, name: str, ax: Axes) -> None:
     ax.set(xlim=(result.regimes[0].low, result.regimes[-1].high), ylabel=figures.plain(name))
 
 
-def _branch(branch: Branch, name: str, ax: Axes) -> None:
+def _branch(branch: Branch, name: str, bifurcations: list[float], ax: Axes) -> None:
     ends = [
         (f.lowest[name], f.highest[name]) if isinstance(f, Cycle) else (f.state[name],)
         for f in branch.found
@@ -97,19 +97,22 @@ def _branch(branch: Branch, name: str, ax: Axes) -> None:
         if branch.of_cycles
         else (figures.colour(1), "equilibrium")
     )
-    for stable, group in groupby(range(len(ends)), lambda index: branch.found[index].stable):
+    points = np.c_[branch.values, ends]
+    path = [(points[0], branch.found[0].stable)]
+    for (before, after), found in zip(pairwise(points), branch.found[1:], strict=True):
+        # The style changes at the bifurcation itself, which lies between two computed points.
+        between = [v for v in bifurcations if (v - before[0]) * (v - after[0]) < 0]
+        if between and found.stable != path[-1][1]:
+            share = (between[0] - before[0]) / (after[0] - before[0])
+            path.append((before + share * (after - before), path[-1][1]))
+        path.append((after, found.stable))
+    for stable, group in groupby(range(len(path)), lambda index: path[index][1]):
         indices = list(group)
-        part = slice(max(indices[0] - 1, 0), indices[-1] + 1)
-        if np.ptp(branch.values[part]) > 1e-5 * np.ptp(branch.values):
+        values, *lines = np.transpose(
+            [p for p, _ in path[max(indices[0] - 1, 0) : indices[-1] + 1]]
+        )
+        if np.ptp(values) > 1e-5 * np.ptp(branch.values):
             label = f"{'stable' if stable else 'unstable'} {kind}"
             style, width = ("-", 1.8) if stable else ("--", 1)
-            for line in np.transpose(ends[part]):
-                ax.plot(
-                    branch.values[part],
-                    line,
-                    style,
-                    color=colour,
-                    lw=width,
-                    label=label,
-                    zorder=2 + stable,
-                )
+            for line in lines:
+                ax.plot(values, line, style, color=colour, lw=width, label=label, zorder=2 + stable)

@@ -65,10 +65,8 @@ class Stability(Derived):
         rows = [
             [
                 point.kind,
-                *(
-                    [point.state[n] for n in shown]
-                    or [wording.listing([n for n in names if point.state[n]])]
-                ),
+                *(point.state[n] for n in shown),
+                *([] if shown else [wording.listing([n for n in names if point.state[n]])]),
                 ", ".join([_complex(value) for value in point.eigenvalues if value.imag >= 0][:4]),
             ]
             for point in self.equilibria
@@ -140,9 +138,9 @@ class BifurcationDiagram(Derived):
     def to_frame(self) -> pd.DataFrame:
         """One row per point of each branch."""
         return pd.DataFrame(
-            {"branch": number, "value": value, **_row(found)}
+            {"branch": number, "value": value, **_row(branch.found[index])}
             for number, branch in enumerate(self._branches)
-            for value, found in zip(branch.values, branch.found, strict=True)
+            for index, value in enumerate(branch.values)
         )
 
     def plot(self, ax: Axes | None = None, *, population: str | None = None) -> Axes:

@@ -47,7 +47,10 @@ def spread(runs: Ensemble, summary: Summary, equations: Floats) -> tuple[Floats,
         excess = np.where(wrong, np.abs(np.log((observed + 1e-12) / (expected + 1e-12))), 0)
         time, population = np.unravel_index(excess.argmax(), excess.shape)
         ratio = observed[time, population] / max(expected[time, population], 1e-300)
-        why = f"at t={runs.times[time]:g} the spread of {runs.populations[population]} is {ratio:.2g} times the predicted one"
+        why = (
+            f"at t={runs.times[time]:g} the spread of {runs.populations[population]} "
+            f"is {ratio:.2g} times the predicted one"
+        )
     expected[first : last + 1 if recovers else None] = np.nan
     return expected, f"The linear noise approximation does not hold {span}: {why}."
 
@@ -80,7 +83,8 @@ def cycles(
         else f"against {own:.3g} in the equations"
     )
     return (float(periods.mean()), (low, high)), (
-        f"Measured one by one, replicates cycle with period {periods.mean():.3g} ({low:.3g} to {high:.3g}), "
+        "Measured one by one, replicates cycle with period "
+        f"{periods.mean():.3g} ({low:.3g} to {high:.3g}), "
         f"{source}. After t={runs.times[late][0]:g}, the mean of {runs.populations[index]} swings "
         f"{wording.percent(paths.mean(axis=0).std() / swing)} as much as a single replicate does."
     )

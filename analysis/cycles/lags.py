@@ -109,7 +109,8 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
         )
         if UNSETTLED in search.caveats:
             warn(
-                f"the equations of {model.name} neither settle nor repeat, so they have no period or peak lag"
+                f"the equations of {model.name} neither settle nor repeat, "
+                "so they have no period or peak lag"
             )
         linear = _linear_lag(dynamics, max(points, key=np.count_nonzero), members)
     names = [label_of(model, group) for group in (prey, predator)]

@@ -95,7 +95,8 @@ class ReplicateCycles(Traceable):
         if self.cycling < 2:
             return head
         return (
-            f"{head}\n  period {self.period:.4g} ({self.period_interval[0]:.4g} to {self.period_interval[1]:.4g})"
+            f"{head}\n  period {self.period:.4g} ({self.period_interval[0]:.4g} "
+            f"to {self.period_interval[1]:.4g})"
             f"\n  {self.predator} lag {self.prey} by {self.lag:.3f} radians "
             f"({self.lag_interval[0]:.3f} to {self.lag_interval[1]:.3f})"
         )
@@ -136,7 +137,7 @@ def replicate_cycles(
         alive = (first[:, -1] > 0) & (second[:, -1] > 0)
         parts.append(np.where(alive, measure(first, second, step), np.nan))
     names = [label_of(runs.model, group) for group in (prey, predator)]
-    result = ReplicateCycles(runs.provenance, *names, *np.concatenate(parts, axis=1))
+    result = ReplicateCycles(runs.provenance, names[0], names[1], *np.concatenate(parts, axis=1))
     if result.period < 4 * step:
         warn(
             f"a period of {result.period:.3g} is hardly resolved by every={step:g}; use a smaller `every`"

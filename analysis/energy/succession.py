@@ -101,7 +101,8 @@ class Succession(Derived):
         if len(self.times) < 2:
             raise InputError("this succession ended at once, so there is no course to follow")
         knots = np.unique(np.linspace(0, len(self.times) - 1, 201).round().astype(int))
-        times, paths = self.times[knots] * slowness, {}
+        times = self.times[knots] * slowness
+        paths: dict[str, str] = {}
         for key, values in zip(self.drifting, self.values[knots].T.tolist(), strict=True):
             pieces = zip(
                 times[:-1].tolist(), np.diff(times).tolist(), np.diff(values).tolist(), strict=True
@@ -228,7 +229,7 @@ class _Drift:
         return np.where(blocked & (not self.noise), 0.0, velocity)
 
     def _moved(self, shift: Floats) -> Floats:
-        values = self.state.values + shift
+        values: Floats = self.state.values + shift
         if self.noise:
             values = self.high - np.abs((values - self.low) % (2 * self.span) - self.span)
         return np.clip(values, self.low, self.high)

@@ -40,8 +40,10 @@ class RiskDifference(Traceable):
             "is riskier" if low > 0 else "is safer" if high < 0 else "is not clearly different"
         )
         return (
-            f"Risk of {self.first.question} by t={self.first.by:g}: {self.first.probability:.4g} with the first "
-            f"option, {self.second.probability:.4g} with the second\n  difference {self.difference:+.4g} (95% "
+            f"Risk of {self.first.question} by t={self.first.by:g}: "
+            f"{self.first.probability:.4g} with the first "
+            f"option, {self.second.probability:.4g} with the second\n  "
+            f"difference {self.difference:+.4g} (95% "
             f"interval {low:+.4g} to {high:+.4g}): the second {verdict}\n  {self.provenance}"
         )
 
@@ -100,7 +102,8 @@ class RiskSensitivity(Traceable):
         frame = self._table.round(4)
         table = wording.table([name.replace("_", " ") for name in frame], frame.itertuples(False))
         return (
-            f"Risk of {self.risk.question} by t={self.risk.by:g}: {self.risk.probability:.4g}. The effect is its rise "
+            f"Risk of {self.risk.question} by t={self.risk.by:g}: {self.risk.probability:.4g}. "
+            "The effect is its rise "
             f"from the lower value to the higher.\n{table}\n  {self.provenance}"
         )
 

@@ -86,8 +86,10 @@ class RareRisk(Traceable):
         low, high = self.interval
         doubt = "" if self.doubt is None else f"\nDo not trust this estimate: {self.doubt}."
         return (
-            f"Risk of {self.question} by t={self.by:g}: {self.probability:.4g} (95% interval {low:.4g} to {high:.4g})\n"
-            f"  weighted ensemble: {str(self.provenance).replace(' replicates ', ' repeats ')}{self.question.caveat}{doubt}"
+            f"Risk of {self.question} by t={self.by:g}: "
+            f"{self.probability:.4g} (95% interval {low:.4g} to {high:.4g})\n"
+            "  weighted ensemble: "
+            f"{str(self.provenance).replace(' replicates ', ' repeats ')}{self.question.caveat}{doubt}"
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -192,7 +192,8 @@ def quasi_stationary(
         low, high = mean_interval(np.diff(excess / number.mean(axis=0), axis=1)[:, 0])
         if abs(low + high) / 2 > max(high - low, 0.01 * mean):
             warn(
-                f"the survivors' mean is still drifting after t={start:g}, so this is not yet quasi-stationary"
+                f"the survivors' mean is still drifting after t={start:g}, "
+                "so this is not yet quasi-stationary"
             )
     counts, weights = np.transpose(sorted(tally.items()))
     interval = mean_interval(mean + excess.sum(axis=1) / number.sum(axis=1).mean())

@@ -46,8 +46,10 @@ class ViableSize(Traceable):
         low, high = self.interval
         until = self.provenance.experiment.until
         return (
-            f"The risk of {self.question} by t={until:g} falls to {self.target:g} at size {self.minimum:.4g} "
-            f"(95% interval {low:.4g} to {high:.4g})\n  {self.model.name}, {self.replicates:,} replicates at each "
+            f"The risk of {self.question} by t={until:g} falls to "
+            f"{self.target:g} at size {self.minimum:.4g} "
+            f"(95% interval {low:.4g} to {high:.4g})\n  {self.model.name}, "
+            f"{self.replicates:,} replicates at each "
             f"of {self._table['fitted'].sum()} sizes, seed {self.seed}, {self.engine} engine"
         )
 
@@ -187,7 +189,8 @@ def _crossing(sizes: Floats, extinct: Floats, trials: int, target: float) -> tup
     falls = np.flatnonzero((curve[:-1] > 0) & (curve[1:] <= 0))
     if not len(falls):
         raise InputError(
-            f"the risk does not fall through {target:g} between sizes {sizes[0]:g} and {sizes[-1]:g}; use more replicates"
+            f"the risk does not fall through {target:g} between sizes {sizes[0]:g} "
+            f"and {sizes[-1]:g}; use more replicates"
         )
     at, candidates = falls[0], np.exp(centre + spread * grid)
     riskier, safer = (

@@ -73,7 +73,10 @@ class PredictedNoise(Derived):
             if self.fails_at is None
             else f"\nThe approximation does not hold from t={self.fails_at:g}."
         )
-        return f"Predicted noise in {self.model.name} at size {self.size:g}, t={self.times[-1]:g}\n{table}{doubt}"
+        return (
+            f"Predicted noise in {self.model.name} at size {self.size:g}, "
+            f"t={self.times[-1]:g}\n{table}{doubt}"
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """One row per population and time."""

@@ -85,7 +85,10 @@ class CensusRisk:
             f"  {name}: {x:.6g} (95% interval {low:.3g} to {high:.3g})"
             for name, x, (low, high) in rows
         ]
-        head = f"Diffusion approximation for {len(self.times)} counts, from {self.times[0]:g} to {self.times[-1]:g}"
+        head = (
+            f"Diffusion approximation for {len(self.times)} counts, "
+            f"from {self.times[0]:g} to {self.times[-1]:g}"
+        )
         return "\n".join(
             [head, *lines, "It assumes no density dependence, and no error in the counts."]
         )
@@ -166,7 +169,8 @@ def census_risk(times: ArrayLike, counts: ArrayLike, *, below: float, until: flo
         raise InputError(f"a census needs at least 4 counts, not {len(times)}")
     for index in np.flatnonzero(counts <= 0)[:1]:
         raise InputError(
-            f"the count at time {times[index]:g} is {counts[index]:g}, and log growth needs counts above 0. "
+            f"the count at time {times[index]:g} is {counts[index]:g}, "
+            "and log growth needs counts above 0. "
             "If there was no survey then, leave the cell empty."
         )
     gaps, growth = np.diff(times), np.diff(np.log(counts))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -97,8 +98,10 @@ class ObservedCycles:
 
     def __str__(self) -> str:
         return (
-            f"Period {self.period:.4g} (95% interval {self.period_interval[0]:.4g} to {self.period_interval[1]:.4g})\n"
-            f"The predator lags by {self.lag:.3f} radians ({self.lag_interval[0]:.3f} to {self.lag_interval[1]:.3f}), "
+            f"Period {self.period:.4g} (95% interval {self.period_interval[0]:.4g} "
+            f"to {self.period_interval[1]:.4g})\n"
+            f"The predator lags by {self.lag:.3f} radians ({self.lag_interval[0]:.3f} "
+            f"to {self.lag_interval[1]:.3f}), "
             f"or {self.lag / (2 * math.pi):.2f} of a cycle\n  coherence {self.coherence:.2f}, from "
             f"{len(self._series[0][0]):,} prey and {len(self._series[1][0]):,} predator values"
         )
@@ -173,7 +176,7 @@ def observed_cycles(times: ArrayLike, prey: ArrayLike, predator: ArrayLike) -> O
     coherence = float(abs(cross[top]) ** 2 / abs(powers[0][top] * powers[1][top]))
 
     edges, partial = np.linspace(span[0], np.nextafter(span[1], math.inf), _BLOCKS + 1), []
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in pairwise(edges):
         kept = [
             (own[keep], values[keep])
             for own, values in pair
@@ -189,7 +192,8 @@ def observed_cycles(times: ArrayLike, prey: ArrayLike, predator: ArrayLike) -> O
     ]
     if duration < 3 * period or coherence < 0.3 or top in (0, len(frequencies) - 1):
         warn(
-            "the series shows no clear common cycle, or fewer than three; do not rely on this period and lag"
+            "the series shows no clear common cycle, or fewer than three; "
+            "do not rely on this period and lag"
         )
     return ObservedCycles(
         period,

@@ -75,7 +75,8 @@ def _series(
     lines = np.array([row.line for row in table.rows])
     for row, column in np.argwhere(values < 0)[:1]:
         raise InputError(
-            f"line {lines[row]}, column {table.header[places[column]]!r}: {values[row, column]:g} is negative. "
+            f"line {lines[row]}, column {table.header[places[column]]!r}: "
+            f"{values[row, column]:g} is negative. "
             "If it stands for a missing value, leave the cell empty."
         )
     unusable = np.isnan(times) | np.isnan(values).all(axis=1)

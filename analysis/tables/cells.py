@@ -45,12 +45,13 @@ _MISSING = {
 }
 _NUMBER = {
     decimal: re.compile(
-        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+)"
+        rf"(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
         r"(?:[eE][+-]?[0-9]+)?"
     )
     for decimal, group in ((".", ","), (",", "."))
 }
-_NUMERIC_DATE = re.compile(r"([0-9]{1,4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,4})\b")
+_NUMERIC_DATE = re.compile(r"([0-9]{1,4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,4})(?![0-9])")
 _MONTH = re.compile(
     r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*", re.IGNORECASE
 )
@@ -130,7 +131,8 @@ def day_comes_first(texts: Sequence[str], order: str | None) -> bool:
         return False
     example = next(match[0] for match in matches if int(match[1]) != int(match[2]))
     raise InputError(
-        f"the date {example} may have its day or its month first. Say which, with --dates dmy or --dates mdy"
+        f"the date {example} may have its day or its month first. Say which, "
+        "with --dates dmy or --dates mdy"
     )
 
 

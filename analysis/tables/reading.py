@@ -144,7 +144,8 @@ class Table:
             raise unknown("column", name, filter(None, self.header))
         if len(matches) > 1:
             raise InputError(
-                f"{name!r} could be the column {wording.listing([repr(self.header[i]) for i in matches], 'or')}"
+                f"{name!r} could be the column "
+                f"{wording.listing([repr(self.header[i]) for i in matches], 'or')}"
             )
         return matches[0]
 
@@ -203,7 +204,7 @@ class Table:
         return None if commas or self._delimiter == ";" else "."
 
     def times(self, column: int, unit: str) -> tuple[Floats, str | None]:
-        """Numbers as they are, or dates in `unit`: "years", or "days" since the earliest. NaN if missing."""
+        """Numbers as they are, or dates as "years" or "days" since the earliest. NaN if missing."""
         texts = [row.cells[column] for row in self.rows]
         if not any(map(cells.is_date, texts)):
             return self.numbers(column), None

@@ -58,7 +58,7 @@ def read_web(
     themselves. `reading` is as for `read_series`.
     """
     return _read(
-        WebTables(**reading),
+        WebTables((), **reading),
         links,
         species,
         {"prey": prey, "predator": predator, "abundance": abundance},
@@ -105,7 +105,7 @@ def read_web_model(
         with blaming(f"{links}: line {entry.line}"):
             entry.rates = ({} if entry.amount is None else {"k0": entry.amount}) | entry.rates
             form = _complete(entry, " to ".join(pair), forms.INTAKE, "linear")
-            parts.append(Link(*pair, form, **entry.rates))
+            parts.append(Link(pair[0], pair[1], form, **entry.rates))
     return web(parts, name=Path(links).stem.strip() or "web")
 
 

@@ -196,7 +196,7 @@ def web_structure(
 
 def feeding_links(model: Declaration) -> list[tuple[str, ...]]:
     """Links where an event takes one population while another, which it needs, is not harmed."""
-    links = []
+    links: list[tuple[str, ...]] = []
     for process in model.processes if isinstance(model, Model) else ():
         for prey in (name for name, step in process.change.items() if step < 0):
             links += [

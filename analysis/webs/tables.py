@@ -87,7 +87,8 @@ class WebTables:
             if amount is None and others and not self._rate_names:
                 if len(table.header) > 2 or not table.header[others[0]].startswith("column "):
                     raise InputError(
-                        f"say which column holds the abundances, with --abundance: {', '.join(table.header[i] for i in others)}"
+                        "say which column holds the abundances, with --abundance: "
+                        f"{', '.join(table.header[i] for i in others)}"
                     )
                 amount = others[0]
             _drop_incomplete(table, [names])
@@ -146,11 +147,13 @@ class WebTables:
         if named or not rows or later.isdisjoint(map(folded, rows[0].cells[:2])):
             first = ", ".join(filter(None, (rows or table.rows)[0].cells))
             raise InputError(
-                f"cannot tell which columns hold the prey and the predator; the first row is: {first[:200]}. "
+                "cannot tell which columns hold the prey and the predator; the first row is: "
+                f"{first[:200]}. "
                 "Head them prey and predator, or name them with --prey and --predator."
             )
         warn(
-            f"{table.name} has no header, so its first column is taken as the prey and its second as the predator"
+            f"{table.name} has no header, "
+            "so its first column is taken as the prey and its second as the predator"
         )
         table.split(table.rows.index(rows[0]))
         self._link_list(table, [0, 1])
@@ -180,7 +183,8 @@ class WebTables:
             table.dropped.setdefault("a repeated link", []).append(entry.line)
         else:
             raise InputError(
-                f"lines {earlier.line} and {entry.line} give the link from {prey} to {predator} different values"
+                f"lines {earlier.line} and {entry.line} give the link from "
+                f"{prey} to {predator} different values"
             )
 
     def _matrix(self, table: Table, top: int) -> None:

@@ -91,9 +91,8 @@ def extinction(
         result = analysis.exact_extinction(model, **asked, **used)
     elif method == "rare":
         given |= {"repeats": given.pop("replicates")} if "replicates" in given else {}
-        result = analysis.rare_extinction(
-            model, **asked, **given, **({} if walkers is None else {"walkers": walkers})
-        )
+        given |= {} if walkers is None else {"walkers": walkers}
+        result = analysis.rare_extinction(model, **asked, **given)
     elif target is not None:
         result = analysis.minimum_viable_size(model, target=target, **asked, **given)
         facts = ("target", "minimum", "interval")

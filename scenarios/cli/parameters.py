@@ -1,7 +1,7 @@
 """`stability` and `sweep`: how a model's behaviour depends on its parameters."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -71,7 +71,8 @@ def sweep(
     outcome: Annotated[
         str | None,
         Option(
-            help="extinction, departure or cycles.  [default: extinction with --of, cycles with --prey, else departure]"
+            help="extinction, departure or cycles.  "
+            "[default: extinction with --of, cycles with --prey, else departure]"
         ),
     ] = None,
     prey: Prey = None,
@@ -94,7 +95,9 @@ def sweep(
     from scenarios.cli.loading import grid, model_from
 
     output.check_destination(out)
-    pair = {key: value for key, value in (("prey", prey), ("predator", predator)) if value}
+    pair: dict[str, Any] = {
+        key: value for key, value in (("prey", prey), ("predator", predator)) if value
+    }
     outcome = outcome or ("extinction" if question.given() else "cycles" if pair else "departure")
     result = analysis.sweep(
         model_from(choice),

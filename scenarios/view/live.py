@@ -90,7 +90,7 @@ class Live:
 
 
 def _slider_names(model: Declaration) -> list[str]:
-    """Every parameter or, if there are too many, the groups whose members are equal and the first others."""
+    """Every parameter or, if there are too many, the uniform groups and the first others."""
     if len(model.parameters) <= MOST_SLIDERS:
         return list(model.parameters)
     keys = dict.fromkeys(model.parameter(name).group or name for name in model.parameters)

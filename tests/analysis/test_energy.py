@@ -134,11 +134,11 @@ def test_turnover_never_rises_with_several_parameters_drifting():
 
 
 def test_with_noise_the_density_is_boltzmanns():
-    course = succession(PAIR, {"k0": (0.16, 0.4)}, until=12, every=0.002, noise=0.2, seed=1)
+    course = succession(PAIR, {"k0": (0.16, 0.4)}, until=24, every=0.01, noise=0.04, seed=1)
     grid = np.linspace(0.16, 0.4, 2001)
     means = course.values[1:, 0].reshape(30, -1).mean(axis=1)
-    assert mean_is(means, np.average(grid, weights=np.exp(-by_hand(grid)[2] / 0.2)))
-    assert not mean_is(means, np.average(grid, weights=np.exp(-by_hand(grid)[2] / 0.4)))
+    assert mean_is(means, np.average(grid, weights=np.exp(-by_hand(grid)[2] / 0.04)))
+    assert not mean_is(means, np.average(grid, weights=np.exp(-by_hand(grid)[2] / 0.08)))
 
 
 def test_losses_and_jumps_are_reported():

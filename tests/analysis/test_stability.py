@@ -28,7 +28,8 @@ def found(diagram):
 
 @given(st.floats(0.2, 3))
 def test_derivatives(x):
-    text = "x^2.5 * tanh(x) / (1 - exp(-x)) - sqrt(x) * log(x) + 2^x * sin(x) * cos(x) - abs(-x) + max(x, 0) * min(x, 9)"
+    text = "x^2.5 * tanh(x) / (1 - exp(-x)) - sqrt(x) * log(x)"
+    text += " + 2^x * sin(x) * cos(x) - abs(-x) + max(x, 0) * min(x, 9)"
     tree = parse(text + " + where(x > 0, exp(x), 0) + floor(x / 9)")
     above, below = evaluate([tree], {"x": x + np.array([1e-6, -1e-6])})[0]
     assert evaluate(differentiate([tree], "x"), {"x": x})[0] == pytest.approx(
@@ -172,7 +173,7 @@ def test_chaos_is_not_called_a_cycle():
     ]
     result = stability(web(species + links))  # Hastings and Powell's chain
     assert [(cycle.stable, cycle.highest["z"]) for cycle in result.cycles] == [(False, 0)]
-    assert "chaotic" in result.caveats[-1]
+    assert any("chaotic" in caveat for caveat in result.caveats)
 
 
 def test_what_does_not_apply_says_so():

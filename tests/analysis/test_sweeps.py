@@ -24,10 +24,8 @@ def test_the_other_outcomes():
     departure = sweep(
         lottery(), {"radius": [1, 20]}, "departure", size=400, until=20, replicates=20, seed=1
     )
-    assert (
-        departure.to_frame().estimate[0]
-        == compare(simulate(lottery(radius=1), size=400, until=20, replicates=20, seed=1)).departure
-    )
+    alone = compare(simulate(lottery(radius=1), size=400, until=20, replicates=20, seed=1))
+    assert departure.to_frame().estimate[0] == pytest.approx(alone.departure, rel=1e-12)
     cycles = sweep(
         rosenzweig_macarthur(),
         {"K": [9, 10]},

@@ -30,7 +30,8 @@ def read(tmp_path, content, *columns, **options):
         CLEAN.replace(",", ";").replace(".", ","),
         "sep=;\nYear;Count\n2001;1.200,5\n2002;7\n2004;30,25",
         'year,count\n2001,"1,200.5"\n2002, 7\n2004,3.025e1\n',
-        "Bears of the park, 2001\n\n# counted in June, by plane\n YEAR , Count \n\n2001,1200.5\n,\n2002,7\n2004,30.25\n\n",
+        "Bears of the park, 2001\n\n# counted in June, by plane\n YEAR , "
+        "Count \n\n2001,1200.5\n,\n2002,7\n2004,30.25\n\n",
         "Bears,,,\n,,,\n,year,count,\n,(AD),(bears),\n,2001,1200.5,\n,2002,7,\n,2004,30.25,\n",
         ",year,count\n0,2004,30.25\n1,2001,1200.5\n2,2002,7\n",
         "year count\n2001   1200.5\n2002      7\n2004  30.25\n",

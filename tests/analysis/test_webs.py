@@ -81,7 +81,8 @@ def test_tuesday_lake(outside_data, tmp_path):
 
 SAME_WEB = {
     "list": "prey,predator\ngrass,hare\ngrass,vole\nhare,fox\nvole,fox\n",
-    "swapped and titled": "A meadow, in June\n\n Consumer ; Resource \nHare;grass\nvole;Grass\nfox;hare\nfox;vole\n",
+    "swapped and titled": "A meadow, in June\n\n Consumer ; Resource \n"
+    "Hare;grass\nvole;Grass\nfox;hare\nfox;vole\n",
     "square": ",grass,hare,vole,fox\ngrass,0,1,1,0\nhare,0,0,0,1\nvole,0,0,0,1\nfox,0,0,0,0\n",
     "oblong with blanks": "prey \\ predator\thare\tvole\tfox\ngrass\t1\t1\t\nhare\t\t\t1\nvole\t\t\t1\n",
     "from R": '"hare","vole","fox"\n"grass",1,1,0\n"hare",0,0,1\n"vole",0,0,1\n',

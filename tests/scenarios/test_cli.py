@@ -75,7 +75,7 @@ def test_a_warning_is_one_plain_line():
         ("simulate dormancy --every 1e-9", "output times"),
         ("simulate dormancy --engine fast", "unknown engine"),
         ("simulate dormancy --max-count 30", "grew past the limit of 30"),
-        ("simulate dormancy --out counts.xlsx", "must end in .csv, .parquet"),
+        ("compare dormancy --out counts.xlsx", "must end in .csv, .parquet"),
         ("compare dormancy --out README.md/x.png", "not a folder"),
         ("extinction dormancy", "say whose extinction"),
     ],

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 from abm.declaration.parts import Process
@@ -16,18 +17,19 @@ if TYPE_CHECKING:
 
 
 def performer(
-    model: WellMixed, process: Process, declined: Callable[[], None]
+    model: WellMixed, process: Process, declined: Callable[[], object]
 ) -> Callable[[], object]:
     """A function that carries out the process once, or calls `declined` if chance is against it."""
     needs = [
         (model._members[name], n) for name, n in process.needs.items() if name in model._members
     ]
-    action = process.action or _as_the_event_reads(model, process)
+    action = _overridable(process.action or _as_the_event_reads(model, process), model, process)
     random = model.random.random
     if pools := [(name, step) for name, step in process.change.items() if name in model._pools]:
         action = partial(_with_pools, model, pools, action)
     if process.chance is not None:
-        action = partial(_by_chance, model, process, action, declined)
+        chance = _overridable(process.chance, model, process)
+        action = partial(_by_chance, model, process, chance, action, declined)
 
     # The commonest shapes have their own function, since this runs at every event.
     if [n for _, n in needs] == [1]:
@@ -49,6 +51,22 @@ def performer(
     return act
 
 
+def _overridable(
+    function: Callable[..., Any], model: WellMixed, process: Process
+) -> Callable[..., Any]:
+    """`Alga.die` means each alga's own `die`, which a subclass may have overridden."""
+    actors = [name for name in Counter(process.needs).elements() if name in model._members]
+    name = getattr(function, "__name__", "")
+    classes = model._classes[actors[0]].__mro__ if actors else ()
+    if not any(vars(base).get(name) is function for base in classes):
+        return function
+    if len(actors) == 1:
+        return methodcaller(name)
+    if len(actors) == 2:
+        return lambda first, second: getattr(first, name)(second)
+    return lambda first, *others: getattr(first, name)(*others)
+
+
 def _with_pools(
     model: WellMixed, pools: list[tuple[str, int]], action: Callable[..., object], *chosen: Any
 ) -> None:
@@ -60,12 +78,12 @@ def _with_pools(
 def _by_chance(
     model: WellMixed,
     process: Process,
+    chance_of: Callable[..., float],
     action: Callable[..., object],
-    declined: Callable[[], None],
+    declined: Callable[[], object],
     *chosen: Any,
 ) -> object:
-    assert process.chance is not None
-    chance = process.chance(*chosen)
+    chance = chance_of(*chosen)
     if not -1e-9 <= chance <= 1 + 1e-9:
         raise SimulationError(
             f"process {process.name!r} has the chance {chance:.6g} for {chosen[0]!r} at time "

@@ -141,7 +141,7 @@ def _is_settled(plan: LatticePlan, counts: Floats) -> bool:
 def _total(values: Floats) -> float:
     total = 0.0
     for value in values.flat:
-        total += value
+        total += float(value)
     return total
 
 

@@ -200,7 +200,8 @@ class _Import:
         value = float(evaluate([tree], {})[0])
         if not (value >= 0 and value.is_integer()):
             raise InputError(
-                f"not supported: the stoichiometry {value:g} of {reference.getSpecies()}; individuals are whole"
+                f"not supported: the stoichiometry {value:g} of {reference.getSpecies()}; "
+                "individuals are whole"
             )
         return int(value)
 
@@ -361,7 +362,8 @@ class _Import:
                 definition and any(part.isMole() for part in definition.getListOfUnits())
             ):
                 warn(
-                    "amounts are in moles, and each unit is read as one individual; set the size to scale them"
+                    "amounts are in moles, and each unit is read as one individual; "
+                    "set the size to scale them"
                 )
                 return
 

@@ -46,7 +46,8 @@ def write(model: Model) -> str:
     ]
     if refused:
         raise InputError(
-            f"SBML cannot hold noise, chance kills, or random or repeating interventions: {', '.join(refused)}. "
+            "SBML cannot hold noise, chance kills, or random or repeating interventions: "
+            f"{', '.join(refused)}. "
             "A TOML file can."
         )
     return _Export(model).text()

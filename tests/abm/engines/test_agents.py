@@ -144,3 +144,20 @@ def test_an_omitted_seed_is_drawn_and_reported():
         simulate(birth_death(50), until=1, seed=runs.seed).counts, runs.counts
     )
     assert runs.versions["mesa"] == mesa.__version__
+
+
+def test_an_action_follows_the_agents_own_class():
+    class Mourned(Individual):
+        def die(self, cause=None):
+            super().die("overridden")
+
+    death = Process("death", "x ->", "x", action=Individual.die)
+    community = as_agents(Model("m", populations={"x": 3}, processes=[death]), seed=1)
+    Mourned(community, "x")
+    community.run_until(100)
+    assert sorted(community.life_histories()["death_cause"]) == [
+        "death",
+        "death",
+        "death",
+        "overridden",
+    ]

@@ -7,7 +7,16 @@ import pandas as pd
 import pytest
 from hypothesis import given
 
-from abm import InputError, Intervention, MesocosmWarning, load_model, save_model, simulate
+from abm import (
+    InputError,
+    Intervention,
+    MesocosmWarning,
+    Model,
+    Process,
+    load_model,
+    save_model,
+    simulate,
+)
 from abm.declaration.model import rate_expressions
 from abm.expressions.evaluation import evaluate
 from abm.expressions.parser import parse
@@ -271,17 +280,24 @@ def test_an_export_is_valid_and_imports_unchanged(tmp_path, model):
 
 
 def test_interventions_are_exported_or_refused(tmp_path):
-    model = logistic().with_environment(
-        Intervention("harvest", at=[1, 2], remove={"x": 0.25}),
-        Intervention("help", when="x < 0.7", add={"x": 0.5}, set={"b": 3}),
+    rescue = Intervention("help", when="x < 0.7", add={"x": 0.5}, set={"b": 3})
+    harvest = Intervention("harvest", at=[1, 2], remove={"x": 0.25})
+
+    def exported(model, **settings):
+        save_model(model, tmp_path / "model.xml")
+        return simulate(load_model(tmp_path / "model.xml"), engine="agents", seed=1, **settings)
+
+    model = logistic().with_environment(rescue)
+    np.testing.assert_array_equal(exported(model).counts, simulate(model, seed=1).counts)
+    still = Model(
+        "still",
+        populations={"x": 1},
+        parameters={"b": 0},
+        processes=[Process("death", "x ->", "0 * x")],
+        interventions=[harvest, rescue],
+        size=20,
     )
-    save_model(model, tmp_path / "model.xml")
-    np.testing.assert_array_equal(
-        *(
-            simulate(m, until=4, seed=1, engine="agents").counts
-            for m in (model, load_model(tmp_path / "model.xml"))
-        )
-    )
+    assert exported(still, until=2, every=0.5)["x"].tolist() == [[20, 20, 15, 15, 20]]
     with pytest.raises(InputError, match="SBML cannot hold.*'storm'"):
         save_model(
             logistic().with_environment(Intervention("storm", rate=1, kill={"x": 0.5})),

@@ -230,7 +230,7 @@ def test_edge_cases(engine):
 
 
 def test_replicates_and_extinction_times():
-    runs = simulate(lottery(), size=16, until=300, replicates=60, seed=1, every=1)
+    runs = simulate(lottery(), size=16, until=300, replicates=600, seed=1, every=1)
     np.testing.assert_array_equal(
         simulate(lottery(), size=16, until=300, every=7, replicates=9, seed=1, workers=1).counts[
             :, :-1
@@ -257,7 +257,7 @@ def test_clumping_and_pictures(tmp_path):
         snapshots(simulate(lottery(radius=r), until=60, seed=1), every=2) for r in (None, 1)
     )
     assert mean_is(mixed.clumping, 0)
-    assert clumped.clumping[-1] > 0.25
+    assert clumped.clumping[-1] > 10 * mixed.clumping.std()
     np.testing.assert_array_equal(clumped.plot(time=3).images[0].get_array(), clumped.lattices[1])
     snapshots(simulate(lottery(), until=2, seed=1)).animate(tmp_path / "film.gif")
     from PIL import Image
