@@ -8,7 +8,7 @@ demo: $(VENV)/.core
 	$(BIN)/mesocosm run dormancy
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --dist worksteal -q
+	$(BIN)/pytest -n auto --dist worksteal -q $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -48,7 +48,7 @@ def diagram(study: Study) -> None:
     figure, (left, right) = study.panels(2, 2)
     result.plot(left, population="zooplankton").set_title("The whole range")
     result.plot(right, population="zooplankton").set(
-        title="Close to the Hopf point",
+        title="Near the Hopf point",
         xlim=(19.48, 19.54),
         ylim=(2.5, 7.5),
         xticks=[19.48, 19.5, 19.52, 19.54],

@@ -156,7 +156,10 @@ def three_methods(study: Study) -> None:
     errors = np.abs(table["replicates"] - table["exact"]) / np.sqrt(
         table["exact"] * (1 - table["exact"]) / plain.replicates
     )
-    evidence = f"rare is within {worst:.0%} of exact, and replicates within {errors.max():.1f} standard errors"
+    evidence = (
+        f"rare is within {worst:.0%} of exact, "
+        f"and replicates within {errors.max():.1f} standard errors"
+    )
     study.claim(
         "The three methods agree where they overlap.",
         individuals=Finding(bool(worst < 0.3 and errors.max() < 4), evidence),

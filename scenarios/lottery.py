@@ -58,6 +58,8 @@ def conjecture(study: Study) -> None:
     diagram = bifurcations(lottery(), "x_in", 0, 3)
     figure, axes = study.panels(3, 3)
     region.plot(axes[0]).set_title("Invasion")
+    for line, colour in zip(axes[0].lines, ("C2", "C3"), strict=False):
+        line.set_color(colour)  # blue stands for the fixed points here
     for ax, name in zip(axes[1:], ("species1", "species2"), strict=True):
         diagram.plot(ax, population=name).set_title("Fixed points")
     study.figure("inflow", figure, "Along the inflow of nutrient.", legend_columns=3)

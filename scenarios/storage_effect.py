@@ -2,8 +2,8 @@
 
 In Chesson and Warner's lottery every vacant patch is filled. In constant years the species with more
 seeds per death takes all. If seed crops fluctuate, long-lived adults store a rare species' good
-years, and both persist. The equations and all replicates here live through the same years, so what
-separates them is the chance in individual lives.
+years, and both persist. In the first figure, the equations and all replicates live through the same
+years, so what separates them is the chance in individual lives. Elsewhere each replicate has its own.
 
 "Many individuals" means 10,000 patches, and "few" means 36.
 """

@@ -59,7 +59,7 @@ def staircase(study: Study) -> None:
         ax.fill_between(
             curve["phi"], curve["low"], curve["high"], color=line.get_color(), alpha=0.15, lw=0
         )
-    ax.set(xlabel="production, phi", ylabel="levels that persist", xlim=(0, 15), ylim=(0.5, 7.5))
+    ax.set(xlabel="production, phi", ylabel="levels that persist", xlim=(0, 15), ylim=(0, 7.5))
     study.figure(
         "staircase", ax, "The mean length, and the range of 80% of replicates.", legend_columns=4
     )
@@ -170,7 +170,6 @@ def unbounded(study: Study) -> None:
         xticks=numbers[1::2],
         title="In the equations",
     )
-    left.legend(loc="upper right")
     means = [own.mean() for own in kept.values()]
     right.errorbar(sizes, means, [own.std() for own in kept.values()], fmt="o-", ms=4, color="C1")
     right.set(
@@ -181,7 +180,10 @@ def unbounded(study: Study) -> None:
         title="Among packets",
     )
     study.figure(
-        "unbounded", figure, "Replicates start at the equilibrium, rounded up, and run to t=100."
+        "unbounded",
+        figure,
+        "Replicates start at the equilibrium, rounded up, and run to t=100.",
+        legend_columns=2,
     )
     many, few = (
         Finding(

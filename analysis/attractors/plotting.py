@@ -99,7 +99,8 @@ def _branch(branch: Branch, name: str, bifurcations: list[float], ax: Axes) -> N
     )
     points = np.c_[branch.values, ends]
     path = [(points[0], branch.found[0].stable)]
-    for (before, after), found in zip(pairwise(points), branch.found[1:], strict=True):
+    for index, (before, after) in enumerate(pairwise(points), 1):
+        found = branch.found[index]
         # The style changes at the bifurcation itself, which lies between two computed points.
         between = [v for v in bifurcations if (v - before[0]) * (v - after[0]) < 0]
         if between and found.stable != path[-1][1]:

@@ -28,7 +28,8 @@ class PacketRoutes(Traceable):
 
     def __str__(self) -> str:
         frame = self.to_frame().round(4)
-        return f"{self.provenance}\n{wording.table([c.replace('_', ' ') for c in frame], frame.itertuples(False))}"
+        table = wording.table([c.replace("_", " ") for c in frame], frame.itertuples(False))
+        return f"{self.provenance}\n{table}"
 
     def to_frame(self) -> pd.DataFrame:
         """One row per population.

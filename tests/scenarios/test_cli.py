@@ -10,6 +10,7 @@ import pytest
 
 from abm import simulate
 from abm.models import dormancy
+from abm.models.catalogue import BUILT_IN
 from tests.support import ROOT, cli, cli_json, python
 
 
@@ -114,3 +115,17 @@ def test_progress_is_shown_and_ctrl_c_is_clean(tmp_path, engine, size):
     assert b"Interrupted." in shown
     assert b"Traceback" not in shown
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("model", BUILT_IN)
+def test_every_command_works_on_every_model_or_says_why_not(model, tmp_path):
+    last = [name for name in cli_json("show", model)["populations"] if name != "nutrient"][-1]
+    small = ["--size", 100, "--until", 2, "--replicates", 2, "--seed", 1]
+    cli("simulate", model, *small, "--out", tmp_path / "runs")
+    cli("export", tmp_path / "runs", "--out", tmp_path / "runs.csv")
+    assert "departure" in cli("compare", tmp_path / "runs").stdout
+    assert cli_json("extinction", model, "--of", last, *small)["interval"][1] > 0
+    assert "departure" in cli("sweep", model, "--vary", "size=100,400", *small[2:]).stdout
+    savable = model not in ("lottery", "classic-lottery", "evolving-chemostat")
+    result = cli("show", model, "--toml", code=0 if savable else 2)
+    assert "[[process]]" in result.stdout if savable else model in result.stderr

@@ -189,7 +189,8 @@ def test_individuals_with_fixed_traits_behave_as_clones(defended):
 
 
 def test_palatability_is_inherited_and_mutates():
-    model = as_agents(evolving_chemostat(defended=0, mutation=0.1), size=300, seed=1)
+    ungrazed = evolving_chemostat(defended=0, mutation=0.1).with_initial(rotifers=0)
+    model = as_agents(ungrazed, size=300, seed=1)
     model.run_until(3)
     traits = [cell.palatability for cell in model.members("algae")]
     assert 0.06 <= min(traits) < 0.5 < max(traits) == 1
