@@ -6,7 +6,7 @@ never reach it.
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
 from functools import lru_cache
 from types import FunctionType
 from typing import Any
@@ -82,6 +82,9 @@ def indented(lines: Iterable[str], levels: int) -> str:
     return "\n".join("    " * levels + line for line in lines)
 
 
+# A function that gives a value, or a collection whose length is the value.
+Reader = Callable[[], float] | Sized
+
 # The same few counts recur, so remembering results makes the slow polynomials cheap in Python.
 _PORTABLE = {f.__name__: f for f in arithmetic.CHEAP}
 _PORTABLE |= {f.__name__: lru_cache(maxsize=8192)(f) for f in arithmetic.COSTLY}
@@ -92,17 +95,18 @@ def python_function(
     roots: Sequence[Expr],
     arguments: Sequence[Any],
     constants: Mapping[Any, float],
-    readers: Mapping[Any, Callable[[], float]] | None = None,
+    readers: Mapping[Any, Reader] | None = None,
 ) -> Callable[..., tuple[float, ...]]:
     """A function of the names in `arguments` that returns the values of `roots`.
 
-    The names in `readers` get their values by calling those, each time.
+    The names in `readers` get their values from those, each time.
     """
     readers = readers or {}
     namespace: dict[str, Any] = {"inf": math.inf, "nan": math.nan, "copysign": math.copysign}
     namespace |= _PORTABLE | {f"c{i}": float(value) for i, value in enumerate(constants.values())}
     namespace |= {f"read{i}": reader for i, reader in enumerate(readers.values())}
-    exec(_compiled(tuple(roots), tuple(arguments), tuple(constants), tuple(readers)), namespace)
+    read = tuple((name, callable(reader)) for name, reader in readers.items())
+    exec(_compiled(tuple(roots), tuple(arguments), tuple(constants), read), namespace)
     return namespace.pop("function")
 
 
@@ -127,17 +131,21 @@ def _compiled(
     roots: tuple[Expr, ...],
     arguments: tuple[Any, ...],
     constants: tuple[Any, ...],
-    read: tuple[Any, ...],
+    read: tuple[tuple[Any, bool], ...],
 ) -> Any:
     variables = {name: f"c{i}" for i, name in enumerate(constants)}
     variables |= {name: f"a{i}" for i, name in enumerate(arguments)}
-    variables |= {name: f"r{i}" for i, name in enumerate(read)}
+    variables |= {name: f"r{i}" for i, (name, _) in enumerate(read)}
     uses = Counter([*roots, *(arg for node in walk(roots) for arg in node.args)])
     # A divisor is written twice, so it always gets a name.
     divisors = {node.args[1] for node in uses if node.op == "div"}
     writer = Writer(PYTHON, variables, {node for node in uses if uses[node] == 1} - divisors)
     used = set(names_in(*roots))
-    writer.lines += [f"r{i} = 0.0 + read{i}()" for i, name in enumerate(read) if name in used]
+    writer.lines += [
+        f"r{i} = 0.0 + " + (f"read{i}()" if called else f"len(read{i})")
+        for i, (name, called) in enumerate(read)
+        if name in used
+    ]
     results = "".join(f"{result}, " for result in writer.write(roots))
     signature = ", ".join(variables[name] for name in arguments)
     body = indented([*writer.lines, f"return ({results})"], 1)

@@ -6,7 +6,6 @@ from functools import reduce
 
 import numpy as np
 from scipy.linalg import expm, null_space
-from scipy.signal import find_peaks
 
 from abm.arrays import Floats
 from analysis.attractors.orbits import Orbits
@@ -87,6 +86,8 @@ def describe(orbits: Orbits, logs: Floats, period: float, values: Floats, slopes
 
 def attractor(orbits: Orbits, logs: Floats, values: Floats, horizon: float) -> Cycle | None:
     """The cycle that the equations approach from `logs`, or None if they settle or leave the face."""
+    from scipy.signal import find_peaks  # half a second, which other commands should not pay
+
     with np.errstate(all="ignore"):
         for attempt in range(_ROUNDS):
             times = np.linspace(0, horizon * 2**attempt, 4001 * min(2**attempt, 8))

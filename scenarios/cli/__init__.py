@@ -1,5 +1,7 @@
 """The `mesocosm` command. Heavy libraries are imported inside commands, so that help is instant."""
 
+import gc
+
 import typer
 
 from scenarios.cli import (
@@ -39,4 +41,9 @@ register(app, viewing.view)
 
 
 def main() -> None:
-    app(prog_name="mesocosm")
+    # Searching the libraries' own objects for garbage, at import and at exit, takes half a second.
+    gc.set_threshold(50_000)
+    try:
+        app(prog_name="mesocosm")
+    finally:
+        gc.freeze()

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 from abm.declaration.parts import Process
@@ -23,7 +22,8 @@ def performer(
     needs = [
         (model._members[name], n) for name, n in process.needs.items() if name in model._members
     ]
-    action = _overridable(process.action or _as_the_event_reads(model, process), model, process)
+    given = process.action or _as_the_event_reads(model, process)
+    action = own = _overridable(given, model, process)
     random = model.random.random
     if pools := [(name, step) for name, step in process.change.items() if name in model._pools]:
         action = partial(_with_pools, model, pools, action)
@@ -32,7 +32,12 @@ def performer(
         action = partial(_by_chance, model, process, chance, action, declined)
 
     # The commonest shapes have their own function, since this runs at every event.
-    if [n for _, n in needs] == [1]:
+    if [n for _, n in needs] == [1] and action is own and own is not given:
+        [(members, _)], method = needs, given.__name__
+
+        def act() -> object:
+            return getattr(members[int(random() * len(members))], method)()
+    elif [n for _, n in needs] == [1]:
         [(members, _)] = needs
 
         def act() -> object:
@@ -61,7 +66,7 @@ def _overridable(
     if not any(vars(base).get(name) is function for base in classes):
         return function
     if len(actors) == 1:
-        return methodcaller(name)
+        return lambda actor: getattr(actor, name)()
     if len(actors) == 2:
         return lambda first, second: getattr(first, name)(second)
     return lambda first, *others: getattr(first, name)(*others)

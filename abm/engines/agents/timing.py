@@ -10,7 +10,7 @@ from typing import Any
 from abm.engines import thinning
 from abm.engines.plan import WINDOW_END, WINDOW_START, Plan
 from abm.engines.streams import Stream, event_draws, generator
-from abm.expressions.source import python_function
+from abm.expressions.source import Reader, python_function
 from abm.expressions.structure import never_negative
 from abm.expressions.tree import TIME, ZERO, Expr, apply, combine, number, symbol, where
 
@@ -19,7 +19,7 @@ NOTHING, FAULT = -1, -2
 Proposer = Callable[[float], tuple[float, int]]
 
 
-def proposer(plan: Plan, replicate: int, readers: Mapping[Any, Callable[[], float]]) -> Proposer:
+def proposer(plan: Plan, replicate: int, readers: Mapping[Any, Reader]) -> Proposer:
     draws = event_draws(generator(plan.job.experiment.seed, Stream.EVENTS, replicate))
     choose = _descend if plan.by_tree else bisect_right
     partial_sums = python_function(

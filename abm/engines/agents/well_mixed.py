@@ -17,7 +17,7 @@ from abm.engines.plan import Alarm, Plan
 from abm.engines.settling import settle
 from abm.engines.streams import Stream, generator, uniform_draws
 from abm.errors import SimulationError
-from abm.expressions.source import python_function
+from abm.expressions.source import Reader, python_function
 from abm.expressions.tree import TIME, ZERO
 
 
@@ -42,8 +42,8 @@ class WellMixed(Community):
         self._sized = [sized[name] for name in names]
         self._others: list[float] = plan.start[len(names) :].tolist()
         # The plan's variables. The counts are read from the agents.
-        self._readers: list[Callable[[], float]] = [sized.__len__ for sized in self._sized]
-        self._readers += [partial(self._other, i) for i in range(len(self._others))]
+        others = [partial(self._other, i) for i in range(len(self._others))]
+        self._readers: list[Reader] = [*self._sized, *others]
         readers = dict(zip(plan.variables, self._readers, strict=True))
         self._formulas: dict[str, Callable[[float], tuple[float, ...]]] = {}
         self._propose = timing.proposer(plan, replicate, readers)
@@ -84,7 +84,7 @@ class WellMixed(Community):
         return self._others[index]
 
     def _values(self) -> list[float]:
-        return [float(read()) for read in self._readers]
+        return [*map(float, map(len, self._sized)), *map(float, self._others)]
 
     def _advance(self, until: float) -> bool:
         before, fired_before = self._values(), self._fired.copy()
