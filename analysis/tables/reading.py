@@ -124,6 +124,8 @@ class Table:
         if lines := {row.line for row in self.rows if unwanted(row)}:
             self.dropped.setdefault(reason, []).extend(sorted(lines))
             self.rows = [row for row in self.rows if row.line not in lines]
+            if not self.rows:
+                raise InputError(f"the table has no rows of data, only rows with {reason}")
 
     def report(self) -> int:
         """Tell the user which rows were dropped, and return how many."""

@@ -126,7 +126,10 @@ class WebTables:
                 if (
                     None not in columns
                     and columns[0] != columns[1]
-                    and not _is_matrix(table.rows[index + 1 :])
+                    and (
+                        _numbered(table.rows[index + 1 :])
+                        or not _is_matrix(table.rows[index + 1 :])
+                    )
                 ):
                     table.split(index + 1, row.cells)
                     self._link_list(table, [column or 0 for column in columns])
@@ -137,8 +140,13 @@ class WebTables:
 
     def _unlabelled(self, table: Table, named: bool) -> None:
         rows = [row for row in table.rows if sum(map(bool, row.cells)) > 1]
+        if rows and not named and _numbered(rows):
+            raise InputError(
+                "the table holds only numbers. Head a list of links prey and predator, or give a "
+                "matrix the species' names, with an empty top left cell."
+            )
         for index, row in enumerate(rows[:30] if not named else ()):
-            if _is_matrix(rows[index + 1 :]) and len(set(filter(None, row.cells))) > 1:
+            if _is_matrix(rows[index + 1 :], flawed=True) and len(set(filter(None, row.cells))) > 1:
                 self._matrix(table, table.rows.index(row))
                 return
         later = {
@@ -225,14 +233,28 @@ def _first_header(table: Table, words: tuple[str, ...]) -> int | None:
     return best if best is not None and scores[best] else None
 
 
-def _is_matrix(rows: list[Row]) -> bool:
-    """Whether each row is a name of its own followed only by numbers or blanks."""
-    body = [cell for row in rows for cell in row.cells[1:] if not cells.is_missing(cell)]
-    return (
-        bool(body)
-        and len({row.cells[0] for row in rows}) == len(rows)
-        and all(map(cells.readings, body))
+def _numbered(rows: list[Row]) -> bool:
+    """Whether numbers stand in for the names in the first two columns."""
+    return all(cells.readings(cell) for row in rows for cell in row.cells[:2])
+
+
+def _is_matrix(rows: list[Row], flawed: bool = False) -> bool:
+    """Whether each row is a name of its own followed by numbers or blanks.
+
+    A `flawed` one has a few other cells, which must then be refused rather than taken for names.
+    """
+    body, second = (
+        [
+            bool(cells.readings(c))
+            for row in rows
+            for c in row.cells[1:end]
+            if not cells.is_missing(c)
+        ]
+        for end in (None, 2)
     )
+    mostly = 2 * sum(body) > len(body) and 2 * sum(second) >= len(second)
+    distinct = len({row.cells[0] for row in rows}) == len(rows)
+    return distinct and mostly and (flawed or all(body))
 
 
 def _drop_incomplete(table: Table, columns: list[int]) -> None:

@@ -160,3 +160,24 @@ def test_tables_with_rates_give_a_model(tmp_path):
         for model in (load_model(tmp_path / "m.toml"), web())
     )
     np.testing.assert_array_equal(ours.counts, built_in.counts)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("prey,a,b,c\na,about 0,1,0\nb,0,0,1\nc,0,0,0\n", "line 2, column 'a'.*not a number"),
+        ("prey,a,b,Remarks\na,0,1,checked\nb,0,0,checked\n", "column 'Remarks'"),
+        ("0,1,0\n0,0,1\n0,0,0\n", "only numbers"),
+        ("1,2\n2,3\n", "only numbers"),
+        ("prey,predator,weight\n,b,1\n,c,1\n", "only rows with a missing name"),
+    ],
+)
+def test_a_doubtful_table_is_not_taken_for_another_web(tmp_path, text, message):
+    (tmp_path / "web.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_web(tmp_path / "web.csv")
+
+
+def test_species_may_be_numbered(tmp_path):
+    (tmp_path / "web.csv").write_text("prey,predator\n1,2\n2,3\n")
+    assert list(read_web(tmp_path / "web.csv").graph.edges) == [("1", "2"), ("2", "3")]
