@@ -16,7 +16,6 @@ with figure_style():
         compare(runs).plot(ax, populations=["zooplankton"])
         risk = extinction_risk(runs, model.populations[1:]).probability
         ax.set(title=f"{title}: {risk:.0%} lose their grazers", ylabel="density of zooplankton")
-        ax.set_ylim(0, 12)
         ax.label_outer()
         if legend := ax.get_legend():
             legend.remove()

@@ -97,7 +97,8 @@ def _population(result: Comparison, name: str, ax: Axes, observed: Any, label: s
             label="observed",
         )
     ax.set_xlim(0, times[-1])
-    ax.set_ylim(0, max(1.05 * ax.dataLim.y1, 1e-9))
+    highest = max(panel.dataLim.y1 for panel in ax.get_shared_y_axes().get_siblings(ax))
+    ax.set_ylim(0, max(1.05 * highest, 1e-9))
 
 
 def _key(result: Comparison, names: Sequence[str], ax: Axes) -> None:

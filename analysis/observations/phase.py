@@ -84,7 +84,7 @@ def _peak(frequencies: Floats, cross: np.ndarray) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ObservedCycles:
-    """The dominant period, and the predator's lag at it in radians, with 95% jackknife intervals.
+    """The dominant period, and the predator's lag at it in radians, with 95% intervals.
 
     `coherence`, from 0 to 1, says how steady the relation between the two is at that period.
     """
@@ -133,6 +133,22 @@ class ObservedCycles:
             )
             figures.legend_beside(ax)
         return ax
+
+
+def _wander(pair: tuple[Series, Series], span: Interval, period: float) -> float:
+    """The period's margin from slips of phase, which stay in the series when a block is left out."""
+    count = min(_BLOCKS, int((span[1] - span[0]) / (1.5 * period)))
+    if count < 4:
+        return 0.0
+    length, frequency = (span[1] - span[0]) / count, np.array([1 / period])
+    centres = span[0] + length * (np.arange(count) + 0.5)
+    waves = np.array([[_amplitudes(s, c, length, frequency)[0] for c in centres] for s in pair])
+    advances = (waves[:, 1:] * waves[:, :-1].conj()).sum(axis=0)
+    slips = np.angle(advances[advances != 0] * advances.sum().conj())
+    if len(slips) < 3:
+        return 0.0
+    error = slips.std(ddof=1) / math.sqrt(len(slips)) / (2 * np.pi * length)
+    return float(student_quantile(len(slips)) * error * period**2)
 
 
 def observed_cycles(times: ArrayLike, prey: ArrayLike, predator: ArrayLike) -> ObservedCycles:
@@ -190,6 +206,7 @@ def observed_cycles(times: ArrayLike, prey: ArrayLike, predator: ArrayLike) -> O
     margins = [
         student_quantile(_BLOCKS) * math.sqrt(_BLOCKS - 1) * float(x.std()) for x in deviations
     ]
+    margins[0] = max(margins[0], _wander(pair, span, period))
     if duration < 3 * period or coherence < 0.3 or top in (0, len(frequencies) - 1):
         warn(
             "the series shows no clear common cycle, or fewer than three; "
