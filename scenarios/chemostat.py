@@ -35,7 +35,7 @@ def lag_among(study: Study, model: Model, size: int, expected: float) -> Finding
     )
     found = replicate_cycles(runs, model.populations[1:-1], "rotifers")
     if found.cycling <= len(runs) / 2:
-        return Finding(False, f"only {found.cycling} of {len(runs)} replicates survive and cycle")
+        return Finding(False, f"{found.cycling} of {len(runs)} replicates survive and cycle")
     return Finding(
         abs(found.lag - expected) < math.pi / 4,
         "lag {:.2f} ({:.2f} to {:.2f})".format(found.lag, *found.lag_interval),
