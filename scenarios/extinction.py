@@ -139,7 +139,7 @@ def three_methods(study: Study) -> None:
     )
     left.plot(unseen["size"], unseen["high"], "v", color="C2", label="replicates: upper bound")
     left.set(yscale="log", xlabel="size", ylabel="risk by t=100")
-    left.legend()
+    left.legend(loc="lower left")
     runs = study.simulate(LOGISTIC, until=40, replicates=study.choose(100, 20), engine="agents")
     survivors, theory = (
         quasi_stationary(runs, start=10),

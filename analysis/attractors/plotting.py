@@ -101,11 +101,11 @@ def _branch(branch: Branch, name: str, bifurcations: list[float], ax: Axes) -> N
     path = [(points[0], branch.found[0].stable)]
     for index, (before, after) in enumerate(pairwise(points), 1):
         found = branch.found[index]
-        # The style changes at the bifurcation itself, which lies between two computed points.
-        between = [v for v in bifurcations if (v - before[0]) * (v - after[0]) < 0]
-        if between and found.stable != path[-1][1]:
-            share = (between[0] - before[0]) / (after[0] - before[0])
-            path.append((before + share * (after - before), path[-1][1]))
+        # The style changes at the bifurcation itself, which may lie between computed points.
+        if found.stable != path[-1][1] and after[0] != before[0]:
+            shares = (np.array(bifurcations) - before[0]) / (after[0] - before[0])
+            for share in shares[(shares > 0) & (shares < 1.001)][:1]:
+                path.append((before + share * (after - before), path[-1][1]))
         path.append((after, found.stable))
     for stable, group in groupby(range(len(path)), lambda index: path[index][1]):
         indices = list(group)
