@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the tests already run in parallel
 os.environ.setdefault(
     "MESOCOSM_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "kernels")
 )
+
+gc.set_threshold(50_000)  # as the command does: Numba and Matplotlib make many small objects
 
 settings.register_profile(
     "seeded",

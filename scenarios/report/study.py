@@ -93,7 +93,8 @@ class Study:
         if legend_columns:
             figures.legend_below(figure, legend_columns)
         figure.savefig(self.folder / f"{name}.png")
-        figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
+        if not self.quick:
+            figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
         inches = figure.get_figwidth()
         plt.close(figure)
         self.image(f"{name}.png", caption, inches=inches)
