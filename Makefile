@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-slow lint benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/mesocosm run dormancy
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --dist worksteal -q $(TESTS)
+	$(BIN)/pytest -n auto --dist worksteal -q -m "not slow" $(TESTS)
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -n auto --dist worksteal -q -m slow $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
