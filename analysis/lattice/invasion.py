@@ -17,7 +17,7 @@ from abm.declaration.base import Declaration
 from abm.declaration.lottery import Lottery
 from abm.engines.lattice.chance import DELTA, DELTA_SD, SEEDS, SEEDS_SD
 from abm.engines.lattice.plan import traits_of
-from abm.errors import InputError, whole_number
+from abm.errors import InputError, warn, whole_number
 from abm.experiment import check_model
 from abm.expressions.source import quick_function
 from abm.provenance import Derived
@@ -36,10 +36,12 @@ class InvasionRates(Derived):
     """Each species' long-run log growth per year while it is rare and the others have settled.
 
     In fluctuating years `intervals` are 95% intervals; otherwise they are the rates themselves.
+    They are rates of the equations, so they ignore `radius`, `mixing` and the lattice's size.
     """
 
     rates: Mapping[str, float]
     intervals: Mapping[str, tuple[float, float]]
+    _ignored: tuple[str, ...] = ()
 
     @property
     def coexist(self) -> bool:
@@ -51,6 +53,7 @@ class InvasionRates(Derived):
         table = wording.table(list(self.to_frame()), self.to_frame().itertuples(False))
         return (
             f"Invasion growth rates in {self.model.name}\n{table}\n{verdict} increases when rare."
+            f"\n{_caveat(self._ignored)}"
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -66,12 +69,37 @@ def _lottery(model: Declaration) -> Lottery:
     return model
 
 
+def _ignored(lottery: Lottery) -> tuple[str, ...]:
+    """The settings that change a lottery's individuals but not its equations."""
+    chosen = lottery.arrangement
+    local = {"radius": chosen.radius, "mixing": chosen.mixing}
+    ignored = [f"{name}={value:g}" for name, value in local.items() if value is not None]
+    # Edges matter only where something is local.
+    if ignored and not chosen.torus:
+        ignored.append("torus=False")
+    return tuple(ignored)
+
+
+def _caveat(ignored: Sequence[str]) -> str:
+    caveat = "The rates are for an endless lattice on which everything is well mixed."
+    if ignored:
+        caveat += f" They ignore {' and '.join(ignored)}; simulate to see the effect."
+    return caveat
+
+
 def invasion_rates(model: Declaration, *, years: int = 40_000) -> InvasionRates:
     """The invasion growth rates in a lottery's equations, averaged over so many `years`.
 
     Fluctuating years are a fresh sample from their distribution, fixed by the model's `years` seed.
     """
     lottery = _lottery(model)
+    result = _invasion_rates(lottery, years)
+    if result._ignored:
+        warn(_caveat(result._ignored))
+    return result
+
+
+def _invasion_rates(lottery: Lottery, years: int) -> InvasionRates:
     years = whole_number("years", years, minimum=100, maximum=10**7) // _BATCHES * _BATCHES
     sample = _sample_years(lottery, years + years // 4)
     rates, intervals = {}, {}
@@ -81,7 +109,7 @@ def invasion_rates(model: Declaration, *, years: int = 40_000) -> InvasionRates:
         intervals[name] = (rates[name], rates[name])
         if lottery.fluctuates and math.isfinite(rates[name]):
             intervals[name] = mean_interval(growth.reshape(_BATCHES, -1).mean(axis=1))
-    return InvasionRates(model, rates, intervals)
+    return InvasionRates(lottery, rates, intervals, _ignored(lottery))
 
 
 def _sample_years(model: Lottery, count: int) -> Floats:
@@ -125,13 +153,17 @@ class Coexistence(Derived):
     varied: tuple[str, ...]
     ranges: tuple[tuple[float, float], ...]
     _table: pd.DataFrame
+    _ignored: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         found = f"{self._table['coexist'].sum()} of {len(self._table)} points"
         ranges = "".join(
             f"\n  {self.varied[0]} from {low:.6g} to {high:.6g}" for low, high in self.ranges
         )
-        return f"In {self.model.name}, all species increase when rare at {found}{ranges}"
+        return (
+            f"In {self.model.name}, all species increase when rare at {found}{ranges}\n"
+            f"{_caveat(self._ignored)}"
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """One row per point, with each species' invasion rate."""
@@ -160,6 +192,8 @@ class Coexistence(Derived):
                 )
                 ax.fill_between([], [], color=figures.colour(5), label="coexistence")
                 ax.set(xlabel=self.varied[0], ylabel=self.varied[1])
+            if self._ignored:
+                ax.set_title(f"Well mixed, ignoring {' and '.join(self._ignored)}")
             figures.legend_beside(ax)
         return ax
 
@@ -176,10 +210,14 @@ def coexistence(
     ):
         raise InputError("vary one or two parameters over at least 2 values: {'x_in': [0.5, 1, 2]}")
 
-    def at(*values: float) -> InvasionRates:
-        return invasion_rates(
-            lottery.with_parameters(dict(zip(vary, values, strict=True))), years=years
+    if unseen := sorted({"radius", "mixing", "torus"} & set(vary)):
+        raise InputError(
+            f"invasion rates ignore {unseen[0]}, so varying it would show nothing; "
+            "use sweep, which simulates"
         )
+
+    def at(*values: float) -> InvasionRates:
+        return _invasion_rates(lottery.with_parameters(dict(zip(vary, values, strict=True))), years)
 
     points = list(itertools.product(*(np.unique(values).tolist() for values in vary.values())))
     results = [at(*point) for point in points]
@@ -198,4 +236,7 @@ def coexistence(
             brentq(margin, *values[i : i + 2], rtol=1e-9) for i in np.flatnonzero(np.diff(inside))
         ]
         edges = [*values[:1][inside[:1]].tolist(), *edges, *values[-1:][inside[-1:]].tolist()]
-    return Coexistence(model, tuple(vary), tuple(zip(edges[0::2], edges[1::2], strict=True)), table)
+    if ignored := _ignored(lottery):
+        warn(_caveat(ignored))
+    ranges = tuple(zip(edges[0::2], edges[1::2], strict=True))
+    return Coexistence(model, tuple(vary), ranges, table, ignored)
