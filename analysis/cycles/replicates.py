@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from abm.arrays import Floats
+from abm.arrays import Flags, Floats
 from abm.ensemble import Ensemble, check_runs
 from abm.errors import InputError, real_number, warn
 from abm.provenance import Traceable
 from analysis import figures
+from analysis.cycles.red_noise import Record
 from analysis.groups import Group, columns_of, label_of
 from analysis.intervals import Interval, angle_interval, mean_interval
 
@@ -25,10 +27,16 @@ _FEWEST_CYCLES = 2.5
 _PADDING = 8
 # Cycles count as such if this share of the variance lies within 25% of their frequency.
 _CONCENTRATED = 0.3
+# So many replicates are tested against red noise, which passes less often than `_FALSE_ALARMS`.
+_TESTED = 40
+_FALSE_ALARMS = 0.04
 
 
 def measure(first: Floats, second: Floats, step: float) -> tuple[Floats, Floats]:
-    """Each row's dominant period, and the lag of `second` at it. NaN where nothing cycles."""
+    """Each row's dominant period, and the lag of `second` at it. NaN where no peak stands out.
+
+    Red noise often has such a peak, so a period from here is no proof of a cycle.
+    """
     length = first.shape[1]
     spectra = [
         np.fft.rfft(
@@ -52,12 +60,34 @@ def measure(first: Floats, second: Floats, step: float) -> tuple[Floats, Floats]
     ), np.where(cycling, lag, np.nan)
 
 
+def _clear_period(first: Floats, second: Floats, period: float, step: float) -> float:
+    """The period of a cycle in either series that red noise does not explain, or NaN."""
+    if math.isnan(period):
+        return math.nan
+    # A dozen values to a cycle, and a thousand in all, are enough for the test.
+    stride = max(1, int(period / step / 12))
+    for values in (first[::stride][-1000:], second[::stride][-1000:]):
+        if cycles := Record(np.arange(len(values), dtype=float), values, 1).cycles:
+            return 2 * math.pi * stride * step / cycles[0].frequency
+    return math.nan
+
+
+def _confirmed(periods: Floats, tested: Floats) -> Flags:
+    """Which periods are like the clear ones among `tested`, if those are too many for chance."""
+    clear = tested[np.isfinite(tested)]
+    chance = stats.binom.sf(len(clear) - 1, len(tested), _FALSE_ALARMS)
+    if chance > 0.05:
+        return np.zeros(len(periods), dtype=bool)
+    return np.abs(np.log(periods[:, None] / clear)).min(axis=1) < math.log(1.5)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ReplicateCycles(Traceable):
     """Each replicate's period and Fourier lag, and their means with 95% intervals.
 
     `periods` and `lags` are NaN for a replicate in which either group is absent at the end, or which
-    shows no clear cycle. The means leave those out.
+    shows no clear cycle. The means leave those out. All are NaN unless more replicates pass a test
+    against red noise than chance would let through.
     """
 
     prey: str
@@ -92,6 +122,8 @@ class ReplicateCycles(Traceable):
 
     def __str__(self) -> str:
         head = f"{self.provenance}\n  {self.cycling:,} of {self.replicates:,} replicates survive and cycle"
+        if not self.cycling:
+            return f"{head}\n  no clear cycle: the replicates die out, or cannot be told from red noise"
         if self.cycling < 2:
             return head
         return (
@@ -112,6 +144,8 @@ class ReplicateCycles(Traceable):
         with figures.drawing(ax, (5, 3.8)) as ax:
             ax.plot(self.periods, self.lags, "o", color=figures.colour(1), ms=3, alpha=0.5)
             ax.set(xlabel="period", ylabel="lag (radians)")
+            if not self.cycling:
+                ax.set(title="No clear cycle", xticks=[])
             figures.radians_axis(ax)
         return ax
 
@@ -130,14 +164,20 @@ def replicate_cycles(
         )
     members = [columns_of(runs.model, group) for group in (prey, predator)]
     parts = []
+    tested: list[float] = []
     for batch in runs._batches():
         first, second = (
             batch.counts[:, used][..., columns].sum(axis=-1) * 1.0 for columns in members
         )
         alive = (first[:, -1] > 0) & (second[:, -1] > 0)
-        parts.append(np.where(alive, measure(first, second, step), np.nan))
+        periods, lags = np.where(alive, measure(first, second, step), np.nan)
+        parts.append((periods, lags))
+        for row in np.flatnonzero(alive)[: _TESTED - len(tested)]:
+            tested.append(_clear_period(first[row], second[row], periods[row], step))
+    periods, lags = np.concatenate(parts, axis=1)
+    periods, lags = np.where(_confirmed(periods, np.array(tested)), (periods, lags), np.nan)
     names = [label_of(runs.model, group) for group in (prey, predator)]
-    result = ReplicateCycles(runs.provenance, names[0], names[1], *np.concatenate(parts, axis=1))
+    result = ReplicateCycles(runs.provenance, names[0], names[1], periods, lags)
     if result.period < 4 * step:
         warn(
             f"a period of {result.period:.3g} is hardly resolved by every={step:g}; use a smaller `every`"

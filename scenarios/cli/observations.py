@@ -37,7 +37,7 @@ def phase(
     series = analysis.read_series(file, [prey, predator], time=time, **reading.given())
     with blaming(file):
         result = analysis.observed_cycles(*series.to_numpy().T)
-    facts = ("period", "period_interval", "lag", "lag_interval", "coherence")
+    facts = ("period", "period_interval", "lag", "lag_interval", "coherence", "clear", "verdict")
     return _with_unit(
         output.present(result, facts, "phase", out, as_json, series.attrs),
         series.attrs["unit"],

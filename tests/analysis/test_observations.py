@@ -66,7 +66,7 @@ def test_a_known_cycle_despite_uneven_sampling_gaps_and_a_trend(lag):
 
 
 def test_noise_is_not_taken_for_a_cycle():
-    with pytest.warns(MesocosmWarning, match="no clear common cycle"):
+    with pytest.warns(MesocosmWarning, match="no clear cycle"):
         observed_cycles(np.arange(300), *np.random.default_rng(1).normal(size=(2, 300)))
 
 
