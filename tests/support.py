@@ -40,8 +40,7 @@ def share_is(share, expected, trials):
 
 def one_population(start, *processes, **more):
     """A model of `x`, from (event, rate) pairs."""
-    declared = [Process(f"p{i}", event, rate) for i, (event, rate) in enumerate(processes)]
-    return Model("test", populations={"x": start}, processes=declared, **more)
+    return model_of({"x": start}, *processes, **more)
 
 
 def birth_death(start=3, b=1.0, d=1.2):
@@ -82,3 +81,9 @@ def python(*words, cwd=ROOT, **options):
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def model_of(populations, *processes, **more):
+    """A model from starting densities and (event, rate) pairs."""
+    declared = [Process(f"p{i}", event, rate) for i, (event, rate) in enumerate(processes)]
+    return Model("test", populations=populations, processes=declared, **more)

@@ -6,10 +6,12 @@ import numpy as np
 
 from abm.arrays import Floats
 from abm.declaration.base import Declaration
+from abm.declaration.parts import Process
 from abm.engines.job import Batch
 from abm.engines.plan import Plan
 from abm.engines.settling import ENDLESS, IMPOSSIBLE, MAX_ROUNDS
 from abm.errors import SimulationError
+from abm.expressions.parser import quoted
 from abm.expressions.source import python_function
 from abm.expressions.tree import TIME
 
@@ -64,7 +66,22 @@ def cause(plan: Plan, code: float, time: float, values: Floats) -> tuple[str, st
             return (
                 f"process {process.name!r} has the rate {rate / experiment.size:.6g}",
                 f"Its rate, {str(process.ceiling or process.rate)[:200]}, "
-                "must be finite and never negative.",
+                "must be finite and never negative." + _splitting(process) * (rate < 0),
             )
     largest = plan.model.processes[max(plan.timed or range(len(rates)), key=rates.__getitem__)]
     return f"the rate of process {largest.name!r} has no finite bound", "Rates must stay finite."
+
+
+def _splitting(process: Process) -> str:
+    losses = {name: step for name, step in process.change.items() if step > 0}
+    gains = {name: -step for name, step in process.change.items() if step < 0}
+    sides = (
+        " + ".join(f"{count} " * (count > 1) + quoted(name) for name, count in side.items())
+        for side in (losses, gains)
+    )
+    backwards = " -> ".join(sides).strip()
+    return (
+        " The equations accept a net rate, but individuals need gains and losses apart: give the "
+        f"positive terms to this process, and the negative ones to another, '{backwards}'. For "
+        "example, r * x * (1 - x / K) is births at r * x and deaths at r * x^2 / K."
+    )

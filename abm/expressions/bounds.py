@@ -1,7 +1,7 @@
-"""Interval arithmetic: expressions that bound another over a stretch of time."""
+"""Interval arithmetic: expressions that bound another while its names range over intervals."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from abm.expressions.tree import TIME, ZERO, Expr, apply, combine, fold, number, where
 
@@ -13,10 +13,15 @@ _INFINITY = number(math.inf)
 
 def bounds(roots: Iterable[Expr], start: Expr, end: Expr) -> list[Interval]:
     """For each root, a lower and an upper bound while the time runs from `start` to `end`."""
+    return bounds_within(roots, {TIME: (start, end)})
+
+
+def bounds_within(roots: Iterable[Expr], ranges: Mapping[Expr, Interval]) -> list[Interval]:
+    """For each root, a lower and an upper bound while the given names stay within their ranges."""
 
     def visit(node: Expr, args: list[Interval]) -> Interval:
-        if node is TIME:
-            return start, end
+        if node in ranges:
+            return ranges[node]
         if args == [(arg, arg) for arg in node.args]:
             return node, node
         if node.op == "mul" and node.args[0] is node.args[1]:

@@ -1,9 +1,11 @@
 """Exact derivatives of expressions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from abm.expressions.tree import ONE, ZERO, Expr, apply, fold, where
+from abm.expressions.tree import ONE, ZERO, Expr, apply, combine, fold, where
+
+ROUNDING = 2.0**-52
 
 
 def differentiate(roots: Iterable[Expr], name: Any) -> list[Expr]:
@@ -13,6 +15,26 @@ def differentiate(roots: Iterable[Expr], name: Any) -> list[Expr]:
         if node.op == "name":
             return ONE if node.value == name else ZERO
         return ZERO if all(slope is ZERO for slope in slopes) else _chain_rule(node, slopes)
+
+    return fold(roots, visit)
+
+
+def uncertainties(roots: Iterable[Expr], errors: Mapping[Expr, Expr]) -> list[Expr]:
+    """How far each root may be off, from the `errors` of some names and from rounding."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if node in errors:
+            return errors[node]
+        if all(error is ZERO for error in args):
+            return ZERO
+        if node.op in ("where", "min", "max", "floor", "lt", "le", "eq"):
+            return _chain_rule(node, args)
+        terms = [node * ROUNDING]
+        for index, error in enumerate(args):
+            if error is not ZERO:
+                alone = [error if other == index else ZERO for other in range(len(args))]
+                terms.append(_chain_rule(node, alone))
+        return combine("add", [apply("abs", term) for term in terms])
 
     return fold(roots, visit)
 

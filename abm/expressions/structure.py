@@ -57,6 +57,10 @@ def never_negative(roots: Iterable[Expr], names: Collection[Any]) -> list[bool]:
                 return node.value in names
             case "add" | "mul" | "div" | "min":
                 return all(args)
+            case "pow" | "floor" | "tanh" | "expm1":
+                return args[0]
+            case "max":
+                return any(args)
             case "where":
                 return all(args[1:])
         return node.op in ("abs", "exp", "sqrt", *COMPARISONS)

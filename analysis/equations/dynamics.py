@@ -42,9 +42,9 @@ class Dynamics:
             self._per_head: Flags = self._needs.diagonal()
         else:
             assert isinstance(model, Model)
-            flow = Flow(model, model.parameters)
-            rates, self.changes = flow.expressions, flow.changes
-            self._needs, self._per_head = flow.needs, flow.exhaustible
+            flow = Flow(model)
+            rates, self.changes = flow.rates, flow.changes
+            self._needs, self._per_head = flow.stops_forward, flow.exhaustible
         self._varied = {
             symbol(name): symbol(("free", key)) for key in free for name in model._members(key)
         }

@@ -1,15 +1,13 @@
-"""The differential equations of a continuous-time model: each process's change times its rate."""
+"""The terms of a continuous-time model's equations, and what their shapes tell."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
 
 import numpy as np
 
 from abm.arrays import Flags, Floats
-from abm.declaration.model import Model, expression, rate_expressions, reachable
-from abm.errors import SimulationError
-from abm.expressions.source import quick_function
-from abm.expressions.structure import magnitudes, never_negative, order_at_zero, vanishing
-from abm.expressions.tree import TIME, ZERO, Expr, apply, names_in, symbol
+from abm.declaration.model import Model, expression, rate_expressions
+from abm.expressions.structure import never_negative, order_at_zero
+from abm.expressions.tree import TIME, Expr, names_in, symbol
 
 
 def mean_processes(model: Model) -> tuple[list[str], list[Expr], Floats]:
@@ -39,86 +37,39 @@ def mean_processes(model: Model) -> tuple[list[str], list[Expr], Floats]:
 
 
 class Flow:
-    """The rates of change of the densities, for one set of parameter values."""
+    """Each process's change and rate, whatever values the `adjustable` parameters take.
 
-    def __init__(self, model: Model, parameters: Mapping[str, float]) -> None:
-        self.model = model
-        self.names, self.expressions, self.changes = mean_processes(model)
-        arguments = [TIME.value, *model.populations]
-        self._rates = quick_function(self.expressions, arguments, parameters)
-        cancelled = [
-            ZERO if safe else magnitude - apply("abs", rate)
-            for rate, magnitude, safe in zip(
-                self.expressions,
-                magnitudes(self.expressions),
-                never_negative(self.expressions, {*arguments, *parameters}),
-                strict=True,
-            )
-        ]
-        self.cancels = any(part is not ZERO for part in cancelled)
-        self._cancelled = quick_function(cancelled, arguments, parameters)
-        self._parameters = parameters
-        self.needs: Flags = self.changes < 0
+    A negative rate runs its process backwards, as in the one-term logistic. Arrays of flags are by
+    process and population: while that population is absent, the process cannot run forwards where
+    `stops_forward`, nor backwards where `stops_backward`.
+    """
+
+    def __init__(self, model: Model, adjustable: Collection[str] = ()) -> None:
+        self.names, self.rates, self.changes = mean_processes(model)
+        known = {name: x for name, x in model.parameters.items() if name not in adjustable}
+        positive = {TIME.value, *model.populations, *(n for n, x in known.items() if x >= 0)}
+        self.reversible: Flags = ~np.array(never_negative(self.rates, positive), dtype=bool)
+
+        self.stops_forward: Flags = self.changes < 0
+        self.stops_backward: Flags = self.changes > 0
         for row, process in enumerate(model.processes):
-            self.needs[row, [model.index(name) for name in process.needs]] = True
-        orders = np.zeros(self.changes.shape)
+            self.stops_forward[row, [model.index(name) for name in process.needs]] = True
+            self.stops_backward[row, [model.index(name) for name in process.leaves]] = True
+        self.stops_backward[~self.reversible] = False
+
+        proportional = np.ones(self.changes.shape, dtype=bool)
         for column, name in enumerate(model.populations):
-            rows = np.flatnonzero(self.needs[:, column] | (self.changes[:, column] != 0))
-            orders[rows, column] = order_at_zero(
-                [self.expressions[j] for j in rows], name, parameters
-            )
-        # Processes that go on taking from a population however few are left can empty it.
-        self._insistent: Flags = (self.changes < 0) & ~(orders >= 1)
-        self._catalysed: Flags = self.needs & ~self._insistent
-        self.exhaustible: Flags = np.asarray(self._insistent.any(axis=0))
+            rows = np.flatnonzero(self.changes[:, column])
+            orders = order_at_zero([self.rates[row] for row in rows], name, known)
+            proportional[rows, column] = np.array(orders) >= 1 - 1e-12
+        # Processes that may go on taking from a population however few are left.
+        self.insistent: Flags = (self.changes < 0) & ~proportional
+        draining = (self.changes > 0) & ~proportional & self.reversible[:, None]
+        self.exhaustible: Flags = np.asarray((self.insistent | draining).any(axis=0))
         # Populations whose whole rate of change is proportional to themselves.
-        self.multiplicative: Flags = np.asarray(
-            ((self.changes == 0) | (orders > 0.999)).all(axis=0)
-        )
-        self.multiplicative &= ~self.exhaustible
-        self.timed = TIME.value in names_in(*self.expressions)
+        self.multiplicative: Flags = np.asarray(proportional.all(axis=0) & self.changes.any(axis=0))
 
-    def rates(self, time: float, densities: Floats) -> Floats:
-        """Each process's rate. One that needs an absent population waits for it to be supplied."""
-        rates = np.array(self._rates(time, *densities.tolist()))
-        if densities.all():
-            return rates
-        absent = densities == 0
-        rates[self._catalysed[:, absent].any(axis=1)] = 0.0
-        short = np.flatnonzero(absent & self.exhaustible)
-        rates[np.isnan(rates) & self.needs[:, short].any(axis=1)] = 0.0
-        # Slowing one process can starve another, so go round until the supply is shared out.
-        for column in np.tile(short, len(short)):
-            flows = self.changes[:, column] * rates
-            supply, demand = flows[flows > 0].sum(), -flows[flows < 0].sum()
-            if demand > supply:
-                rates[flows < 0] *= supply / demand
-        return rates
-
-    def drift(self, time: float, densities: Floats) -> Floats:
-        with np.errstate(invalid="ignore", over="ignore"):
-            return self.rates(time, densities) @ self.changes
-
-    def rounding(self, time: float, densities: Floats) -> Floats:
-        """The error that terms which cancel, as in 1 - tanh, put into one typical solver step."""
-        turnover = np.abs(self.rates(time, densities)).sum() / densities.sum()
-        if not (self.cancels and turnover > 0):
-            return np.zeros(len(densities))
-        cancelled = np.nan_to_num(self._cancelled(time, *densities.tolist()), posinf=0)
-        return 1e-16 * np.abs(cancelled) @ np.abs(self.changes) / turnover
-
-    def can_change(self, densities: Floats) -> Flags:
-        """Which populations are present or can arise. The others stay at exactly zero."""
-        names = self.model.populations
-        present = {name for name, density in zip(names, densities, strict=True) if density > 0}
-        extra = slice(len(self.model.processes), None)
-        idle = vanishing(self.expressions[extra], self._parameters)
-        for changes, stopped in zip(self.changes[extra], idle, strict=True):
-            present |= {names[i] for i in np.flatnonzero(changes > 0) if not stopped}
-        reached = reachable(self.model, present)
-        return np.array([name in reached for name in names])
-
-    def fault(self, time: float, densities: Floats, problem: str) -> SimulationError:
-        pairs = list(zip(self.model.populations, densities, strict=True))[:30]
-        state = ", ".join(f"{name}={density:.6g}" for name, density in pairs)
-        return SimulationError(f"in the equations, {problem} at time {time:.6g}, with {state}")
+        # Populations that only gain, and that no process needs or responds to.
+        read = np.isin(model.populations, [str(name) for name in names_in(*self.rates)])
+        needed = self.stops_forward.any(axis=0)
+        self.collecting: Flags = np.asarray(self.changes.any(axis=0) & ~read & ~needed)

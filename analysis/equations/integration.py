@@ -1,239 +1,230 @@
-"""Solves the equations so that troughs are followed to any depth and zero stays zero.
-
-Time is cut into stretches within which everything is smooth. In each, populations that are lost
-are left out, those that only multiply are solved as logarithms, and the rest are held to a
-relative error.
-"""
+"""Solves the equations from one switch or intervention to the next, within a bounded effort."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 
 import numpy as np
-from scipy.integrate import LSODA
 
-from abm.arrays import Flags, Floats
-from abm.declaration.model import Model
-from abm.errors import warn
-from analysis.equations.flow import Flow
+from abm import progress
+from abm.arrays import Floats
+from abm.errors import SimulationError, warn
+from analysis.equations.crossings import Crossing
+from analysis.equations.field import LARGEST, Field
 from analysis.equations.interventions import Interventions
-from analysis.equations.switches import switching_times
+from analysis.equations.sliding import MOST_ENTANGLED, TooEntangled
+from analysis.equations.state import State
+from analysis.equations.steps import Step
+from analysis.equations.stretch import DEEP, SMALLEST, Pace, Stretch
 
-_TOLERANCE = 1e-11
-_SMALLEST = 1e-150  # below this, rates per head no longer depend on the density
-_LARGEST = 1e100
-# After a long trough a trial step may overshoot wildly. Finite rates let the solver reject it.
-_LARGEST_LOG = math.log(2 * _LARGEST)
-_MOST_STEPS = 200_000  # between two output times
-_COARSE = (
-    1e-14  # absolute error, relative to the largest density, where relative error cannot be had
-)
+TOLERANCE = 1e-11
+MOST_EFFORT = 2_000_000  # in steps of the solver for a small model, or work as costly
+_WINDOW = 50_000
 
 
-class _Stalled(Exception):
+class OutOfEffort(SimulationError):
     pass
 
 
-def integrate(model: Model, start: Floats, times: Floats) -> Floats:
-    """The densities at `times`, which rise from 0."""
-    try:
-        return _Integration(model, start, times, relative=True).run()
-    except _Stalled:
-        pass
-    try:
-        densities = _Integration(model, start, times, relative=False).run()
-    except _Stalled as stalled:
-        raise stalled.args[0] from None
-    warn(
-        f"the equations of {model.name} could be solved only to an absolute accuracy: do not rely "
-        f"on densities below {1e3 * _COARSE:g} times the largest"
-    )
-    return densities
+class Runaway(SimulationError):
+    pass
 
 
-class _Stretch:
-    """The solver's coordinates between two restarts."""
+class Integration:
+    """A solution that is carried on by `advance`, and keeps its `lowest` and `highest` densities.
 
-    def __init__(self, flow: Flow, logs: Floats, span: tuple[float, float]) -> None:
-        self.flow = flow
-        present = logs > -math.inf
-        self.active: Flags = flow.can_change(present * 1.0)
-        self.logged: Flags = (flow.multiplicative & present)[self.active]
-        self.empty: Flags = self.active & ~present
-        self.floor: Floats = np.where(present, 1e-300, 0.0)
-        self.floor[flow.multiplicative & present] = _SMALLEST
-        self._rows, self._logged_at = np.flatnonzero(self.active), np.flatnonzero(self.logged)
-        self._changes = np.ascontiguousarray(flow.changes[:, self.active])
-        # A rate may jump at either end, so it is only ever asked for in between.
-        margin = min(1e-13 * span[1], (span[1] - span[0]) / 4) if flow.timed else 0.0
-        self.inside = (span[0] + margin, span[1] - margin)
+    `observer` is shown the state after every step. `crossed` is the first time that the state
+    passed a jump in the rates, such as a threshold or a population running out.
+    """
 
-    def densities(self, point: Floats) -> Floats:
-        values = np.maximum(point, 0.0)
-        values[self._logged_at] = np.exp(np.minimum(point[self._logged_at], _LARGEST_LOG))
-        if len(values) == len(self.active):
-            return values
-        densities = np.zeros(len(self.active))
-        densities[self._rows] = values
-        return densities
+    def __init__(
+        self,
+        field: Field,
+        start: Floats,
+        parameters: Mapping[str, float] | None = None,
+        *,
+        tolerance: float = TOLERANCE,
+        most_effort: float | None = None,
+        observer: Callable[[State], None] | None = None,
+    ) -> None:
+        self.field, self._observer = field, observer
+        self.state = State(field, start, parameters or field.model.parameters, tolerance)
+        self.effort, self.most_effort = 0.0, most_effort or MOST_EFFORT
+        self.lowest, self.highest = np.full(field.size, math.inf), np.zeros(field.size)
+        self.crossed = math.inf
+        self.rows: list[Floats] = []
+        self._interventions = Interventions(field.model)
+        self._cost = 1 + len(field.flow.rates) / 100
+        self._pace: Pace | None = None
+        self._standstills, self._switched = 0, 0
+        self._window = (0.0, 0.0)  # the effort and the time at its start
+        self._deep, self._lost = np.zeros((2, field.size), dtype=bool)
 
-    def logs(self, point: Floats) -> Floats:
-        logs = _log(self.densities(point))
-        logs[np.flatnonzero(self.active)[self.logged]] = point[self.logged]
-        return logs
+    def advance(self, times: Floats) -> Floats:
+        """The densities at `times`, which rise from the present time or later."""
+        state, self._times, self.rows = self.state, times, []
+        self._pace = self._pace or Pace(usual=1e-3 * float(times[-1]))
+        with (
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(),
+            progress.task("solving the equations", float(times[-1])) as self._report,
+        ):
+            warnings.filterwarnings("ignore", "lsoda|Diagonal number")
+            try:
+                while True:
+                    self._interventions.settle(state)
+                    self._note_extremes(state.point, state.point)
+                    due = np.searchsorted(times, state.time, side="right") - len(self.rows)
+                    self.rows += [state.densities] * int(due)
+                    if len(self.rows) == len(times):
+                        return np.array(self.rows)
+                    self._stretch(min(float(times[-1]), self._interventions.next_time(state)))
+            except TooEntangled:
+                raise self._fault(
+                    f"over {MOST_ENTANGLED} thresholds hold the same processes at once", _SMOOTHER
+                ) from None
 
-    def rates(self, time: float, densities: Floats) -> Floats:
-        time = min(max(time, self.inside[0]), self.inside[1])
-        return self.flow.rates(time, np.maximum(densities, self.floor))
-
-    def slope(self, time: float, point: Floats) -> Floats:
-        densities = np.maximum(self.densities(point), self.floor)
-        slope = (
-            self.flow.rates(min(max(time, self.inside[0]), self.inside[1]), densities)
-            @ self._changes
-        )
-        slope[self._logged_at] /= densities[self._rows[self._logged_at]]
-        return (
-            slope
-            if math.isfinite(slope.sum())
-            else np.nan_to_num(slope, nan=1e150).clip(-1e150, 1e150)
-        )
-
-
-def _log(densities: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.log(densities)
-
-
-class _Integration:
-    def __init__(self, model: Model, start: Floats, times: Floats, relative: bool) -> None:
-        self.model, self.times, self.relative = model, times, relative
-        self.until = float(times[-1])
-        self.interventions = Interventions(model)
-        self.time, self.densities = 0.0, np.asarray(start, dtype=float)
-        # Kept beside the densities, because a trough may be deeper than a float can hold.
-        self.logs = _log(self.densities)
-        self.solution: list[Floats] = []
-        self.busiest = 0.0
-        self.steps = 0
-
-    def run(self) -> Floats:
-        parameters = None
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "lsoda")
-            while True:
-                settled = self.interventions.settle(self.time, self.densities)
-                self.logs = np.where(settled == self.densities, self.logs, _log(settled))
-                self.densities = settled
-                if self.times[len(self.solution)] <= self.time:
-                    self.solution.append(settled)
-                if len(self.solution) == len(self.times):
-                    return np.array(self.solution)
-                if parameters is not self.interventions.parameters:
-                    parameters = self.interventions.parameters
-                    flow = Flow(self.model, parameters)
-                    switches = switching_times(flow.expressions, parameters, self.until)
-                    switches = np.append(switches, math.inf)
-                switch = switches[np.searchsorted(switches, self.time, side="right")]
-                self._stretch(
-                    flow, min(self.until, switch, self.interventions.next_time(self.time))
-                )
-
-    def _stretch(self, flow: Flow, end: float) -> None:
-        stretch = _Stretch(flow, self.logs, (self.time, end))
-        self._check(stretch, self.time, self.densities)
-        if end - self.time < 1e-14 * self.until or not stretch.active.any():
-            self._record(end, lambda times: [self.densities] * len(times))
-            self.time = end
+    def _stretch(self, end: float) -> None:
+        state, pace, origin = self.state, self._pace, self.state.time
+        assert pace is not None
+        state.stay_on_thresholds()
+        stretch = Stretch(state, pace, self._spend)
+        for population in np.flatnonzero(stretch.running_out(0.0, state.point))[:1].tolist():
+            self._cross(Crossing(0.0, population, False, 0.0))
             return
-        scale = self.densities.max() or 1.0
-        absolute = np.where(stretch.empty | (not self.relative), _COARSE * scale, 1e-280)
-        # No step size can beat the rounding error of the rates themselves.
-        rounding = flow.rounding(self.time, self.densities)
-        absolute = np.maximum(absolute, rounding)
-        solver = LSODA(
-            stretch.slope,
-            self.time,
-            np.where(stretch.logged, self.logs[stretch.active], self.densities[stretch.active]),
-            end,
-            first_step=min(1e-9 * self.until, end - self.time),
-            rtol=np.where(stretch.logged, 1e-13, _TOLERANCE),
-            atol=np.where(stretch.logged, _TOLERANCE, absolute[stretch.active]),
-            max_step=self.until / 2000 if flow.timed or self.model.interventions else math.inf,
-        )
+        self._require_rates(origin, state.point)
+        if origin < pace.horizon < end:
+            end = pace.horizon
+        low, high, before = state.point.copy(), state.point.copy(), state.point
+        for step in stretch.steps(end - origin):
+            if stretch.crossing is not None:
+                step = self._cut(step, stretch.crossing.time)
+            time = end if step.end == end - origin else min(origin + step.end, end)
+            if self._times[len(self.rows)] < time:
+                due = self._times[len(self.rows) : np.searchsorted(self._times, time)]
+                self.rows += list(self.field.densities_of(step.path(due - origin).T, state.present))
+            np.minimum(low, step.low, out=low)
+            np.maximum(high, step.high, out=high)
+            state.time, state.point = time, step.last
+            if stretch.undefined is not None:
+                self._require_rates(time, step.last)
+            if max(step.high.tolist()) > math.log(LARGEST):
+                self._require_bounded()
+            if self._observer is not None:
+                self._observer(state)
+        state.point = state.point.copy()
+        self._note_extremes(low, high)
+        self._note_depths(before, low)
+        standstill = state.time <= origin * (1 + 1e-12)
+        self._standstills = self._standstills + 1 if standstill else 0
+        if stretch.crossing is not None:
+            self._cross(stretch.crossing)
+        elif standstill and stretch.undefined is not None and self._standstills > 2:
+            self._require_rates(*stretch.undefined)
+        elif pace.failures > 12:
+            raise self._fault("the solver could not go on", "Check that the rates stay finite.")
 
-        def exhausted(time: float, densities: Floats) -> Flags:
-            if not flow.exhaustible.any():
-                return flow.exhaustible
-            fall = -(stretch.rates(time, densities) @ flow.changes)
-            return flow.exhaustible & ~stretch.empty & (densities <= fall * 1e-12 * self.until)
+    def _cut(self, step: Step, time: float) -> Step:
+        """The step up to a crossing, or a little past it if switches keep undoing each other."""
+        excess = self._standstills - 2 * len(self.field.switches)
+        if excess > 0:
+            least = 1e-15 * 4.0 ** min(excess, 8) * max(self.state.time, step.end)
+            time = min(max(time, step.start + least), step.end)
+        return step.part(step.start, time)
 
-        watchful = bool(self.model.interventions) or flow.exhaustible.any()
-
-        def interrupted(time: float, point: Floats) -> bool:
-            densities = stretch.densities(point)
-            return bool(exhausted(time, densities).any()) or self.interventions.turned(
-                time, densities
-            )
-
-        taken = 0
-        while solver.status == "running":
-            solver.step()
-            time, point = solver.t, solver.y
-            self.steps += 1
-            if solver.status == "failed" or self.steps > _MOST_STEPS or np.isnan(point).any():
-                self._check(stretch, time, stretch.densities(point))
-                raise _Stalled(flow.fault(time, stretch.densities(point), "the solver stalled"))
-            stop = watchful and interrupted(time, point)
-            if stop or self.times[len(self.solution)] < time:
-                path = solver.dense_output()
-                if stop:
-                    time = _first(lambda t, path=path: interrupted(t, path(t)), solver.t_old, time)
-                    point = path(time)
-                self._record(time, lambda times, path=path: map(stretch.densities, path(times).T))
-            densities = stretch.densities(point)
-            self._check(stretch, time, densities)
-            # Once a population that started at zero is established, it too gets relative accuracy.
-            if stop or (densities[stretch.empty] > 1e7 * _COARSE * scale).any():
-                break
-            if flow.cancels and (taken := taken + 1) % 16 == 0:
-                allowed = absolute + _TOLERANCE * densities
-                needed = flow.rounding(time, densities) + _TOLERANCE * densities
-                outdated = (needed > 10 * allowed) | (allowed > 1e3 * needed) & (rounding > 0)
-                if outdated[stretch.active][~stretch.logged].any():
-                    break
-        gone = exhausted(time, densities) | (
-            stretch.empty & (densities < 10 * _COARSE * scale) & flow.exhaustible
-        )
-        self.time, self.densities = time, np.where(gone, 0.0, densities)
-        self.logs = np.where(gone, -math.inf, stretch.logs(point))
-
-    def _record(self, time: float, densities: Callable[..., Iterable[Floats]]) -> None:
-        """Record the output times before `time`."""
-        if len(due := self.times[len(self.solution) : np.searchsorted(self.times, time)]):
-            self.solution += densities(due)
-            self.steps = 0
-
-    def _check(self, stretch: _Stretch, time: float, densities: Floats) -> None:
-        flow = stretch.flow
-        if densities.max() > _LARGEST:
-            name = self.model.populations[int(densities.argmax())]
-            raise flow.fault(time, densities, f"{name} grew past {_LARGEST:g}")
-        rates = stretch.rates(time, densities)
-        self.busiest = max(self.busiest, rates.max(initial=0.0))
-        if rates.min(initial=0.0) >= 0 and self.busiest < math.inf:
+    def _cross(self, crossing: Crossing) -> None:
+        state, field = self.state, self.field
+        self._spend(10)
+        self._switched += 1
+        if crossing.level is None:
+            state.leave(crossing.index, crossing.upwards)
             return
-        # The solver's own error may carry a rate like 1 - x/K a hair below zero.
-        possible = np.isfinite(rates) & ~(rates < -1e-7 * self.busiest - 1e-15)
-        if not possible.all() and not np.isnan(densities).any():
-            j = int(possible.argmin())
-            raise flow.fault(
-                time, densities, f"process {flow.names[j]!r} has the rate {rates[j]:.6g}"
+        threshold = state.threshold_at(crossing.index, crossing.level)
+        arrives = crossing.index < field.size and crossing.upwards
+        if not arrives and self._interventions.any_conditions:
+            # The path meets the threshold before it passes it, as `when = "x == 1"` needs.
+            state.touch(threshold)
+            met = state.gap(crossing.index)
+            self._interventions.settle(state)
+            if state.gap(crossing.index) != met:
+                return
+        elif crossing.index < field.size and not arrives:
+            state.touch(threshold)
+        state.pass_to(threshold, crossing.upwards)
+        state.slide_if_pushed_back(threshold, crossing.upwards)
+        members = list(threshold.sides[0])
+        jumps = (field.jumps & field.on_state)[members].any() and field.affects[members].any()
+        if state.slide is not None or (jumps and not arrives):
+            self.crossed = min(self.crossed, state.time)
+
+    def _note_extremes(self, low: Floats, high: Floats) -> None:
+        least, most = self.field.densities_of(np.array([low, high]), self.state.present)
+        self.lowest, self.highest = np.minimum(self.lowest, least), np.maximum(self.highest, most)
+
+    def _note_depths(self, before: Floats, low: Floats) -> None:
+        """Warn if stages that feed each other could come back from deeper than their digits reach."""
+        state, ordinary = self.state, ~self.field.logged & self.state.present
+        self._deep = ordinary & (self._deep | (before > DEEP) & (state.point < DEEP))
+        self._lost = self._deep & (self._lost | (low < 100 * SMALLEST))
+        rows = np.flatnonzero(self._lost)
+        if len(rows) and self._growth_when_rare(rows) > 0:
+            warn(
+                f"in the equations, {self.field.model.populations[rows[0]]} falls below "
+                f"{SMALLEST:g}, and can grow again by t={state.time:g}. When it recovers is not reliable."
             )
+            self._deep[rows] = False
+        self._deep &= state.point < DEEP
+
+    def _growth_when_rare(self, rows: np.ndarray) -> float:
+        state, points = self.state, np.tile(self.state.point, (len(rows) + 1, 1))
+        points[:, rows] = DEEP * np.eye(len(rows) + 1, len(rows))
+        slopes = np.array(
+            [self.field.slopes(state.time, *p, *state.settings) for p in points.tolist()]
+        )
+        jacobian = np.nan_to_num((slopes[:-1] - slopes[-1])[:, rows] / DEEP).clip(-1e100, 1e100)
+        return float(np.linalg.eigvals(jacobian).real.max() - 1e-9 * np.abs(jacobian).max())
+
+    def _require_bounded(self) -> None:
+        densities = self.state.densities
+        if densities.max() > LARGEST:
+            name = self.field.model.populations[int(densities.argmax())]
+            advice = "Nothing limits its growth; use a shorter `until` (--until)."
+            raise Runaway(*self._fault(f"{name} grew past {LARGEST:g}", advice).args)
+
+    def _require_rates(self, time: float, point: Floats) -> None:
+        state, field = self.state, self.field
+        modes = state.read_at(time, point, state.modes).tolist()
+        rates = field.rates(time, *point.tolist(), *field.settings_for(modes, state.parameters))
+        for name, rate in zip(field.flow.names, rates, strict=True):
+            if not math.isfinite(rate):
+                densities = field.densities_of(point, state.present)
+                problem = f"process {name!r} has the rate {rate}"
+                raise field.fault(time, densities, problem, "Rates must stay finite.")
+
+    def _spend(self, steps: int) -> None:
+        self.effort += steps * self._cost
+        if self.effort - self._window[0] < _WINDOW and self.effort < self.most_effort:
+            return
+        time, remaining = self.state.time, self._times[-1] - self.state.time
+        # How far the whole of the allowed effort would get, at the pace of late.
+        reach = (time - self._window[1]) * self.most_effort / (self.effort - self._window[0])
+        stalled = reach < 0.01 * min(time, remaining)
+        hopeless = self.effort > 0.15 * self.most_effort and 30 * reach < remaining
+        if stalled or hopeless or self.effort >= self.most_effort:
+            problem = (
+                f"reaching t={self._times[-1]:g} would take too many steps; the solver gave up"
+            )
+            advice = _SMOOTHER if self._switched > _WINDOW / 500 else ""
+            advice = f"Use a shorter `until` (--until). {advice}"
+            raise OutOfEffort(*self._fault(problem, advice).args)
+        self._window, self._switched = (self.effort, time), 0
+        self._report(time)
+
+    def _fault(self, problem: str, advice: str) -> SimulationError:
+        return self.field.fault(self.state.time, self.state.densities, problem, advice)
 
 
-def _first(holds: Callable[..., bool], before: float, after: float) -> float:
-    """The earliest time at which `holds`, given that it does `after` but not `before`."""
-    while before < (middle := (before + after) / 2) < after:
-        before, after = (before, middle) if holds(middle) else (middle, after)
-    return after
+_SMOOTHER = (
+    "A threshold or an intervention acts ever more often here. Write it as a rate, and a sharp step "
+    "such as (x > 1) as a smooth one such as (1 + tanh(100 * (x - 1))) / 2."
+)

@@ -4,78 +4,71 @@ import math
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
 from abm.declaration.environment import Intervention
 from abm.declaration.model import Model, expression
 from abm.engines.settling import MAX_ROUNDS
 from abm.errors import SimulationError
 from abm.experiment import tidy_times
 from abm.expressions.evaluation import evaluate
-from abm.expressions.source import quick_function
 from abm.expressions.structure import time_thresholds
 from abm.expressions.tree import TIME
+from analysis.equations.state import State
 
 
 class Interventions:
-    """Keeps track of which are due, and of the parameters that they have changed."""
+    """Keeps track of which are due. Random ones are left to the flow, as their average effect."""
 
     def __init__(self, model: Model) -> None:
-        self._model = model
-        self.parameters = dict(model.parameters)
-        self._all = [item for item in model.interventions if item.rate is None]
-        conditions = [expression(model, item.when or 0) for item in self._all]
+        self._model, self._all = model, model.interventions
+        conditions = [expression(model, item.when) for item in self._all if item.when is not None]
+        self.any_conditions = bool(conditions)
         self._thresholds = [time for tree in conditions for time in time_thresholds(tree) or []]
-        arguments = [TIME.value, *model.populations, *self.parameters]
-        self._conditions = quick_function(conditions, arguments, {})
         self._held = np.array([not item.at_start and item.when is not None for item in self._all])
         self._done = [0] * len(self._all)
+        self._next = [self._due(item, 0) for item in self._all]
 
-    def turned(self, time: float, densities: Floats) -> bool:
-        return bool(self._all) and bool((self._holding(time, densities) != self._held).any())
-
-    def next_time(self, time: float) -> float:
-        thresholds = evaluate(self._thresholds, self.parameters)
+    def next_time(self, state: State) -> float:
+        time, thresholds = state.time, evaluate(self._thresholds, state.parameters)
         thresholds = [math.nextafter(time, math.inf) if due == time else due for due in thresholds]
-        scheduled = map(self._due, self._all, self._done)
-        return min((due for due in [*thresholds, *scheduled] if due > time), default=math.inf)
+        return min((due for due in [*thresholds, *self._next] if due > time), default=math.inf)
 
-    def settle(self, time: float, densities: Floats) -> Floats:
-        """The densities after everything that is due."""
+    def settle(self, state: State) -> None:
+        """Carry out everything that is due."""
         for _ in range(MAX_ROUNDS):
-            holding = self._holding(time, densities)
+            holding = state.conditions
             due = [
                 index
-                for index, item in enumerate(self._all)
-                if (holding[index] and not self._held[index])
-                or self._due(item, self._done[index]) <= time
+                for index, scheduled in enumerate(self._next)
+                if (holding[index] and not self._held[index]) or scheduled <= state.time
             ]
             self._held = holding
             if not due:
-                return densities
-            state = dict(zip(self._model.populations, densities.tolist(), strict=True))
-            before = {**self.parameters, **state, TIME.value: time}
+                return
+            densities = dict(zip(self._model.populations, state.densities.tolist(), strict=True))
+            before = {**state.parameters, **densities, TIME.value: state.time}
+            after = {**state.parameters, **densities}
             for index in due:
                 self._done[index] += 1
-                self._apply(self._all[index], before, state)
-            densities = np.array(list(state.values()))
+                self._next[index] = self._due(self._all[index], self._done[index])
+                self._apply(self._all[index], before, after)
+            assigned = [any(name in self._all[index].set for index in due) for name in densities]
+            state.jump(np.array([after.pop(name) for name in densities]), after, np.array(assigned))
         raise SimulationError(
-            f"in the equations, interventions trigger each other at time {time:g}"
+            f"in the equations, interventions trigger each other at time {state.time:g}"
         )
-
-    def _holding(self, time: float, densities: Floats) -> Flags:
-        return np.array(self._conditions(time, *densities.tolist(), *self.parameters.values())) != 0
 
     def _due(self, item: Intervention, done: int) -> float:
         if item.every is None:
             return item.at[done] if done < len(item.at) else math.inf
         texts = (item.every, item.every if item.start is None else item.start)
-        every, start = evaluate([expression(self._model, text) for text in texts], self.parameters)
+        trees = [expression(self._model, text) for text in texts]
+        every, start = evaluate(trees, self._model.parameters)
         return float(tidy_times(np.array(start + done * every)))
 
-    def _apply(self, item: Intervention, before: dict[str, float], state: dict[str, float]) -> None:
+    def _apply(self, item: Intervention, before: dict[str, float], after: dict[str, float]) -> None:
         for effect, name, text in item.effects:
             amount = float(evaluate([expression(self._model, text)], before)[0])
-            lowest = 0 if name in state else -math.inf
+            lowest = 0 if name in self._model.populations else -math.inf
             if not (
                 math.isfinite(amount) and lowest <= amount <= (1 if effect == "kill" else math.inf)
             ):
@@ -83,9 +76,6 @@ class Interventions:
                     f"in the equations, intervention {item.name!r} has the impossible amount "
                     f"{amount:g} for {name} at time {before[TIME.value]:g}"
                 )
-            if name not in state:
-                self.parameters = {**self.parameters, name: amount}
-                continue
-            now = state[name]
-            after = {"kill": now * (1 - amount), "remove": now - amount, "add": now + amount}
-            state[name] = max(after.get(effect, amount), 0.0)
+            now = after[name]
+            results = {"kill": now * (1 - amount), "remove": now - amount, "add": now + amount}
+            after[name] = max(results.get(effect, amount), lowest)

@@ -2,41 +2,51 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from abm.arrays import Floats
 from abm.declaration.base import Declaration
 from abm.declaration.lottery import Lottery
 from abm.declaration.model import Model
-from abm.experiment import Experiment, output_times, time_span
+from abm.errors import InputError, SimulationError, warn
+from abm.experiment import MAX_TIMES, Experiment, check_model, output_times, time_span
 from abm.provenance import Derived
 from analysis import figures, wording
-from analysis.equations.integration import integrate
+from analysis.equations.field import Field
+from analysis.equations.integration import TOLERANCE, Integration
 from analysis.equations.yearly import iterate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _INTERVALS = 1000
+_CHECKING_EFFORT = 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Derived):
-    """The solution of a model's equations. `solution["eggs"]` is one population's densities."""
+    """The solution of a model's equations. `solution["eggs"]` is one population's densities.
+
+    `lowest` and `highest` are the true extremes from time 0 on, also between the output times.
+    """
 
     times: Floats
     densities: Floats  # by time and population
+    _extremes: Floats | None = None
 
     def __getitem__(self, population: str) -> Floats:
         return self.densities[:, self.model.index(population)]
 
     def __str__(self) -> str:
-        columns = (self.densities[-1], self.densities.min(axis=0), self.densities.max(axis=0))
+        columns = (self.densities[-1], self.lowest.values(), self.highest.values())
         rows = zip(self.model.populations, *columns, strict=True)
         table = wording.table(["population", "final", "lowest", "highest"], rows)
         return f"The equations of {self.model.name}, to t={self.times[-1]:g}\n{table}"
@@ -44,7 +54,23 @@ class Solution(Derived):
     @property
     def final(self) -> Mapping[str, float]:
         """The densities at the last time."""
-        return dict(zip(self.model.populations, self.densities[-1].tolist(), strict=True))
+        return self._named(self.densities[-1])
+
+    @property
+    def lowest(self) -> Mapping[str, float]:
+        """Each population's lowest density."""
+        return self._named(self._with_extremes().min(axis=0))
+
+    @property
+    def highest(self) -> Mapping[str, float]:
+        """Each population's highest density."""
+        return self._named(self._with_extremes().max(axis=0))
+
+    def _with_extremes(self) -> Floats:
+        return self.densities if self._extremes is None else np.r_[self.densities, self._extremes]
+
+    def _named(self, densities: Floats) -> dict[str, float]:
+        return dict(zip(self.model.populations, densities.tolist(), strict=True))
 
     def to_frame(self) -> pd.DataFrame:
         """One row per time, and one column of densities per population."""
@@ -57,36 +83,87 @@ class Solution(Derived):
                 ax.plot(
                     self.times, self[name], color=figures.colour(index), label=figures.plain(name)
                 )
-            ax.set(xlabel="time", ylabel="density", xlim=(0, self.times[-1]), ylim=(0, None))
+            ax.set(
+                xlabel="time", ylabel="density", xlim=(0, self.times[-1] or None), ylim=(0, None)
+            )
             figures.legend_beside(ax)
         return ax
 
 
 def solve(
-    model: Declaration, *, until: float | None = None, every: float | None = None
+    model: Declaration,
+    *,
+    until: float | None = None,
+    every: float | None = None,
+    times: ArrayLike | None = None,
 ) -> Solution:
-    """Solve the model's equations from its starting densities, by default at 1,000 intervals.
+    """Solve the model's equations from its starting densities at time 0.
 
+    The output is at 1,000 intervals up to `until`, or `every` so often, or else at the given `times`.
     Noise is left out, and random catastrophes act as their average effect.
     """
-    times = output_times(*time_span(model, until, every, _INTERVALS))
-    return Solution(model, times, course(model, np.array(list(model.initial.values())), times))
+    if times is None:
+        outputs = output_times(*time_span(model, until, every, _INTERVALS))
+    elif until is None and every is None:
+        outputs = _checked(model, times)
+    else:
+        raise InputError("give either `times`, or `until` and `every`, not both")
+    return _solution(model, np.array(list(model.initial.values())), outputs, check=True)
 
 
 def course(model: Declaration, start: Floats, times: Floats) -> Floats:
     """The densities by time and population, for any kind of model."""
-    if isinstance(model, Lottery):
-        return iterate(model, start, times)
-    assert isinstance(model, Model)
-    return integrate(model, start, times)
+    return _solution(model, start, times, check=False).densities
 
 
 def course_beside(experiment: Experiment) -> Solution:
     """The equations from an experiment's whole individuals, at its times and finely between."""
     between = np.linspace(0, experiment.until, _INTERVALS + 1)
     times = np.union1d(experiment.times, between.round() if experiment.model.discrete else between)
-    return Solution(
-        experiment.model,
-        times,
-        course(experiment.model, experiment.start / experiment.units, times),
+    return _solution(experiment.model, experiment.start / experiment.units, times, check=False)
+
+
+def _checked(model: Declaration, times: ArrayLike) -> Floats:
+    check_model(model)
+    try:
+        checked = np.atleast_1d(np.array(times, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"times must be a list of numbers, not {times!r:.60}") from None
+    if checked.ndim != 1 or not 0 < len(checked) <= MAX_TIMES:
+        raise InputError(f"times must be a list of 1 to {MAX_TIMES:,} numbers")
+    if not (np.isfinite(checked).all() and checked[0] >= 0 and (np.diff(checked) >= 0).all()):
+        raise InputError("times must be finite, not negative, and in rising order")
+    if model.discrete and (checked % 1).any():
+        raise InputError(f"{model.name} moves in whole years, so times must be whole")
+    return checked
+
+
+def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> Solution:
+    if isinstance(model, Lottery):
+        return Solution(model, times, *iterate(model, start, times))
+    assert isinstance(model, Model)
+    integration = Integration(Field(model), np.asarray(start, dtype=float))
+    densities = integration.advance(times)
+    solution = Solution(
+        model, times, densities, np.array([integration.lowest, integration.highest])
     )
+    if check:
+        _check_again(integration.field, start, solution)
+    return solution
+
+
+def _check_again(field: Field, start: Floats, solution: Solution) -> None:
+    """Solve with a hundred times the error, and warn from where that changes the answer much."""
+    rough = Integration(field, start, tolerance=100 * TOLERANCE, most_effort=_CHECKING_EFFORT)
+    with suppress(SimulationError), warnings.catch_warnings(action="ignore"):
+        rough.advance(solution.times)
+    rows = np.reshape(rough.rows, (-1, field.size))
+    ranges = np.array(list(solution.highest.values()))
+    apart = (np.abs(rows - solution.densities[: len(rows)]) > 0.05 * ranges + 1e-200).any(axis=1)
+    # One output may fall on a jump, which the two solutions put a hair to either side of it.
+    if apart.sum() > (len(rows) > 20) * (1 + 0.02 * len(rows) * bool(field.model.interventions)):
+        warn(
+            f"from t={solution.times[apart.argmax()]:g} on, the equations of {solution.model.name} "
+            "magnify the smallest error, as in chaos. The course is then a typical one; do not rely "
+            "on its values at particular times."
+        )

@@ -1,39 +1,67 @@
-"""The times at which a rate jumps, so that the solver never steps over a short pulse."""
+"""The places where a rate or a condition jumps or bends: comparisons, floor, min, max and abs.
 
-from collections.abc import Mapping, Sequence
+Each is replaced by a *mode*, a number that the solver holds fixed. What remains is smooth, and a
+*gap* for each switch tells when its mode is out of date.
+"""
 
-import numpy as np
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 
-from abm.arrays import Floats
-from abm.expressions.bounds import bounds
-from abm.expressions.evaluation import evaluate
-from abm.expressions.tree import COMPARISONS, TIME, Expr, names_in, symbol, walk
-
-_START, _END = symbol(("start",)), symbol(("end",))
-_MOST_PIECES = 200_000
+from abm.expressions.tree import Expr, apply, fold, symbol, where
 
 
-def switching_times(roots: Sequence[Expr], parameters: Mapping[str, float], until: float) -> Floats:
-    """Halve the time span wherever interval arithmetic cannot rule out a jump."""
-    steps = [
-        node
-        for node in walk(roots)
-        if node.op in ("floor", *COMPARISONS)
-        and set(names_in(node)) - parameters.keys() == {TIME.value}
-    ]
-    limits = [limit for pair in bounds(steps, _START, _END) for limit in pair]
-    starts, ends = np.zeros(1), np.array([until])
-    for _ in range(60 if steps else 0):
-        values = evaluate(limits, {**parameters, _START.value: starts, _END.value: ends})
-        jumps = np.zeros(len(starts), dtype=bool)
-        for low, high in zip(values[0::2], values[1::2], strict=True):
-            jumps |= low != high
-        starts, ends = starts[jumps], ends[jumps]
-        middles = (starts + ends) / 2
-        if len(starts) > _MOST_PIECES or not len(starts):
-            break
-        starts, ends = np.unique(np.r_[np.c_[starts, middles], np.c_[middles, ends]], axis=0).T
-        starts, ends = starts[starts < ends], ends[starts < ends]
-    if not steps or not len(ends):
-        return np.zeros(0)
-    return ends[np.diff(ends, append=np.inf) > 1e-11 * until]
+@dataclass(frozen=True)
+class Switch:
+    """`kind` says how the mode follows from the gap.
+
+    For "lt" and "presence" it is 1 while the gap is positive, for "le" while it is not negative,
+    and for "floor" it is the gap's whole part.
+    """
+
+    kind: str
+    gap: Expr
+
+
+class Switches:
+    """Collects switches as it takes them out of expressions. A gap may hold earlier modes."""
+
+    def __init__(self) -> None:
+        self.modes: dict[Switch, Expr] = {}
+        self.jumping: set[Switch] = set()  # the others only bend
+
+    def mode(self, kind: str, gap: Expr, jumps: bool = True) -> Expr:
+        switch = Switch(kind, gap)
+        if jumps:
+            self.jumping.add(switch)
+        return self.modes.setdefault(switch, symbol(("mode", len(self.modes))))
+
+    def take_from(self, roots: Iterable[Expr], moving: Collection[Expr]) -> list[Expr]:
+        """The roots with a mode for each switch that depends on the `moving` parts."""
+
+        def visit(node: Expr, results: list[tuple[Expr, bool]]) -> tuple[Expr, bool]:
+            if node in moving or not results:
+                return node, node in moving
+            args = [arg for arg, _ in results]
+            if not any(moves for _, moves in results):
+                return apply(node.op, *args), False
+            return self._replace(node.op, args)
+
+        return [smooth for smooth, _ in fold(roots, visit)]
+
+    def _replace(self, op: str, args: list[Expr]) -> tuple[Expr, bool]:
+        """What stands for the operation, and whether that still moves between switches."""
+        first, last = args[0], args[-1]
+        match op:
+            case "lt" | "le":
+                return self.mode(op, last - first), False
+            case "eq":
+                return self.mode("le", last - first) * self.mode("le", first - last), False
+            case "floor":
+                return self.mode(op, first), False
+            case "min":
+                return where(self.mode("lt", last - first, jumps=False), first, last), True
+            case "max":
+                return where(self.mode("lt", last - first, jumps=False), last, first), True
+            case "abs":
+                return where(self.mode("lt", first, jumps=False), first, -first), True
+        return apply(op, *args), True

@@ -44,7 +44,7 @@ def test_deep_troughs_of_a_structured_population():
 
 def test_long_troughs_between_outbreaks():
     model = chemostat(m=2.869, k=0.061, kb=0.021, mu=0.486, g=5.876)
-    solution, cycle = solve(model, until=2000, every=0.02), lags(model, "algae", "rotifers").cycle
+    solution, cycle = solve(model, until=600, every=0.02), lags(model, "algae", "rotifers").cycle
     assert solution["algae"][-20_000:].min() == pytest.approx(
         cycle.lowest["algae"], rel=0.01, abs=0
     )
@@ -97,7 +97,7 @@ def test_short_pulses_are_not_stepped_over():
 @pytest.mark.parametrize(
     ("process", "message"),
     [
-        (("-> x", "2 - t"), "process 'p0' has the rate -.* at time 2"),
+        (("-> x", "sqrt(2 - t)"), "process 'p0' has the rate nan at time 2,"),
         (("x -> 2 x", "5 * x"), "grew past"),
     ],
 )
