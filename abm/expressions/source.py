@@ -88,7 +88,9 @@ Reader = Callable[[], float] | Sized
 # The same few counts recur, so remembering results makes the slow polynomials cheap in Python.
 _PORTABLE = {f.__name__: f for f in arithmetic.CHEAP}
 _PORTABLE |= {f.__name__: lru_cache(maxsize=8192)(f) for f in arithmetic.COSTLY}
-_SYSTEM = {f.__name__: getattr(math, f.__name__, math.pow) for f in arithmetic.COSTLY}
+_SYSTEM: dict[str, Any] = {
+    f.__name__: getattr(math, f.__name__, math.pow) for f in arithmetic.COSTLY
+}
 _SYSTEM |= {
     "minimum": lambda a, b: a if a < b or a != a else b,
     "maximum": lambda a, b: a if a > b or a != a else b,

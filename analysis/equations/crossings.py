@@ -17,10 +17,10 @@ _SAMPLES = 7
 
 
 class Crossing(NamedTuple):
-    """A switch passes `level`, or else the slide along the threshold numbered `index` ends."""
+    """Switch number `which` passes `level`. Without a level, the slide along that threshold ends."""
 
     time: float
-    index: int
+    which: int
     upwards: bool
     level: float | None
 

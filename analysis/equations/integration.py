@@ -137,18 +137,18 @@ class Integration:
         self._spend(10)
         self._switched += 1
         if crossing.level is None:
-            state.leave(crossing.index, crossing.upwards)
+            state.leave(crossing.which, crossing.upwards)
             return
-        threshold = state.threshold_at(crossing.index, crossing.level)
-        arrives = crossing.index < field.size and crossing.upwards
+        threshold = state.threshold_at(crossing.which, crossing.level)
+        arrives = crossing.which < field.size and crossing.upwards
         if not arrives and self._interventions.any_conditions:
             # The path meets the threshold before it passes it, as `when = "x == 1"` needs.
             state.touch(threshold)
-            met = state.gap(crossing.index)
+            met = state.gap(crossing.which)
             self._interventions.settle(state)
-            if state.gap(crossing.index) != met:
+            if state.gap(crossing.which) != met:
                 return
-        elif crossing.index < field.size and not arrives:
+        elif crossing.which < field.size and not arrives:
             state.touch(threshold)
         state.pass_to(threshold, crossing.upwards)
         state.slide_if_pushed_back(threshold, crossing.upwards)

@@ -34,7 +34,9 @@ class Threshold:
 class Blend:
     """The slopes on every side of some thresholds, at one point. A share is the time spent above."""
 
-    def __init__(self, base: Floats, groups: list[tuple[list[int], Floats]], normals: Floats):
+    def __init__(
+        self, base: Floats, groups: list[tuple[list[int], Floats]], normals: Floats
+    ) -> None:
         self._base, self._groups, self._normals = base, groups, normals
 
     def slopes(self, shares: Floats) -> Floats:

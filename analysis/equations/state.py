@@ -31,7 +31,7 @@ class State:
         with np.errstate(all="ignore"):
             self.modes = self.read_at(0.0, self.point, modes)
         self.slide: Slide | None = None
-        self.shares = np.zeros(0)
+        self.shares: Floats = np.zeros(0)
 
     @property
     def settings(self) -> list[float]:

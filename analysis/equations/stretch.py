@@ -191,7 +191,7 @@ class Stretch:
             for moment in (now, now + length)
         ]
         # The lesser of two times, since at the foot of a square root the error is briefly huge.
-        noise = 100 * np.nan_to_num(np.fmin(*errors), posinf=0.0).max(axis=0)
+        noise = 100 * np.nan_to_num(np.fmin.reduce(errors), posinf=0.0).max(axis=0)
         if (noise * length > self._allowed(point, least))[self._present].any():
             # Errors do not pile up for longer than a population takes to forget them.
             jacobian = np.abs(self.jacobian(time, point))
