@@ -3,35 +3,40 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from abm.arrays import Floats, Integers
+from abm.arrays import Floats
 from abm.declaration.base import Declaration
 from abm.declaration.model import Model
 from abm.engines.job import Job
 from abm.engines.plan import Plan
 from abm.errors import InputError, SimulationError, warn
-from abm.experiment import Experiment, check_model, design
+from abm.experiment import check_model, design
 from abm.provenance import Derived
-from analysis.equations.solution import course
-from analysis.extinction.elimination import Elimination
+from analysis.extinction.chain import Chain
+from analysis.extinction.effort import Effort
+from analysis.extinction.escaping import Escaping
+from analysis.extinction.horizon import NEGLIGIBLE, bounded_risk
+from analysis.extinction.long_run import LARGEST_LOG, LongRun, long_run
 from analysis.extinction.plotting import risk_curve
 from analysis.extinction.question import Question, ask
-from analysis.extinction.states import StateSpace, TooLarge, explore
-from analysis.extinction.uniformisation import absorbed
+from analysis.extinction.states import Explorer
 from analysis.groups import Group
 from analysis.intervals import Interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PRECISION = 1e-8
-_ENLARGEMENTS = 8
+# Bounds that agree to this share are reported as one number.
+_AGREEMENT = 1e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,8 +44,8 @@ class ExactRisk(Derived):
     """The risk of extinction by the time `by`, from the master equation.
 
     The true risk lies between `probability` and `probability + truncation_bound`. `mean_time` is
-    infinite if extinction is not certain, and NaN if it could not be determined. `quasi_stationary`
-    gives the states' probabilities among long survivors, or is None if it could not be found.
+    exact, infinite, or NaN if only `mean_time_bounds` are known. `quasi_stationary` gives the
+    states' probabilities among long survivors, or is None if it could not be found.
     """
 
     size: float
@@ -52,6 +57,31 @@ class ExactRisk(Derived):
     quasi_stationary: pd.DataFrame | None
     states: int
     _curve: Floats  # time, risk and bound
+    _long_run: LongRun = field(default_factory=LongRun)
+
+    @property
+    def mean_time_status(self) -> str:
+        """One of "exact", "infinite" and "bounded"."""
+        if math.isnan(self.mean_time):
+            return "bounded"
+        return "infinite" if math.isinf(self.mean_time) else "exact"
+
+    @property
+    def mean_time_bounds(self) -> Interval:
+        """Certain bounds on the mean time. The upper one is infinite if none is known."""
+        if self._long_run.is_endless:
+            return math.inf, math.inf
+        low, high = self._long_run.log_time
+        return (
+            math.exp(low) if low < LARGEST_LOG else sys.float_info.max,
+            math.exp(high) if high < LARGEST_LOG else math.inf,
+        )
+
+    @property
+    def eventual_risk_bounds(self) -> Interval:
+        """Certain bounds on the chance that it ever happens."""
+        low, high = self._long_run.ever
+        return min(max(low, self.probability), high), high
 
     @property
     def interval(self) -> Interval:
@@ -60,7 +90,7 @@ class ExactRisk(Derived):
 
     @property
     def quasi_stationary_mean(self) -> dict[str, float] | None:
-        """Each population's mean count among long survivors."""
+        """Each population's mean count among long survivors; NaN for one that was left out."""
         if self.quasi_stationary is None:
             return None
         counts, weights = self.quasi_stationary.iloc[:, :-1], self.quasi_stationary.iloc[:, -1]
@@ -73,25 +103,48 @@ class ExactRisk(Derived):
         )
 
     def __str__(self) -> str:
-        mean = f"{self.mean_time:.9g}"
-        if math.isnan(self.mean_time):
-            mean = "not determined: it may be infinite, or needs more states than the limit"
-        elif math.isinf(self.mean_time):
-            mean = "infinite, since it may never happen"
+        risk = _between(*self.interval)
+        if self.interval[1] <= NEGLIGIBLE and self.eventual_risk_bounds[1] > 0:
+            risk = f"below {NEGLIGIBLE:g}"
         lines = [
-            f"Risk of {self.question} by t={self.by:g}: {self.probability:.7g}",
-            f"  truncation can add at most {self.truncation_bound:.1g}",
-            f"  mean time: {mean}",
+            f"Risk of {self.question} by t={self.by:g}: {risk}",
+            f"  truncation can add at most {_rounded(self.truncation_bound, 1, ROUND_CEILING)}",
+            f"  mean time: {self._mean_time_in_words()}",
         ]
+        if self._long_run.ever[0] < 1:
+            lines.append(f"  chance that it ever happens: {_between(*self.eventual_risk_bounds)}")
         if (means := self.quasi_stationary_mean) is not None:
+            counts = (
+                f"{n} {'not followed' if math.isnan(x) else f'{x:.8g}'}" for n, x in means.items()
+            )
+            lines.append("  mean count among long survivors: " + ", ".join(counts))
+        elif self.mean_time and not self._long_run.is_endless:
             lines.append(
-                "  mean count among long survivors: "
-                + ", ".join(f"{n} {x:.8g}" for n, x in means.items())
+                "  long survivors: not determined; `quasi_stationary` estimates them from runs"
             )
         lines.append(
             f"  {self.model.name}, size {self.size:g}, master equation on {self.states:,} states"
         )
         return "\n".join(lines) + self.question.caveat
+
+    def _mean_time_in_words(self) -> str:
+        if math.isfinite(self.mean_time):
+            return f"{self.mean_time:.9g}"
+        if self._long_run.is_endless:
+            if self._long_run.is_certain:
+                return "infinite, although it is certain to happen"
+            return "infinite, since the population may last for ever or wander ever higher"
+        low, high = self._long_run.log_time
+        if low == -math.inf:
+            return "not determined within the limit of work; try a smaller size"
+        if high - low <= _AGREEMENT:
+            return f"{_power(low, ROUND_HALF_EVEN)}, which is too large to be stored as a number"
+        if high < math.inf:
+            return f"between {_power(low, ROUND_FLOOR)} and {_power(high, ROUND_CEILING)}"
+        return (
+            f"at least {_power(low, ROUND_FLOOR)}, and perhaps far longer: "
+            "no upper bound was found for the time spent at higher counts"
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The risk against time, with its bounds."""
@@ -103,6 +156,24 @@ class ExactRisk(Derived):
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """The risk against time."""
         return risk_curve(self.to_frame(), self.question, ax, label)
+
+
+def _rounded(value: float, digits: int, rounding: str) -> str:
+    return f"{float(Context(digits, rounding).create_decimal(repr(float(value)))):.{digits}g}"
+
+
+def _between(low: float, high: float) -> str:
+    if high - low <= _AGREEMENT * low:
+        return f"{low:.7g}"
+    return f"between {_rounded(low, 7, ROUND_FLOOR)} and {_rounded(high, 7, ROUND_CEILING)}"
+
+
+def _power(logarithm: float, rounding: str) -> str:
+    """The number with this logarithm, even if no float can hold it."""
+    if logarithm < LARGEST_LOG - 1:
+        return _rounded(math.exp(logarithm), 7, rounding)
+    exponent, rest = divmod(logarithm / math.log(10), 1)
+    return f"{_rounded(10**rest, 3, rounding)}e+{exponent:.0f}"
 
 
 def exact_extinction(
@@ -118,7 +189,7 @@ def exact_extinction(
     """Solve the master equation for the risk by `until`, the mean time and the survivors' state.
 
     The question is put as in `extinction_risk`. The state space is enlarged until truncation no
-    longer matters; one of over 300,000 states is refused.
+    longer matters. Past 300,000 states or about a minute's work, the result is bounds or an error.
     """
     _check_covered(model)
     experiment = design(model, size=size, until=until, every=every, seed=0)
@@ -127,30 +198,47 @@ def exact_extinction(
         raise InputError(f"the exact method does not cover rates that depend on time{_INSTEAD}")
     settings = model, experiment.size, question, experiment.until
     if question.holds(experiment.start):
-        return ExactRisk(
-            *settings, 1.0, 0.0, 0.0, None, 0, np.c_[times, np.ones_like(times), 0 * times]
-        )
-    tops = _first_box(experiment)
-    space = explore(plan, question, tops)
-    for attempt in range(_ENLARGEMENTS):
-        curve = absorbed(space, times)
-        risk, escapes = curve[-1, 0], curve[-1, 1:]
-        if escapes.sum() <= _PRECISION * risk or attempt == _ENLARGEMENTS - 1:
-            break
-        try:
-            space = explore(plan, question, larger := _enlarged(tops, escapes))
-        except TooLarge:
-            break
-        tops = larger
-    if escapes.sum() > 1e-3 * risk:
-        warn(
-            f"the state space is too small for a sharp answer: truncation may add {escapes.sum():.2g}"
-        )
-    mean_time, survivors = _long_run(plan, question, tops, space)
-    table = np.c_[times, curve[:, 0], curve[:, 1:].sum(axis=1)]
-    return ExactRisk(
-        *settings, float(risk), float(escapes.sum()), mean_time, survivors, len(space.states), table
-    )
+        table = np.c_[times, np.ones_like(times), 0 * times]
+        at_once = LongRun((-math.inf, -math.inf), (1.0, 1.0), is_certain=True)
+        return ExactRisk(*settings, 1.0, 0.0, 0.0, None, 0, table, at_once)
+    chain = Chain(plan, question)
+    explorer, escaping = Explorer(chain), Escaping(chain)
+    curve = bounded_risk(explorer, escaping, times)
+    risk, bound = float(curve.risk[-1]), float(curve.bound[-1])
+    if bound > 1e-3 * risk + NEGLIGIBLE:
+        warn(f"the state space is too small for a sharp answer: truncation may add {bound:.2g}")
+    fate = long_run(explorer, escaping, Effort(20))
+    states = max(curve.states, fate.states)
+    table = np.c_[times, curve.risk, curve.bound]
+    survivors = _survivors(chain, fate)
+    fate = replace(fate, survivors=None)
+    return ExactRisk(*settings, risk, bound, _mean_time(fate), survivors, states, table, fate)
+
+
+def _mean_time(fate: LongRun) -> float:
+    if fate.is_endless:
+        return math.inf
+    low, high = fate.log_time
+    return math.exp(low) if high - low <= _AGREEMENT and high < LARGEST_LOG else math.nan
+
+
+def _survivors(chain: Chain, fate: LongRun) -> pd.DataFrame | None:
+    """Populations that were left out are brought back in here, where that takes little work."""
+    if fate.survivors is None:
+        return None
+    states, shares = fate.survivors
+    table = pd.DataFrame(chain.completed(states))
+    unknown = table.isna().any().to_numpy()
+    # One that only collects has no distribution to settle to.
+    if unknown.any() and (chain.plan.model.stoichiometry[:, unknown] < 0).any(axis=0).all():
+        whole = Chain(chain.plan, chain.question, whole=True)
+        with suppress(SimulationError):
+            joint = long_run(Explorer(whole), Escaping(whole), Effort(5)).survivors
+            if joint is not None:
+                table, shares = pd.DataFrame(whole.completed(joint[0])), joint[1]
+    order = np.lexsort(table.to_numpy().T[::-1])
+    table.insert(table.shape[1], "probability", shares, allow_duplicates=True)
+    return table.iloc[order].reset_index(drop=True)
 
 
 _INSTEAD = "; use replicates (--method monte-carlo)"
@@ -166,53 +254,3 @@ def _check_covered(model: Declaration) -> None:
         raise InputError(
             f"the exact method does not cover noise or interventions{_INSTEAD} or --method rare"
         )
-
-
-def _first_box(experiment: Experiment) -> Integers:
-    times = np.linspace(0, min(experiment.until, 10 * experiment.model.until), 201)
-    try:
-        highest = (
-            course(experiment.model, experiment.start / experiment.size, times).max(axis=0)
-            * experiment.size
-        )
-    except SimulationError:
-        highest = np.full(len(experiment.start), 1e15)
-    return np.minimum(highest + 12 * np.sqrt(highest) + 12, 1e15).astype(np.int64)
-
-
-def _enlarged(tops: Integers, escapes: Floats) -> Integers:
-    return np.where(escapes >= 0.01 * escapes.max(), tops * 7 // 5, tops)
-
-
-def _long_run(
-    plan: Plan, question: Question, tops: Integers, space: StateSpace
-) -> tuple[float, pd.DataFrame | None]:
-    """The mean time and the quasi-stationary distribution, once the box's edge no longer matters."""
-    try:
-        for _ in range(_ENLARGEMENTS):
-            solver, start = Elimination(space), np.eye(1, len(space.states))[0]
-            if solver.endless and not _can_escape(space):
-                return math.inf, None
-            escapes = space.leaving.sum(axis=0)
-            if not solver.endless:
-                time = solver.occupancy(start)
-                # What share of all events was dropped at the edge.
-                escapes = time @ space.leaving / (time @ (space.moves.sum(axis=1) + space.dying))
-                if escapes.sum() < 0.01 * _PRECISION:
-                    shares = solver.quasi_stationary(start)
-                    table = pd.DataFrame(space.states, columns=plan.model.populations)
-                    table.insert(table.shape[1], "probability", shares, allow_duplicates=True)
-                    ordered = table.iloc[np.lexsort(space.states.T[::-1])].reset_index(drop=True)
-                    return float(time.sum()), None if shares is None else ordered
-            space = explore(plan, question, tops := _enlarged(tops, escapes))
-    except TooLarge:
-        pass
-    return math.nan, None
-
-
-def _can_escape(space: StateSpace) -> bool:
-    """Whether every state leads to extinction or to the edge, so that only the box traps any."""
-    hopeful = (space.dying > 0) | np.asarray(space.leaving.any(axis=1))
-    while (more := hopeful | (space.moves @ (hopeful * 1.0) > 0)).sum() > hopeful.sum():
-        hopeful = more
-    return bool(hopeful.all())

@@ -1,92 +1,146 @@
-"""The master equation's states: all that can be reached before extinction, within a box."""
+"""The master equation's states: all that can be reached before extinction, within a growing box."""
 
 import math
+from array import array
+from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
+from operator import add, gt
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
-from abm.arrays import Floats, Integers
-from abm.engines.outcome import BAD_STATE, cause
-from abm.engines.plan import Plan
-from abm.errors import InputError, SimulationError
-from abm.expressions.evaluation import evaluate
-from analysis.extinction.question import Question
+from abm.arrays import Flags, Floats, Integers
+from analysis.extinction.chain import Chain
+from analysis.extinction.effort import MAX_STATES, Effort
+from analysis.extinction.elimination import Layout
 
-MAX_STATES = 300_000
-INSTEAD = (
-    "Use the rare method (--method rare) for a small risk, or replicates (--method monte-carlo)."
-)
-
-
-class TooLarge(InputError):
-    pass
+_SECONDS_PER_MOVE = 1.5e-6
 
 
 @dataclass(frozen=True)
 class StateSpace:
-    """State 0 is the start. `dying` is each state's rate of extinction."""
+    """State 0 is the start. The `rim` holds the states outside that are one event away."""
 
     states: Integers
     moves: sparse.csr_array  # rates from row to column
-    dying: Floats
-    leaving: Floats  # rates out of the box, by state and the population that outgrows it
+    dying: Floats  # each state's rate of extinction
+    rim: Integers
+    leaving: sparse.csr_array  # rates from the states to the rim
+    tops: Integers
+
+    @property
+    def closed(self) -> bool:
+        """Whether these are all the states that can be reached."""
+        return not len(self.rim)
+
+    @cached_property
+    def escaping(self) -> Floats:
+        return self.leaving.sum(axis=1)
+
+    @cached_property
+    def totals(self) -> Floats:
+        return self.moves.sum(axis=1) + self.dying + self.escaping
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.moves)
+
+    @cached_property
+    def sides(self) -> Floats:
+        """For each state of the rim, each population's share of the blame for leaving the box."""
+        over = self.rim > self.tops
+        over[~over.any(axis=1)] = True
+        return over / over.sum(axis=1, keepdims=True)
+
+    def leads_to(self, targets: Flags) -> Flags:
+        """The states from which any of the `targets` can be reached."""
+        count = len(targets)
+        backwards = sparse.vstack([self.moves.T, sparse.csr_array(targets[None] * 1.0)]).tocsr()
+        backwards.resize((count + 1, count + 1))
+        found = np.zeros(count + 1, bool)
+        found[breadth_first_order(backwards, count, return_predecessors=False)] = True
+        return found[:count]
 
 
-def explore(plan: Plan, question: Question, tops: Integers) -> StateSpace:
-    """The states with each count at most its entry in `tops`."""
-    changes = plan.model.stoichiometry
-    # A conserved total takes away a dimension, so only the shortest sides multiply.
-    sides = sorted((tops + 1)[changes.any(axis=0)].tolist())
-    estimate = math.prod(sides[: np.linalg.matrix_rank(changes) if changes.size else 0])
-    if estimate > 4 * MAX_STATES or math.prod((tops + 1).tolist()) >= 2**62:
-        raise _too_large(f"about {estimate:.2g}")
-    strides = np.cumprod(np.r_[1, tops[:-1] + 1])
-    frontier = plan.start.astype(np.int64)[None]
-    index = {int(frontier[0] @ strides): 0}
-    layers, links, dying, leaving, first = [], [], [], [], 0
-    while len(frontier):
-        rates = _rates(plan, frontier)
-        targets = frontier[:, None] + changes
-        dead = question.holds(targets)
-        beyond = (targets > tops) & ~dead[..., None]
-        outside = np.asarray(beyond.any(axis=-1))
-        dying.append((rates * dead).sum(axis=1))
-        leaving.append(np.einsum("sp,spn->sn", rates / np.maximum(beyond.sum(axis=-1), 1), beyond))
-        sources, processes = np.nonzero((rates > 0) & ~dead & ~outside)
-        reached, known = targets[sources, processes], len(index)
-        numbers = np.array(
-            [index.setdefault(key, len(index)) for key in (reached @ strides).tolist()], int
+class Explorer:
+    """Finds states by following events from the start. `space` holds those found so far.
+
+    A state with an impossible rate stays on the rim, since it may be too improbable to matter.
+    """
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        self._impossible: tuple[int, ...] | None = None
+        self._numbers = {tuple(chain.start.tolist()): 0}
+        self._waiting = list(self._numbers)
+        self._visited, self._rates, self._targets = array("q"), array("d"), array("q")
+        margin = np.minimum(6 * np.sqrt(chain.start), 200).astype(np.int64) + 12
+        self.space = self._explore(chain.start + margin)
+
+    def check_rates(self) -> None:
+        """Raise the error of the first impossible rate that was met, if any."""
+        if self._impossible is not None:
+            raise self.chain.impossible_rate(self._impossible)
+
+    def enlarge(self, blame: Floats, effort: Effort) -> bool:
+        """Move out the sides that take a fair part of the `blame`. False if there is no room."""
+        space = self.space
+        crossed = (space.rim > space.tops).any(axis=0)
+        if not crossed.any() or len(space.states) >= MAX_STATES:
+            return False
+        effort.spend(0.01 + len(self._rates) * _SECONDS_PER_MOVE)
+        chosen = crossed & (blame >= 0.01 * blame[crossed].max())
+        spans = space.tops - space.states.min(axis=0) + 1
+        growth = 2 ** (1 / min(chosen.sum() + (len(spans) > 1), 3)) - 1
+        tops = np.maximum(space.tops + (growth * spans).astype(np.int64), space.rim.max(axis=0))
+        self.space = self._explore(np.where(chosen, tops, space.tops))
+        return True
+
+    def _explore(self, tops: Integers) -> StateSpace:
+        chain, numbers, highest = self.chain, self._numbers, tops.tolist()
+        changes, groups = chain.changes.tolist(), chain.groups.tolist()
+        # Only an event that lowers a group can end it.
+        endangered = [[g for g in groups if np.dot(g, change) < 0] for change in changes]
+        queue, self._waiting = deque(self._waiting), []
+        while queue and len(self._visited) < MAX_STATES:
+            state = queue.popleft()
+            if any(map(gt, state, highest)):
+                self._waiting.append(state)
+                continue
+            rates = chain.rates_at(*map(float, state))
+            if not (sum(rates) < math.inf and min(rates, default=0) >= 0):
+                self._impossible = self._impossible or state
+                if not self._visited:
+                    self.check_rates()
+                continue
+            self._visited.append(numbers[state])
+            self._rates.extend(rates)
+            for rate, change, at_risk in zip(rates, changes, endangered, strict=True):
+                target = tuple(map(add, state, change))
+                number = numbers.get(target, -1)
+                if number < 0 and rate and not self._ends(target, at_risk):
+                    number = numbers[target] = len(numbers)
+                    queue.append(target)
+                self._targets.append(number)
+        self._waiting += queue
+        return self._assemble(tops)
+
+    def _ends(self, state: tuple[int, ...], groups: list[list[int]]) -> bool:
+        below = self.chain.question.below
+        return any(sum(map(int.__mul__, state, group)) < below for group in groups)
+
+    def _assemble(self, tops: Integers) -> StateSpace:
+        known, inside = np.array(list(self._numbers)), np.array(self._visited)
+        outside = np.setdiff1d(np.arange(len(known)), inside)
+        rates = np.array(self._rates).reshape(len(inside), -1)
+        targets = np.array(self._targets, np.int64).reshape(rates.shape)
+        moving = (rates > 0) & (targets >= 0)
+        links = sparse.csr_array(
+            (rates[moving], (np.nonzero(moving)[0], targets[moving])), (len(inside), len(known))
         )
-        if len(index) > MAX_STATES:
-            raise _too_large(
-                f"about {estimate:.2g}" if estimate > MAX_STATES else f"over {MAX_STATES:,}"
-            )
-        links.append((rates[sources, processes], sources + first, numbers))
-        layers.append(frontier)
-        first += len(frontier)
-        distinct, where = np.unique(numbers, return_index=True)
-        frontier = reached[where[distinct >= known]]
-    weights, rows, columns = map(np.concatenate, zip(*links, strict=True))
-    moves = sparse.csr_array((weights, (rows, columns)), shape=(first, first))
-    return StateSpace(np.concatenate(layers), moves, np.concatenate(dying), np.concatenate(leaving))
-
-
-def _too_large(size: str) -> TooLarge:
-    return TooLarge(
-        f"the exact method would need {size} states, and its limit is {MAX_STATES:,}. {INSTEAD}"
-    )
-
-
-def _rates(plan: Plan, states: Integers) -> Floats:
-    values = dict(zip(plan.variables, states.T.astype(float), strict=True)) | plan.constants
-    rates = np.empty((len(states), len(plan.rates)))
-    for column, rate in enumerate(evaluate(plan.rates, values)):
-        rates[:, column] = rate
-    for row in np.flatnonzero(~((rates >= 0) & (rates < np.inf)).all(axis=1))[:1]:
-        problem, advice = cause(plan, BAD_STATE, 0.0, states[row].astype(float))
-        state = ", ".join(
-            f"{n}={x}" for n, x in zip(plan.model.populations, states[row], strict=True)
+        dying = (rates * (targets < 0)).sum(axis=1)
+        return StateSpace(
+            known[inside], links[:, inside], dying, known[outside], links[:, outside], tops
         )
-        raise SimulationError(f"{problem} with counts {state}, which can be reached. {advice}")
-    return rates

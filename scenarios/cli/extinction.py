@@ -14,7 +14,17 @@ _FACTS = {
         "restricted_mean_time",
         "restricted_mean_interval",
     ),
-    "exact": ("mean_time", "truncation_bound", "quasi_stationary_mean", "states", "size", "by"),
+    "exact": (
+        "mean_time",
+        "mean_time_status",
+        "mean_time_bounds",
+        "eventual_risk_bounds",
+        "truncation_bound",
+        "quasi_stationary_mean",
+        "states",
+        "size",
+        "by",
+    ),
     "rare": ("doubt", "estimates"),
 }
 

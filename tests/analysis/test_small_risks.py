@@ -55,7 +55,7 @@ def test_the_birth_death_formula_and_unbounded_growth():
         assert (curve.low <= expected * (1 + 1e-11)).all()
         assert (curve.high >= expected * (1 - 1e-11)).all()
         # A population that may grow for ever must not get a finite mean time from the box's walls.
-        assert math.isnan(result.mean_time) == (b > d)
+        assert math.isinf(result.mean_time) == (b > d)
 
 
 def test_special_cases():
@@ -89,8 +89,8 @@ def test_exact_agrees_with_replicates_on_two_populations():
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (dormancy(), r"about 2.\de\+07 states.*300,000.*--method rare"),
-        (chemostat(), "states"),
+        pytest.param(dormancy(), r"over [\d,]+ states.*--method rare", marks=pytest.mark.slow),
+        pytest.param(chemostat(), "states", marks=pytest.mark.slow),
         (lottery(), "lattices"),
         (one_population(1, ("x ->", "t")), "depend on time"),
         (
