@@ -9,14 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from abm.declaration.base import Declaration
+from abm.engines.leap.versions import LATEST_METHOD, FirstMethodExperiment
 from abm.errors import InputError, blaming
 from abm.experiment import Experiment
 from abm.files import replacing
 from abm.formats.plain import from_plain, to_plain
 
-FORMAT = 1
+# Format 2 adds the leaping method. Other engines' folders need no more than format 1, and keep it.
+FORMAT = 2
 NAME = "manifest.json"
 _SETTINGS = ("size", "until", "every", "seed", "engine", "max_count")
+_LEAPING = "leaping_method"
 _WORDING = ("description", "source")
 
 
@@ -48,6 +51,8 @@ class Manifest:
         settings = {key: getattr(experiment, key) for key in _SETTINGS} | {
             "model": to_plain(experiment.model)
         }
+        if experiment.engine == "leap" and not isinstance(experiment, FirstMethodExperiment):
+            settings[_LEAPING] = LATEST_METHOD
         settings = json.loads(json.dumps(settings, default=float))
         return cls(settings, replicates, versions, _identity(settings))
 
@@ -63,6 +68,8 @@ class Manifest:
                         f"it has format {data['format']}, which needs a newer mesocosm"
                     )
                 settings = {key: data[key] for key in (*_SETTINGS, "model")}
+                if _LEAPING in data:
+                    settings[_LEAPING] = data[_LEAPING]
                 manifest = cls(
                     settings, int(data["replicates"]), dict(data["versions"]), data["identity"]
                 )
@@ -78,7 +85,7 @@ class Manifest:
 
     def write(self, folder: Path) -> None:
         data = {
-            "format": FORMAT,
+            "format": FORMAT if _LEAPING in self.settings else 1,
             "replicates": self.replicates,
             "identity": self.identity,
             "versions": self.versions,
@@ -88,7 +95,9 @@ class Manifest:
 
     def experiment(self, model: Declaration | None = None) -> Experiment:
         model = model or from_plain(self.settings["model"], "model", stored=True)
-        return Experiment(model, **{key: self.settings[key] for key in _SETTINGS})
+        first_method = self.settings["engine"] == "leap" and _LEAPING not in self.settings
+        kind = FirstMethodExperiment if first_method else Experiment
+        return kind(model, **{key: self.settings[key] for key in _SETTINGS})
 
     def differences(self, other: Manifest) -> list[str]:
         """What `other` asks for that these settings do not have."""
@@ -109,7 +118,9 @@ class Manifest:
                 f"{name} is {ours} there, not {theirs}" if simple else f"the {name} entries differ"
             ]
 
-        return compare(_essence(self.settings), _essence(other.settings), "settings")
+        # A folder goes on with the leaping method that it was begun with.
+        ours, theirs = (_essence(each.settings | {_LEAPING: None}) for each in (self, other))
+        return compare(ours, theirs, "settings")
 
 
 def _identity(settings: dict[str, Any]) -> str:

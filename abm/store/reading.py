@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from abm.engines.job import Batch, Job
+from abm.engines.leap.versions import FirstMethodExperiment
 from abm.errors import InputError, warn
 from abm.experiment import Experiment
 from abm.running import execution
@@ -28,6 +29,12 @@ class Folder:
             experiment,
             resources,
         )
+        if isinstance(experiment, FirstMethodExperiment):
+            warn(
+                f"{folder} was begun with the first leaping method, and keeps to it. That method "
+                "understates the variance at output times, and can miss thresholds, conditions and "
+                "switches within a leap. For those, run it again into a new folder."
+            )
         self._parts: list[parts.Part] = []
         reached = 0
         listed = [part for part in parts.listed(folder) if "counts" in part.paths]

@@ -43,6 +43,7 @@ def fill(folder: Path, experiment: Experiment, replicates: int, resources: Resou
                 f"{folder} was begun with mesocosm {manifest.versions['mesocosm']}, "
                 "and goes on with this one"
             )
+        experiment = manifest.experiment(experiment.model)
         writer, job = _Writer(folder, manifest.identity, experiment), Job(experiment)
         size, done = 2 * (resources.cores if client is None else cluster.threads(client)), 0
         with execution.watched(job, sum(map(len, gaps)), "replicates to store") as report:

@@ -1,219 +1,149 @@
-"""Adaptive midpoint tau-leaping, with single exact events for populations near zero.
+"""Adaptive midpoint tau-leaping, with single exact events near zero and at switches.
 
 A leap fires each process a Poisson number of times, at the rates halfway through it. It is short
 enough that only a small share of any population turns over, and that rates change little. Processes
 that change a small population are "critical": they fire one at a time, and end the leap.
-Leaps ignore the output times, which are served by sharing out a leap's events.
+Leaps ignore the output times and any threshold to stop at. Both are read off the `bridge`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from abm.arrays import Flags, Floats, Integers, Words
+from abm.arrays import Floats, Words
 from abm.engines.compiled.driver import Block, Program
-from abm.engines.compiled.primitives import call, jitable
+from abm.engines.compiled.primitives import inlined, jitable
 from abm.engines.job import Monitor
+from abm.engines.leap.bridge import Bridge, bridge_for, events_by, first_below, key_of
+from abm.engines.leap.lookahead import Lookahead, clear_leap, lookahead_for, steady_window
+from abm.engines.leap.work import (
+    BLURRED,
+    FEWEST_EVENTS,
+    WATCHES,
+    Work,
+    advance,
+    apply_rules,
+    evaluate,
+    longest_leap,
+    midpoint,
+    patience_after,
+    work_for,
+)
 from abm.engines.outcome import BAD_STATE
 from abm.engines.plan import Alarm
 from abm.engines.sampling import exponential, poisson, uniform
-from abm.engines.settling import settle
 
-TOLERANCE = 0.03  # the share of a population that may turn over in one leap
-NEAR_ZERO = 100.0  # times the step that a process makes
-_FEWEST_EVENTS = 10.0  # below this, a leap saves nothing over exact events
-PROCESSES, TIMED = range(HEAD := 2)  # then rows of (process, variable, step)
+# A population that stays on a switch would need exact events for ever. After this many steps that
+# were cut very short, leaps of a few events may cross it, and their size doubles at intervals.
+_SHORT_STEPS, _STEPS_TO_DOUBLE, _VERY_SHORT = 4_000_000, 200_000, 1 / 64
 _RULE, _STOP = float(Alarm.RULE), float(Alarm.STOP)
 _DONE, _CANCELLED = Monitor.DONE, Monitor.CANCELLED
-
-
-class Work(NamedTuple):
-    changes: Integers
-    processes: int
-    timed: int
-    populations: int
-    trial: Floats  # the variables, then the three times
-    results: Floats  # the rates, the alarm, then the floors and ceilings of timed rates
-    rates: Floats
-    earlier: Floats
-    fired: Floats
-    critical: Flags
-    flux: Floats
+_LEVEL, _MAX_COUNT = -2, -1  # the last of the constants
 
 
 @jitable
 def drive(program: Program, block: Block, signals: Floats) -> tuple[float, int]:
-    tables = program.tables.view(np.int64)
-    count, timed, populations = tables[PROCESSES], tables[TIMED], block.absent_since.shape[1]
-    work = Work(
-        tables[HEAD:].reshape(-1, 3),
-        count,
-        timed,
-        populations,
-        np.zeros(block.values.shape[1] + 3),
-        np.zeros(count + 1 + 2 * timed),
-        np.zeros(count),
-        np.zeros(count),
-        np.zeros(count),
-        np.zeros(count, np.bool_),
-        np.zeros(populations),
-    )
+    work = work_for(program, block)
+    ahead, bridge = lookahead_for(program, block, work), bridge_for(program, work)
     for row in range(len(block.clock)):
-        code = _replicate(program, block, row, work, signals)
+        code = _replicate(program, block, row, work, ahead, bridge, signals)
         if code:
             return code, row
     return 0.0, 0
 
 
-@jitable
-def _evaluate(
-    program: Program, work: Work, values: Floats, share: float, start: float, end: float
-) -> bool:
-    """The rates after `share` of the events in `work.fired`, at the middle of a window of time.
-
-    False if that would take a population below zero.
-    """
-    trial, possible = work.trial, True
-    for variable in range(len(values)):
-        trial[variable] = values[variable]
-    for entry in range(len(work.changes) if share else 0):
-        trial[work.changes[entry, 1]] += (
-            share * work.fired[work.changes[entry, 0]] * work.changes[entry, 2]
-        )
-    for population in range(work.populations):
-        possible &= trial[population] >= 0.0
-    trial[-3], trial[-2], trial[-1] = 0.5 * (start + end), start, end
-    call(program.sweep, trial, program.constants, work.results, 0)
-    return possible
+@inlined
+def _rate_after(work: Work, process: int, share: float) -> float:
+    """A rate on the straight line through its values at a leap's start and midpoint."""
+    middle = work.results[process]
+    first = min(work.rates[process], 2.0 * middle)
+    return first + 2.0 * share * (middle - first)
 
 
-@jitable
-def _longest_leap(work: Work, values: Floats, patience: float) -> float:
-    """Mark the critical processes, and return how far the others may leap."""
-    work.critical.fill(False)
-    work.flux.fill(0.0)
-    for entry in range(len(work.changes)):
-        process, row, step = work.changes[entry, 0], work.changes[entry, 1], work.changes[entry, 2]
-        if row < work.populations:
-            work.flux[row] += abs(step) * work.rates[process]
-            work.critical[process] |= values[row] < NEAR_ZERO * abs(step)
-    leap, leaping = patience, 0.0
-    for row in range(work.populations):
-        if values[row] >= NEAR_ZERO and work.flux[row] > 0.0:
-            leap = min(leap, TOLERANCE * values[row] / work.flux[row])
+@inlined
+def _next_critical(work: Work, leap: float, stream: Words) -> tuple[float, int]:
+    """The time to the next critical event and its process, or else the whole leap and -1."""
+    first = last = 0.0
     for process in range(work.processes):
-        leaping += 0.0 if work.critical[process] else work.rates[process]
-    if not leaping * leap >= _FEWEST_EVENTS:
-        work.critical.fill(True)
-        return math.inf
-    return leap
-
-
-@jitable
-def _steady_window(
-    program: Program, work: Work, values: Floats, time: float, window: float
-) -> float:
-    """Shorten a window until the rates that depend on time are nearly constant in it."""
-    while window > 1e-13 * time + 1e-300:
-        _evaluate(program, work, values, 0.0, time, time + window)
-        steady = True
-        for index in range(work.processes + 1, work.processes + 1 + work.timed):
-            low, high = work.results[index], work.results[index + work.timed]
-            steady &= (high - low) * window <= TOLERANCE * (low * window + 0.01)
-        if steady:
-            break
-        window *= 0.5
-    return window
-
-
-@jitable
-def _midpoint(program: Program, work: Work, values: Floats, time: float, leap: float) -> float:
-    """Put the rates halfway through a leap in `results`, and return the critical ones' total."""
+        if work.critical[process]:
+            first += _rate_after(work, process, 0.0)
+            last += _rate_after(work, process, 1.0)
+    if not first + last > 0.0:
+        return leap, -1
+    hazard = exponential(stream)
+    if not hazard < 0.5 * (first + last) * leap:
+        return leap, -1
+    growth = 2.0 * hazard * (last - first) / leap
+    total = math.sqrt(max(0.0, first * first + growth)) if growth else first
+    wait = 2.0 * hazard / (first + total)
+    target, chosen = uniform(stream) * total, -1
     for process in range(work.processes):
-        work.fired[process] = 0.0 if work.critical[process] else work.rates[process] * leap
-    _evaluate(program, work, values, 0.5, time, time + leap if work.timed else time)
-    total = 0.0
-    for process in range(work.processes):
-        if not 0.0 <= work.results[process] < math.inf:
-            work.results[process] = work.rates[
-                process
-            ]  # the next step names the fault, if it is one
-        total += work.results[process] if work.critical[process] else 0.0
-    return total
+        rate = _rate_after(work, process, wait / leap) if work.critical[process] else 0.0
+        if rate > 0.0 and target >= 0.0:
+            chosen, target = process, target - rate
+    return wait, chosen
 
 
-@jitable
-def _propose(
-    program: Program, work: Work, values: Floats, time: float, leap: float, stream: Words
-) -> tuple[float, int]:
+@inlined
+def _propose(work: Work, bridge: Bridge, leap: float, stream: Words) -> tuple[float, int]:
     """Fill in `fired`. Returns the leap's length, and the critical process that ends it or -1."""
-    total, chosen = _midpoint(program, work, values, time, leap), -1
-    wait = exponential(stream) / total
-    if wait < leap:
-        target = uniform(stream) * total
-        for process in range(work.processes):
-            if work.critical[process] and work.results[process] > 0.0 and target >= 0.0:
-                chosen, target = process, target - work.results[process]
-        if not work.critical.all():
-            _midpoint(program, work, values, time, wait)
-        leap = wait
+    length, chosen = _next_critical(work, leap, stream)
     for process in range(work.processes):
-        work.fired[process] = (
-            0.0 if work.critical[process] else poisson(stream, work.results[process] * leap)
-        )
-    return leap, chosen
+        work.fired[process] = bridge.slopes[process] = 0.0
+        mean = 0.0 if work.critical[process] else _rate_after(work, process, 0.5 * length / leap)
+        if mean > 0.0:
+            work.fired[process] = poisson(stream, mean * length)
+            bridge.slopes[process] = 1.0 - _rate_after(work, process, 0.0) / mean
+    return length, chosen
 
 
-@jitable
-def _patience(work: Work, leap: float) -> float:
-    """How long the next leap may be, judging by how much the rates changed over the last one."""
-    worst = 0.0
-    for process in range(work.processes):
-        scale = work.rates[process] + work.earlier[process] + 0.01 * work.rates.sum() + 2.0 / leap
-        worst = max(worst, 2.0 * abs(work.rates[process] - work.earlier[process]) / scale)
-    return leap * min(2.0, max(0.25, 2.0 * TOLERANCE / max(worst, 1e-300)))
-
-
-@jitable
-def _record(block: Block, row: int, output: int, work: Work, share: float) -> None:
-    recorded = block.recorded[row, output]
+@inlined
+def _record(
+    recorded: Floats, values: Floats, work: Work, bridge: Bridge, key: Any, share: float
+) -> None:
     for variable in range(len(recorded)):
-        recorded[variable] = block.values[row, variable]
-    for entry in range(len(work.changes) if share else 0):
-        events = np.floor(share * work.fired[work.changes[entry, 0]] + 0.5)
-        recorded[work.changes[entry, 1]] += events * work.changes[entry, 2]
+        recorded[variable] = values[variable]
+    if share:
+        events_by(bridge, work, key, share)
+        for entry in range(len(work.changes)):
+            events = bridge.passed[work.changes[entry, 0]]
+            recorded[work.changes[entry, 1]] += events * work.changes[entry, 2]
+
+
+@inlined
+def _grain(short_steps: int) -> float:
+    if short_steps < _SHORT_STEPS:
+        return 0.0
+    return 2.0 * FEWEST_EVENTS * 2.0 ** ((short_steps - _SHORT_STEPS) // _STEPS_TO_DOUBLE)
 
 
 @jitable
-def _replicate(program: Program, block: Block, row: int, work: Work, signals: Floats) -> float:
+def _replicate(
+    program: Program,
+    block: Block,
+    row: int,
+    work: Work,
+    ahead: Lookahead,
+    bridge: Bridge,
+    signals: Floats,
+) -> float:
     values, times, absent = block.values[row], block.times, block.absent_since[row]
+    tables, stream = program.tables.view(np.int64), block.events[row]
     time, output, appointment = 0.0, 0, 0.0 if program.rules else math.inf
-    patience, window, last_leap = math.inf, 1.0, 0.0
+    patience, window, reach, last_leap, short_steps = math.inf, 1.0, math.inf, 0.0, 0
     absent.fill(0.0)
     block.stopped_at[row] = math.inf
     while output < len(times) and not signals[_CANCELLED]:
         block.clock[row] = time
         if appointment <= time:
-            host = (program.formulas, program.constants)
-            streams = block.environment[row], block.casualties[row]
-            appointment = settle(
-                host,
-                time,
-                values,
-                program.results,
-                program.effects,
-                program.rules,
-                streams[0],
-                streams[1],
-            )
+            appointment, last_leap = apply_rules(program, block, row, time), 0.0
             if appointment < 0.0:
                 return appointment
-            last_leap = 0.0
-        _evaluate(program, work, values, 0.0, time, time)
+        evaluate(program, work, values, 0.0, time, time)
         sound = True
         for population in range(work.populations):
-            sound &= values[population] <= program.constants[-1]
+            sound &= values[population] <= program.constants[_MAX_COUNT]
             absent[population] = math.inf if values[population] else min(absent[population], time)
         if work.results[work.processes] == _STOP:
             block.stopped_at[row] = time
@@ -227,20 +157,45 @@ def _replicate(program: Program, block: Block, row: int, work: Work, signals: Fl
         if not sound:
             return BAD_STATE
 
-        patience = _patience(work, last_leap) if last_leap else 1.1 * patience
-        leap = longest = _longest_leap(work, values, patience)
+        patience = patience_after(work, last_leap) if last_leap else 1.1 * patience
+        leap = longest = longest_leap(work, values, patience)
         if work.timed:
-            leap = window = _steady_window(program, work, values, time, min(leap, 2.0 * window))
-        leap, chosen = _propose(
-            program, work, values, time, min(leap, appointment - time), block.events[row]
-        )
-        if leap < math.inf and not _evaluate(program, work, values, 1.0, time, time):
+            window = steady_window(program, work, ahead, values, time, min(leap, 2.0 * window))
+            leap = window
+        leap = allowed = min(leap, appointment - time)
+        looking = tables[WATCHES] and longest < math.inf
+        if looking:
+            leap, reach, blurred = clear_leap(
+                program, work, ahead, values, time, leap, reach, _grain(short_steps)
+            )
+            tables[BLURRED] = max(tables[BLURRED], math.ceil(blurred))
+        elif longest < math.inf or work.timed:
+            midpoint(program, work, values, time, leap)
+        leap, chosen = _propose(work, bridge, leap, stream)
+        if not advance(work, values, 1.0):
             patience, last_leap = 0.5 * leap, 0.0
             continue
+        short_steps += looking and reach < allowed and leap < _VERY_SHORT * allowed
+
         end = appointment if leap == appointment - time else time + leap
-        while output < len(times) and times[output] < end:
-            _record(block, row, output, work, (times[output] - time) / leap)
+        key, stop = key_of(stream), math.inf
+        if len(bridge.members) and longest < math.inf:
+            stop = time + leap * first_below(bridge, work, key, values, program.constants[_LEVEL])
+        while output < len(times) and times[output] < min(end, stop):
+            share = (times[output] - time) / leap
+            _record(block.recorded[row, output], values, work, bridge, key, share)
             output += 1
+        if stop <= times[-1]:
+            block.stopped_at[row] = stop
+            break
+        if output == len(times):
+            # The leap has passed the end, and only what happened before it counts.
+            block.clock[row] = times[-1]
+            for population in range(work.populations):
+                values[population] = block.recorded[row, -1, population]
+                sound &= values[population] <= program.constants[_MAX_COUNT]
+            signals[_DONE] = row + 1.0
+            return 0.0 if sound else BAD_STATE
         if chosen >= 0:
             work.fired[chosen] = 1.0
         for entry in range(len(work.changes)):
@@ -248,5 +203,6 @@ def _replicate(program: Program, block: Block, row: int, work: Work, signals: Fl
                 work.fired[work.changes[entry, 0]] * work.changes[entry, 2]
             )
         time, last_leap = end, leap if leap == longest < math.inf else 0.0
-        signals[_DONE] = row + min(time / times[-1], 1.0)
+        # Short steps are few in the end, so they count as progress even while time stands still.
+        signals[_DONE] = row + max(time / times[-1], short_steps / (short_steps + _SHORT_STEPS))
     return 0.0

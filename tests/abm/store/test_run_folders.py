@@ -109,7 +109,7 @@ def test_other_settings_are_refused_without_touching_the_data(folder, words, mes
 def test_other_folders_and_edited_manifests_are_refused(folder, tmp_path):
     assert "is not a run folder" in cli(*WORDS, "--out", tmp_path, code=2).stderr
     manifest = json.loads((folder / "manifest.json").read_text())
-    for change, message in (({"size": 40.0}, "edited"), ({"format": 2}, "newer mesocosm")):
+    for change, message in (({"size": 40.0}, "edited"), ({"format": 3}, "newer mesocosm")):
         (folder / "manifest.json").write_text(json.dumps(manifest | change))
         with pytest.raises(InputError, match=message):
             open_runs(folder)
