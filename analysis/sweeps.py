@@ -22,7 +22,7 @@ from abm.provenance import Provenance, Traceable
 from abm.running import cluster
 from abm.simulation import on_demand
 from analysis import figures, wording
-from analysis.comparison.result import compare
+from analysis.comparison.gap import largest_departure, measure
 from analysis.cycles.replicates import replicate_cycles
 from analysis.extinction.replicates import extinction_risk, simulated_extinction
 from analysis.intervals import binomial_interval
@@ -219,10 +219,8 @@ def _estimate(
         return risk.provenance, {"risk": (risk.probability, *risk.interval)}
     runs = (simulate if "out" in settings or callable(outcome) else on_demand)(model, **settings)
     if outcome == "departure":
-        comparison = compare(runs)
-        return runs.provenance, {
-            "departure": (comparison.departure, *comparison.departure_interval)
-        }
+        departure, interval = largest_departure(measure(runs).gaps)
+        return runs.provenance, {"departure": (departure, *interval)}
     if outcome == "cycles":
         found = replicate_cycles(runs, **question)
         share = (found.cycling / len(runs), *binomial_interval(found.cycling, len(runs)))

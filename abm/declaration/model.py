@@ -104,17 +104,28 @@ class Model(Declaration):
         )
 
     def attainable(self, present: Collection[str]) -> frozenset[str]:
-        reached = set(present)
-        for intervention in self.interventions:
-            reached |= {*intervention.add, *intervention.set} & self._populations.keys()
-        return reachable(self, reached)
+        from abm.declaration.influence import supplied
+
+        model = self._acting
+        reached = reachable(model, present)
+        while model.interventions and (more := supplied(model, self._populations.keys() - reached)):
+            reached = reachable(model, reached | more)
+        return reached
 
     def beyond_equations(self) -> str | None:
-        if self.noise or any(item.rate is not None for item in self.interventions):
+        model = self._acting
+        if model.noise or any(item.rate is not None for item in model.interventions):
             return "the environment varies at random, and the equations see only its average"
         if self.individuals_differ:
             return "individuals differ, and the equations know only typical ones"
         return None
+
+    @property
+    def _acting(self) -> Model:
+        """The model without the noise and catastrophes that change nothing."""
+        from abm.declaration.influence import without_idle_parts
+
+        return without_idle_parts(self)
 
     def _check(self) -> None:
         self._check_names()

@@ -1,14 +1,23 @@
-"""How far an ensemble's mean is from the equations, when they part, and why."""
+"""How far an ensemble's mean is from the equations, and when they part."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import rel_entr
 
-from abm.arrays import Floats
+from abm.arrays import Flags, Floats
 from abm.ensemble import Ensemble
-from analysis import wording
-from analysis.comparison.summary import Summary
+from abm.errors import InputError
+from analysis.comparison.summary import Summary, summarise
+from analysis.comparison.variance import expected_variance
+from analysis.equations.solution import Solution, course_beside
 from analysis.intervals import TAIL, Interval, student_quantile
+
+TOLERANCE = 0.05
+_TOO_WIDE = 0.3  # an upper bound on the departure that says nothing
+# A gap below this share of the density may be the solver's own.
+_SOLVER_ERROR = 1e-5
 
 
 @dataclass(frozen=True)
@@ -26,11 +35,46 @@ class Gap:
     departure: float
     detectable: bool
     parts_at: float | None
+    _interval: Interval
 
     @property
     def interval(self) -> Interval:
-        """Bounds on the departure that hold with at least 95% confidence."""
-        return max(self.total - 1.96 * self.noise, 0.0), self.total + 1.96 * self.noise
+        """95% bounds on the departure. The lower one is 0 unless the gap is `detectable`."""
+        return self._interval
+
+    @property
+    def _too_noisy(self) -> bool:
+        """Whether the replicates are too few for their agreement with the equations to mean much."""
+        unexplained = self.departure > max(TOLERANCE, 2 * self.noise)
+        return not self.detectable and (self.interval[1] > _TOO_WIDE or unexplained)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """An ensemble beside the equations. Arrays are by time and population."""
+
+    runs: Ensemble
+    solution: Solution
+    equations: Floats
+    summary: Summary
+    scale: Floats  # each population's typical density
+    expected: Floats  # the variance that the model would give if the mean followed the equations
+    apart: Flags  # where a population that parts is detectably away from the equations
+    gaps: dict[str, Gap]
+
+    @property
+    def first(self) -> int:
+        """The population that parts first."""
+        times = [np.inf if gap.parts_at is None else gap.parts_at for gap in self.gaps.values()]
+        return int(np.argmin(times))
+
+    def size_of(self, differences: Floats) -> float:
+        """The root mean square of `differences` where the mean is `apart`, as a share."""
+        return float(np.sqrt(np.square(differences / self.scale)[self.apart].mean()))
+
+    @property
+    def gap(self) -> float:
+        return self.size_of(self.summary.mean - self.equations)
 
 
 def typical_density(equations: Floats, mean: Floats) -> Floats:
@@ -39,100 +83,69 @@ def typical_density(equations: Floats, mean: Floats) -> Floats:
     return np.where(level > 0, level, np.where(fallback > 0, fallback, 1.0))
 
 
-def measure(
-    runs: Ensemble, summary: Summary, equations: Floats, tolerance: float
-) -> dict[str, Gap]:
+def largest_departure(gaps: Mapping[str, Gap]) -> tuple[float, Interval]:
+    low, high = np.max([gap.interval for gap in gaps.values()], axis=0).tolist()
+    return max(gap.departure for gap in gaps.values()), (low, high)
+
+
+def measure(runs: Ensemble, tolerance: float = TOLERANCE) -> Measured:
+    if runs.replicates < 2:
+        raise InputError("a comparison needs at least 2 replicates, to tell noise from departure")
+    solution = course_beside(runs.provenance.experiment)
+    expected = expected_variance(runs.provenance.experiment, solution, runs.replicates)
+    return measure_against(runs, solution, expected, tolerance)
+
+
+def measure_against(
+    runs: Ensemble, solution: Solution, expected: Floats, tolerance: float = TOLERANCE
+) -> Measured:
+    equations = solution.densities[np.searchsorted(solution.times, runs.times)]
+    summary = summarise(runs, equations)
     scale = typical_density(equations, summary.mean)
+    error = np.sqrt(np.maximum(summary.variance, expected) / runs.replicates)
     distance = np.abs(summary.mean - equations) / scale
-    error = np.sqrt(summary.variance / runs.replicates) / scale
-    # Replicates that all agree do not show that the next one would.
-    cautious = np.maximum(error, 1 / (runs.size * runs.replicates * scale))
-    excess = distance - cautious * student_quantile(runs.replicates, TAIL / distance.size)
-    total, noise = _rms(distance), _rms(error)
+    excess = distance - _band(summary, equations, expected, runs.replicates) / scale
+    excess = np.maximum(excess - _SOLVER_ERROR * np.maximum(equations / scale, 1), 0)
     gaps = {}
     for index, name in enumerate(runs.populations):
-        parted = np.flatnonzero(excess[:, index] > tolerance)
-        gaps[name] = Gap(
-            float(total[index]),
-            float(noise[index]),
-            float(np.sqrt(max(total[index] ** 2 - noise[index] ** 2, 0))),
-            bool((excess[:, index] > 0).any()),
-            float(runs.times[parted[0]]) if len(parted) else None,
-        )
-    return gaps
+        total, noise = float(_rms(distance)[index]), float(_rms(error / scale)[index])
+        margin = student_quantile(runs.replicates) * noise
+        detectable = bool(excess[:, index].any())
+        least = max(total - margin, float(_rms(excess[:, index]))) if detectable else 0.0
+        departure = max(float(np.sqrt(max(total**2 - noise**2, 0))), least)
+        parted = runs.times[excess[:, index] > tolerance]
+        parts_at = float(parted[0]) if len(parted) else None
+        gaps[name] = Gap(total, noise, departure, detectable, parts_at, (least, total + margin))
+    apart = (excess > 0) & (excess > tolerance).any(axis=0)
+    return Measured(runs, solution, equations, summary, scale, expected, apart, gaps)
 
 
-def explain(
-    runs: Ensemble, summary: Summary, equations: Floats, gaps: dict[str, Gap], tolerance: float
-) -> tuple[str | None, str]:
-    """The main reason for the gap, as a keyword, and a plain sentence."""
-    parted = {name: gap.parts_at for name, gap in gaps.items() if gap.parts_at is not None}
-    lost = _losses(runs, summary, equations)
-    if not parted:
-        return None, _agreement(gaps, tolerance) + (f" Even so, {lost}." if lost else "")
-    first = min(parted, key=parted.__getitem__)
-    opening = f"The mean parts from the equations at t={parted[first]:g} ({first} first)"
-    after = np.outer(runs.times >= parted[first], [name in parted for name in runs.populations])
-    scale = typical_density(equations, summary.mean)
-    # The gap is the sum of what intact replicates add to it and what the others do.
-    among_intact = summary.intact * np.nan_to_num(summary.intact_mean - equations) / scale
-    through_loss = (summary.mean - equations) / scale - among_intact
-    if lost and np.square(through_loss)[after].mean() >= np.square(among_intact)[after].mean():
-        return "extinction", f"{opening}, mainly because of extinction: {lost}."
-    also = f" Also, {lost}." if lost else ""
-    if (beyond := runs.model.beyond_equations()) is not None:
-        return "beyond the equations", f"{opening}, most likely because {beyond}.{also}"
-    if _drifts(summary, equations, runs.model.index(first), tolerance):
-        return "phase drift", (
-            f"{opening}, mainly because cycles drift out of phase: each replicate goes on cycling, "
-            f"but their mean flattens.{also}"
-        )
-    counted = (equations > 0) & ~np.isin(runs.populations, runs.model.continuous)
-    counts = np.where(counted, equations * runs.size, np.inf)
-    time, rarest = np.unravel_index(counts.argmin(), counts.shape)
-    return "small numbers", (
-        f"{opening}, mainly because of small numbers: chance swings do not average out when rates "
-        f"are nonlinear, and the equations have only {counts[time, rarest]:.3g} "
-        f"{runs.populations[rarest]} at t={runs.times[time]:g}.{also}"
-    )
+def _band(summary: Summary, equations: Floats, expected: Floats, replicates: int) -> Floats:
+    """How far the mean may stray by chance on the side where it is, at all times at once.
+
+    Student's band rests on the variance that was seen, and so fails when rare outcomes are missing.
+    Hoeffding's rests on the variance that the model expects, and holds however skewed the counts.
+    """
+    tail = TAIL / equations.size
+    student = student_quantile(replicates, tail) * np.sqrt(summary.variance / replicates)
+    furthest = np.where(summary.mean > equations, summary.highest, summary.lowest)
+    reach = np.abs(furthest - equations)
+    return np.maximum(student, _hoeffding(expected, reach, -np.log(tail) / replicates))
 
 
-def _agreement(gaps: dict[str, Gap], tolerance: float) -> str:
-    noise = wording.percent(max(gap.noise for gap in gaps.values()))
-    if not any(gap.detectable for gap in gaps.values()):
-        return f"The mean follows the equations within sampling noise, which is up to {noise}."
-    largest = max(gaps, key=lambda name: gaps[name].departure)
-    return (
-        f"The mean departs detectably from the equations ({largest} most, by "
-        f"{wording.percent(gaps[largest].departure)}), but never clearly by more than the "
-        f"tolerance of {wording.percent(tolerance)}."
-    )
+def _hoeffding(variance: Floats, reach: Floats, surprise: float) -> Floats:
+    """The gap that has a chance of exp(-surprise) per replicate, if none goes beyond `reach`.
 
-
-def _losses(runs: Ensemble, summary: Summary, equations: Floats) -> str:
-    shares = np.where(equations[-1] > 0, 1 - summary.surviving[-1], 0)
-    if not shares.any():
-        return ""
-    names = [name for name, s in zip(runs.populations, shares, strict=True) if s == shares.max()]
-    return (
-        f"by t={runs.times[-1]:g}, {wording.percent(shares.max())} of replicates have lost "
-        f"{wording.listing(names)}, which the equations keep"
-    )
-
-
-def _drifts(summary: Summary, equations: Floats, index: int, tolerance: float) -> bool:
-    """Whether late in the run the equations and single replicates swing, but the mean far less."""
-    late = slice(len(equations) // 2, None)
-    course, paths = (
-        equations[late, index],
-        summary.sample[summary.sample_intact[:, -1], late, index],
-    )
-    crossings = np.count_nonzero(np.diff(course > course.mean()))
-    if len(paths) < 2 or crossings < 2 or course.std() < tolerance * course.mean():
-        return False
-    single, together = np.median(paths.std(axis=1)), paths.mean(axis=0).std()
-    # What the mean has lost of the equations' swing is mostly not lost by single replicates.
-    return bool(together < course.std() and single - together > (course.std() - together) / 2)
+    The worst case is a share of the replicates at `reach` and the rest just across the mean. If even
+    all of them there would be no surprise, the result is `reach` itself, which no mean exceeds.
+    """
+    usual = np.clip(variance / (variance + reach**2 + 1e-300), 1e-300, 1 - 1e-15)
+    low, high = usual, np.ones(usual.shape)
+    for _ in range(40):
+        share = (low + high) / 2
+        surprising = rel_entr(share, usual) + rel_entr(1 - share, 1 - usual) > surprise
+        low, high = np.where(surprising, low, share), np.where(surprising, share, high)
+    return reach * (high - usual) / (1 - usual)
 
 
 def _rms(values: Floats) -> Floats:

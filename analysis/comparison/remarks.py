@@ -1,31 +1,41 @@
 """What a comparison says beyond the mean: the predicted spread, and cycles that the mean hides."""
 
 import numpy as np
+from scipy import special
 
 from abm.arrays import Floats
-from abm.ensemble import Ensemble
+from abm.declaration.model import Model
 from abm.errors import InputError
 from analysis import wording
-from analysis.comparison.summary import Summary
+from analysis.comparison.gap import Measured
+from analysis.comparison.omissions import omissions, ran_own_code
+from analysis.comparison.trials import UntestableError, quietly
 from analysis.cycles.replicates import FEWEST_POINTS, measure
+from analysis.equations.solution import course
 from analysis.intervals import TAIL, Interval, mean_interval, student_quantile
-from analysis.noise.forecast import doubtful, forecast
+from analysis.noise.forecast import PredictedNoise, doubtful, forecast
 
 # How far the observed spread may clearly be from the predicted one while that is said to hold.
 _SPREAD_TOLERANCE = 0.2
 
 
-def spread(runs: Ensemble, summary: Summary, equations: Floats) -> tuple[Floats, str]:
-    """The predicted standard deviation, NaN while it fails, and a sentence about it."""
+def prediction(found: Measured) -> PredictedNoise | str:
+    """The linear noise approximation, or a sentence on why there is none."""
+    runs = found.runs
+    model = runs.model._acting if isinstance(runs.model, Model) else runs.model
     try:
-        predicted = forecast(runs.model, runs.size, runs.times, equations)
+        return forecast(model, runs.size, runs.times, found.equations)
     except InputError as obstacle:
-        return np.full(equations.shape, np.nan), f"{str(obstacle)[0].upper()}{str(obstacle)[1:]}."
-    expected, observed = predicted.sd, np.sqrt(summary.variance)
-    squares = np.square(summary.sample - summary.mean)
-    # The error of a variance, but never less than a normal distribution or a single event gives.
-    error = np.maximum(squares.std(axis=0), np.sqrt(2) * expected**2) / np.sqrt(runs.replicates)
-    error = np.maximum(error, 1 / (runs.size**2 * runs.replicates))
+        return f"{str(obstacle)[0].upper()}{str(obstacle)[1:]}."
+
+
+def spread(found: Measured, predicted: PredictedNoise | str) -> tuple[Floats, str]:
+    """The predicted standard deviation, NaN while it fails, and a sentence about it."""
+    runs, summary, equations = found.runs, found.summary, found.equations
+    if isinstance(predicted, str):
+        return np.full(equations.shape, np.nan), predicted
+    expected, observed = predicted.sd.copy(), np.sqrt(summary.variance)
+    error = _error_of_variance(found, expected)
     margin = error * student_quantile(runs.replicates, TAIL / observed.size)
     wrong = (observed**2 - margin > (expected * (1 + _SPREAD_TOLERANCE)) ** 2) | (
         observed**2 + margin < (expected / (1 + _SPREAD_TOLERANCE)) ** 2
@@ -34,7 +44,14 @@ def spread(runs: Ensemble, summary: Summary, equations: Floats) -> tuple[Floats,
         (wrong | doubtful(runs.model, equations, expected, predicted.shift)).any(axis=1)
     )
     if not len(failing):
-        ratio = np.sqrt(np.square(observed).sum() / (np.square(expected).sum() or np.inf))
+        if error.sum() > 0.5 * np.square(expected).sum():
+            return expected, (
+                f"{runs.replicates:,} replicates are too few to test the spread that the linear noise "
+                "approximation predicts."
+            )
+        if not expected.any():
+            return expected, "The linear noise approximation predicts no spread."
+        ratio = np.sqrt(np.square(observed).sum() / np.square(expected).sum())
         return (
             expected,
             f"The linear noise approximation holds: the spread is {ratio:.2f} times the predicted one.",
@@ -47,18 +64,34 @@ def spread(runs: Ensemble, summary: Summary, equations: Floats) -> tuple[Floats,
         excess = np.where(wrong, np.abs(np.log((observed + 1e-12) / (expected + 1e-12))), 0)
         time, population = np.unravel_index(excess.argmax(), excess.shape)
         ratio = observed[time, population] / max(expected[time, population], 1e-300)
+        amount = f"{ratio:.2g} times" if ratio < 1e6 else "far above"
         why = (
             f"at t={runs.times[time]:g} the spread of {runs.populations[population]} "
-            f"is {ratio:.2g} times the predicted one"
+            f"is {amount} the predicted one"
         )
     expected[first : last + 1 if recovers else None] = np.nan
     return expected, f"The linear noise approximation does not hold {span}: {why}."
 
 
-def cycles(
-    runs: Ensemble, summary: Summary, equations: Floats
-) -> tuple[tuple[float, Interval] | None, str]:
+def _error_of_variance(found: Measured, expected: Floats) -> Floats:
+    """The standard error of the variance that was seen, allowing for large outcomes that were not."""
+    runs, summary = found.runs, found.summary
+    litter = np.ones(len(runs.populations))
+    if isinstance(runs.model, Model):
+        litter = np.abs(runs.model.stoichiometry).max(axis=0, initial=1)
+    # Individuals come in litters, or in families that number about the variance over the mean.
+    with np.errstate(all="ignore"):
+        family = np.nan_to_num(expected**2 / found.equations, posinf=0)
+    clump = np.maximum(litter / runs.size, family)
+    by_model = np.sqrt(2 * expected**4 + 6 * (expected * clump) ** 2)
+    seen = np.square(summary.sample - summary.mean).std(axis=0)
+    error = np.maximum(seen, by_model) / np.sqrt(runs.replicates)
+    return np.maximum(error, 1 / (runs.size**2 * runs.replicates))
+
+
+def cycles(found: Measured) -> tuple[tuple[float, Interval] | None, str]:
     """The mean period of single replicates, if most of the intact ones cycle, and a sentence."""
+    runs, summary, equations = found.runs, found.summary, found.equations
     late = slice(len(equations) // 4, -1)
     sample = summary.sample[summary.sample_intact[:, -1], late][:500]
     if len(sample) < 2 or sample.shape[1] < FEWEST_POINTS:
@@ -72,19 +105,56 @@ def cycles(
     if len(periods) < 0.7 * len(paths) or quartiles[1] > 1.3 * quartiles[0]:
         return None, ""
     periods = periods[np.abs(np.log(periods / np.median(periods))) < np.log(1.5)]
-    low, high = mean_interval(periods)
-    course = equations[None, late, index]
-    [own] = measure(course, course, step)[0]
+    expected = equations[None, late, index]
+    [own] = measure(expected, expected, step)[0]
     swing = float(np.median(paths.std(axis=1)))
-    driven = np.isnan(own) or course[0, len(course[0]) // 2 :].std() < 0.2 * swing
-    source = (
-        "driven by noise, for the equations settle"
-        if driven
-        else f"against {own:.3g} in the equations"
-    )
+    settled = expected[0, expected.shape[1] // 2 :].std() < 0.2 * swing
+    foreseen = not settled and abs(own / periods.mean() - 1) < 0.25
+    if len(periods) < 2 or not (foreseen or _has_rhythm(paths, periods.mean() / step)):
+        return None, ""
+    low, high = mean_interval(periods)
+    if settled:
+        source = _source_of_cycles(found, index, swing)
+    elif np.isnan(own):
+        source = "while the equations show no clear period"
+    else:
+        source = f"against {own:.3g} in the equations"
     return (float(periods.mean()), (low, high)), (
         "Measured one by one, replicates cycle with period "
         f"{periods.mean():.3g} ({low:.3g} to {high:.3g}), "
         f"{source}. After t={runs.times[late][0]:g}, the mean of {runs.populations[index]} swings "
         f"{wording.percent(paths.mean(axis=0).std() / swing)} as much as a single replicate does."
     )
+
+
+def _has_rhythm(paths: Floats, period: float) -> bool:
+    """Whether there is clearly more power at this period, in steps, than at longer ones.
+
+    Noise without a rhythm, whether white or red, has no less power at the longer ones.
+    """
+    power = np.square(np.abs(np.fft.rfft(paths))).mean(axis=0)
+    cycles = paths.shape[1] / period
+    peak, slower = (
+        power[int(cycles) : int(cycles) + 2].max(),
+        power[1 : max(int(0.7 * cycles), 1) + 1],
+    )
+    freedom = 2 * len(paths)
+    chance = special.fdtrc(freedom, freedom * len(slower), peak / (slower.mean() + 1e-300))
+    return bool(chance < TAIL / len(power))
+
+
+def _source_of_cycles(found: Measured, index: int, swing: float) -> str:
+    """What can be said of cycles that the equations lack."""
+    model, summary = found.runs.model, found.summary
+    # Delays and neighbourhoods can make cycles of their own, without any noise.
+    if ran_own_code(found.runs) or (model.discrete and omissions(found.runs)):
+        return "which the equations lack. What drives them was not tested"
+    state = summary.sample[summary.sample_intact[:, -1]][0, -1]
+    try:
+        with quietly():
+            path = course(model, state, found.runs.times)[:, index]
+    except UntestableError:
+        return "which the equations lack"
+    if path[3 * len(path) // 4 :].std() < 0.2 * swing:
+        return "driven by noise, for the equations settle, even from a replicate's own state"
+    return "which the equations keep up from a replicate's own state, but not from the start"

@@ -15,9 +15,8 @@ from abm.ensemble import Ensemble, check_runs
 from abm.errors import InputError, real_number
 from abm.provenance import Traceable
 from analysis import wording
-from analysis.comparison import gap, plotting, remarks
-from analysis.comparison.summary import summarise
-from analysis.equations.solution import Solution, course_beside
+from analysis.comparison import causes, gap, plotting, remarks
+from analysis.equations.solution import Solution
 from analysis.frames import by_population
 from analysis.intervals import Interval, student_quantile
 
@@ -32,10 +31,11 @@ class Comparison(Traceable):
     `mean` counts extinct replicates as zeros, and `mean_band` is its 95% confidence band. `spread`
     holds the 5% and 95% quantiles of the replicates. `survivors_mean` leaves out replicates in
     which that population is lost for good, and `surviving` is the share that it keeps. `reason` is
-    "extinction", "phase drift", "small numbers", "beyond the equations" or, if they do not part,
-    None. `predicted_sd` comes from the linear noise approximation, and is NaN where that does not
-    hold. `period` is the mean period of single replicates, or None if they do not cycle. `remarks`
-    are sentences on those two.
+    None if the two do not part. Otherwise it is a cause that passed a test, whose evidence is in
+    `explanation`: "extinction", "phase drift", "small numbers", "beyond the equations", "attractors",
+    "instability", "timing" or "leaping"; or else "unknown". `predicted_sd` comes from the linear
+    noise approximation, and is NaN where that does not hold. `period` is the mean period of single
+    replicates, or None if they do not cycle. `remarks` are sentences on those two.
     """
 
     times: Floats
@@ -63,23 +63,22 @@ class Comparison(Traceable):
     @property
     def departure(self) -> float:
         """The largest of the populations' departures from the equations."""
-        return max(g.departure for g in self.gaps.values())
+        return gap.largest_departure(self.gaps)[0]
 
     @property
     def departure_interval(self) -> Interval:
         """The largest of the populations' lower bounds on their departures, and of their upper ones."""
-        low, high = np.max([g.interval for g in self.gaps.values()], axis=0).tolist()
-        return low, high
+        return gap.largest_departure(self.gaps)[1]
 
     def __str__(self) -> str:
-        header = ["population", "departure", "sampling noise", "parts at"]
+        header = ["population", "departure (95%)", "sampling noise", "parts at"]
         header += ["final mean", "equations", "surviving"]
         rows = [
             [
                 name,
-                wording.percent(g.departure),
+                f"{wording.percent(g.departure)} ({' to '.join(map(wording.percent, g.interval))})",
                 wording.percent(g.noise),
-                "never" if g.parts_at is None else f"t={g.parts_at:g}",
+                _when(g),
                 f"{self.mean[-1, i]:.4g} ± {self.mean_band[1][-1, i] - self.mean[-1, i]:.2g}",
                 f"{self.equations[-1, i]:.4g}",
                 wording.percent(self.surviving[-1, i]),
@@ -123,42 +122,52 @@ class Comparison(Traceable):
         return plotting.draw(self, ax, populations, observed)
 
 
-def compare(runs: Ensemble, *, tolerance: float = 0.05) -> Comparison:
+def _when(found: gap.Gap) -> str:
+    if found.parts_at is not None:
+        return f"t={found.parts_at:g}"
+    return "cannot tell" if found._too_noisy else "never"
+
+
+def _margin_of_mean(found: gap.Measured) -> Floats:
+    """Student's margin, from the model's variance where the replicates have missed most of it."""
+    seen, replicates = found.summary.variance, found.runs.replicates
+    following = np.array([not g.detectable for g in found.gaps.values()])
+    variance = np.where(following & (seen < found.expected / 4), found.expected, seen)
+    return student_quantile(replicates) * np.sqrt(variance / replicates)
+
+
+def compare(runs: Ensemble, *, tolerance: float = gap.TOLERANCE) -> Comparison:
     """Compare an ensemble with the equations, started from the same whole individuals.
 
     The two part when the mean is further from the equations than sampling noise allows, by more
-    than `tolerance` times the population's typical density.
+    than `tolerance` times the population's typical density. If they do, a few seconds of further
+    simulation may go into testing why.
     """
     check_runs(runs)
     tolerance = real_number("tolerance", tolerance, minimum=0)
-    if runs.replicates < 2:
-        raise InputError("a comparison needs at least 2 replicates, to tell noise from departure")
-    times = runs.times
-    solution = course_beside(runs.provenance.experiment)
-    equations = solution.densities[np.searchsorted(solution.times, times)]
-    summary = summarise(runs, equations)
-    margin = student_quantile(runs.replicates) * np.sqrt(summary.variance / runs.replicates)
+    found = gap.measure(runs, tolerance)
+    summary = found.summary
+    margin = _margin_of_mean(found)
     low, high = np.quantile(summary.sample, [0.05, 0.95], axis=0)
-    gaps = gap.measure(runs, summary, equations, tolerance)
-    reason, explanation = gap.explain(runs, summary, equations, gaps, tolerance)
-    predicted_sd, about_spread = remarks.spread(runs, summary, equations)
-    period, about_cycles = remarks.cycles(runs, summary, equations)
+    reason, explanation = causes.explain(found, tolerance)
+    predicted_sd, about_spread = remarks.spread(found, remarks.prediction(found))
+    period, about_cycles = remarks.cycles(found)
     return Comparison(
         runs.provenance,
-        times=times,
-        equations=equations,
+        times=runs.times,
+        equations=found.equations,
         mean=summary.mean,
         mean_band=(summary.mean - margin, summary.mean + margin),
         sd=np.sqrt(summary.variance),
         spread=(low, high),
         survivors_mean=summary.survivors_mean,
         surviving=summary.surviving,
-        gaps=gaps,
+        gaps=found.gaps,
         reason=reason,
         explanation=explanation,
         predicted_sd=predicted_sd,
         period=period[0] if period else None,
         period_interval=period[1] if period else None,
         remarks=tuple(filter(None, (about_cycles, about_spread))),
-        solution=solution,
+        solution=found.solution,
     )

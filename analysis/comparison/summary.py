@@ -7,11 +7,14 @@ import numpy as np
 
 from abm.arrays import Flags, Floats, Numbers
 from abm.declaration.base import Declaration
+from abm.declaration.model import Model
 from abm.ensemble import Ensemble
 from analysis.intervals import Moments
 
 # Quantiles and per-replicate measures come from the first replicates, up to this many numbers.
 _SAMPLE_CELLS = 8_000_000
+# The equations keep a population while it is still to reach this share of its typical density.
+_KEPT = 0.25
 
 
 class Losses:
@@ -32,19 +35,56 @@ class Losses:
             packed = np.ascontiguousarray(np.packbits(absent[unsure], axis=-1))
             keys = packed.view(f"V{packed.shape[1]}").ravel()
             _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-            reached = [self._attainable(tuple(self._names[~row])) for row in absent[unsure][first]]
-            lost[unsure] = np.array([[n not in r for n in self._names] for r in reached])[which]
+            lost[unsure] = np.array([self._lost(row) for row in absent[unsure][first]])[which]
+        return lost
+
+    def _lost(self, absent: Flags) -> list[bool]:
+        present = tuple(self._names[~absent])
+        # Among many patches there are too many patterns to work out each, but one patch refills all.
+        reached = set(present).union(*(self._attainable((name,)) for name in present[:3]))
+        if len(reached) < len(self._names):
+            reached = set(self._attainable(present))
+        return [name not in reached for name in self._names]
+
+
+class LossesOverTime:
+    """`Losses` at given times, where an introduction that is over can bring nothing back."""
+
+    def __init__(self, model: Declaration, times: Floats) -> None:
+        self._periods = [(0, Losses(model))]
+        if not isinstance(model, Model):
+            return
+        ends = {
+            item.name: int(np.searchsorted(times, item.at[-1], side="right"))
+            for item in model.interventions
+            if item.at and not item.set.keys() & model.parameters.keys()
+        }
+        for first in sorted(set(ends.values()) - {len(times)}):
+            left = [item for item in model.interventions if ends.get(item.name, np.inf) > first]
+            self._periods.append((first, Losses(model._copy(interventions=tuple(left)))))
+
+    def __call__(self, counts: Numbers) -> Flags:
+        """The last two axes of `counts` are the time and the population."""
+        lost = np.empty(counts.shape, dtype=bool)
+        for first, losses in self._periods:
+            lost[..., first:, :] = losses(counts[..., first:, :])
         return lost
 
 
 @dataclass(frozen=True)
 class Summary:
-    """Densities by time and population. Intact replicates keep all that the equations keep."""
+    """Densities by time and population.
+
+    Intact replicates have not lost any population at a time when the equations `kept` it.
+    """
 
     mean: Floats
     variance: Floats
+    lowest: Floats
+    highest: Floats
     survivors_mean: Floats
     surviving: Floats
+    kept: Flags
     intact_mean: Floats
     intact: Floats
     sample: Floats  # by replicate too
@@ -52,17 +92,21 @@ class Summary:
 
 
 def summarise(runs: Ensemble, equations: Floats) -> Summary:
-    losses = Losses(runs.model)
-    kept = ~losses(equations)
+    losses = LossesOverTime(runs.model, runs.times)
+    to_come = np.maximum.accumulate(equations[::-1])[::-1]
+    kept = to_come > _KEPT * np.sqrt(np.square(equations).mean(axis=0))
     everyone, survivors, intact = Moments(), Moments(), Moments()
+    lowest, highest = np.full(equations.shape, np.inf), np.zeros(equations.shape)
     samples, whole = [], []
     room = max(100, _SAMPLE_CELLS // equations.size)
     for batch in runs._batches():
         densities, lost = batch.counts / runs.provenance.experiment.units, losses(batch.counts)
-        complete = np.asarray(~(lost & kept).any(axis=-1, keepdims=True))
+        complete = ~np.logical_or.accumulate((lost & kept).any(axis=-1, keepdims=True), axis=1)
         everyone.add(densities)
         survivors.add(densities, ~lost)
         intact.add(densities, complete)
+        lowest = np.minimum(lowest, densities.min(axis=0))
+        highest = np.maximum(highest, densities.max(axis=0))
         if room > 0:
             samples.append(densities[:room])
             whole.append(complete[:room, :, 0])
@@ -70,8 +114,11 @@ def summarise(runs: Ensemble, equations: Floats) -> Summary:
     return Summary(
         everyone.mean,
         everyone.variance,
+        lowest,
+        highest,
         survivors.mean,
         survivors.count / runs.replicates,
+        kept,
         intact.mean,
         intact.count / runs.replicates,
         np.concatenate(samples),

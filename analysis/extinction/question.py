@@ -43,7 +43,8 @@ class Question:
     @property
     def is_final(self) -> bool:
         """Whether nothing can undo it."""
-        everyone = set(self.model.populations)
+        starting = [name for name, density in self.model.initial.items() if density > 0]
+        everyone = self.model.attainable(starting)
         return self.below == 1 and all(
             self.model.attainable(everyone - set(group)).isdisjoint(group) for group in self.groups
         )

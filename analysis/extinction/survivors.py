@@ -15,7 +15,7 @@ from abm.ensemble import Ensemble, check_runs
 from abm.errors import InputError, real_number, warn
 from abm.provenance import Traceable
 from analysis import figures, wording
-from analysis.comparison.summary import Losses
+from analysis.comparison.summary import LossesOverTime
 from analysis.extinction.question import Question, ask
 from analysis.extinction.replicates import extinction_times
 from analysis.groups import Group
@@ -92,11 +92,11 @@ class LossOrder(Traceable):
 def loss_order(runs: Ensemble) -> LossOrder:
     """The order of losses. A population that is absent from the start does not count as lost."""
     check_runs(runs)
-    losses = Losses(runs.model)
-    times = [
-        np.where(losses(batch.counts[:, -1]) & (batch.absent_since > 0), batch.absent_since, np.inf)
-        for batch in runs._batches()
-    ]
+    losses = LossesOverTime(runs.model, runs.times[-1:])
+    times = []
+    for batch in runs._batches():
+        lost = losses(batch.counts[:, -1:])[:, 0] & (batch.absent_since > 0)
+        times.append(np.where(lost, batch.absent_since, np.inf))
     return LossOrder(runs.provenance, np.concatenate(times))
 
 

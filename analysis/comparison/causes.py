@@ -1,0 +1,152 @@
+"""Why a mean parts from the equations. A cause is named only once it has passed a test."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from abm.declaration.base import Declaration
+from analysis.comparison import fates, patterns
+from analysis.comparison.gap import Gap, Measured, largest_departure
+from analysis.comparison.omissions import omissions, ran_own_code, without_triggers
+from analysis.comparison.trials import Trial, UntestableError, quietly, rerun, within_reach
+from analysis.wording import percent
+
+_FEW_INDIVIDUALS = 100
+_LARGER = (16, 4)  # squares, so that a lattice keeps its shape
+
+
+def explain(found: Measured, tolerance: float) -> tuple[str | None, str]:
+    """The main reason for the gap, as a keyword, and plain sentences with the evidence."""
+    lost = patterns.losses(found)
+    if not found.apart.any():
+        agreement = _agreement(found.gaps, found.runs.replicates, tolerance)
+        return None, agreement + (f" Also, {lost}." if lost else "")
+    name = found.runs.populations[found.first]
+    opening = f"The mean parts from the equations at t={found.gaps[name].parts_at:g} ({name} first)"
+    inquiry = _Inquiry(found)
+    reason, cause = inquiry.cause()
+    also = f" Also, {lost}." if lost and reason != "extinction" else ""
+    if cause is None:
+        return reason, f"{opening}. The cause is not known: {'; '.join(inquiry.notes)}.{also}"
+    return reason, f"{opening}, mainly because {cause}.{also}"
+
+
+def _agreement(gaps: Mapping[str, Gap], replicates: int, tolerance: float) -> str:
+    detected = {name: gap for name, gap in gaps.items() if gap.detectable}
+    if detected:
+        name = max(detected, key=lambda name: detected[name].departure)
+        low, high = detected[name].interval
+        return (
+            f"The mean departs detectably from the equations ({name} most, by "
+            f"{percent(detected[name].departure)}, between {percent(low)} and {percent(high)}), but "
+            f"at no time clearly by more than the tolerance of {percent(tolerance)}."
+        )
+    noise = max(gap.noise for gap in gaps.values())
+    _, (_, most) = largest_departure(gaps)
+    if any(gap._too_noisy for gap in gaps.values()):
+        return (
+            f"{replicates:,} replicates are too few to tell whether the mean follows the equations: "
+            f"the departure may be anything from 0% to {percent(most)}."
+        )
+    doubt = f" A departure of up to {percent(most)} is not ruled out." if most > tolerance else ""
+    return f"The mean follows the equations within sampling noise, which is up to {percent(noise)}.{doubt}"
+
+
+class _Inquiry:
+    """Tries the causes in turn, and keeps notes on the trials that showed nothing."""
+
+    def __init__(self, found: Measured) -> None:
+        self.found = found
+        self.notes: list[str] = []
+        self._cleared: list[bool] = []  # for each trial, whether the gap clearly stayed
+
+    def cause(self) -> tuple[str, str | None]:
+        found = self.found
+        # Deeper causes come first: noise can cause extinction, and most gaps shrink with size.
+        tests: list[tuple[str, Callable[[], str | None]]] = [
+            ("small numbers", partial(patterns.rounding, found)),
+            ("leaping", self._leaping),
+            ("beyond the equations", self._omitted),
+            ("extinction", partial(patterns.extinction, found)),
+            ("phase drift", partial(patterns.phase_drift, found)),
+            ("attractors", partial(fates.split, found)),
+            ("instability", partial(patterns.instability, found)),
+            ("timing", partial(patterns.timing, found)),
+            ("beyond the equations", self._triggered),
+            ("small numbers", self._small_numbers),
+        ]
+        for reason, test in tests:
+            with suppress(UntestableError), quietly():
+                if (cause := test()) is not None:
+                    return reason, cause
+        return "unknown", None
+
+    def _try(
+        self, change: str, model: Declaration, factor: int = 1, same: bool = True
+    ) -> Trial | None:
+        """The trial, if it closes the gap."""
+        try:
+            trial = rerun(self.found, model, factor, same)
+        except UntestableError as obstacle:
+            self.notes.append(f"it could not be tested {change} ({obstacle})")
+            self._cleared.append(False)
+            return None
+        if trial.closes:
+            return trial
+        self.notes.append(f"{change}, {trial}{'' if trial.stays else ', which settles nothing'}")
+        self._cleared.append(trial.stays)
+        return None
+
+    def _leaping(self) -> str | None:
+        runs = self.found.runs
+        if runs.provenance.approximate and (trial := self._try("with an exact engine", runs.model)):
+            return f"the leap engine is approximate: with an exact engine, {trial}"
+        return None
+
+    def _omitted(self) -> str | None:
+        changes = []
+        for omission in omissions(self.found.runs):
+            changes.append(omission.change)
+            if trial := self._try(" and ".join(changes), omission.model):
+                return f"{omission.cause}: {' and '.join(changes)}, {trial}"
+        return None
+
+    def _triggered(self) -> str | None:
+        omission = without_triggers(self.found.runs.model)
+        if omission is None or self._confounded:
+            return None
+        trial = self._try("without the `when` interventions", omission.model, same=False)
+        return f"{omission.cause}: {omission.change}, {trial}" if trial else None
+
+    def _small_numbers(self) -> str | None:
+        if self._confounded:
+            return None
+        model = self.found.runs.model
+        factor = next((f for f in _LARGER if within_reach(self.found, model, f)), _LARGER[-1])
+        change = f"at {factor} times the size"
+        trial = self._try(change, model, factor)
+        return f"of {self._numbers()}: {change}, {trial}" if trial else None
+
+    @property
+    def _confounded(self) -> bool:
+        """Whether a trial would also change the engine, which the first one has not cleared."""
+        runs = self.found.runs
+        other = runs.provenance.approximate or (
+            ran_own_code(runs) and not runs.model.individuals_differ
+        )
+        return other and not any(self._cleared[:1])
+
+    def _numbers(self) -> str:
+        runs, equations = self.found.runs, self.found.equations
+        counted = (equations > 0) & ~np.isin(runs.populations, runs.model.continuous)
+        counted &= self.found.summary.kept
+        counts = np.where(counted, equations * runs.size, np.inf)
+        time, rarest = np.unravel_index(counts.argmin(), counts.shape)
+        if counts[time, rarest] > _FEW_INDIVIDUALS:
+            return "chance among individuals, too few for these rates"
+        return (
+            f"small numbers (the equations have only {counts[time, rarest]:.3g} "
+            f"{runs.populations[rarest]} at t={runs.times[time]:g})"
+        )

@@ -1,0 +1,153 @@
+"""A model linearised along its equations, with each source of chance that acts on it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from abm.arrays import Floats
+from abm.declaration.environment import Intervention
+from abm.declaration.model import Model, expression, rate_expressions
+from abm.experiment import tidy_times
+from abm.expressions.derivatives import differentiate
+from abm.expressions.evaluation import evaluate
+from abm.expressions.structure import time_thresholds
+from abm.expressions.tree import ONE, TIME, ZERO, Expr, apply, names_in, symbol
+
+Values = dict[Any, Any]
+MOST_JUMPS = 20_000
+
+
+class Change:
+    """Expressions and their slopes in the variables, at many points at once."""
+
+    def __init__(self, trees: Sequence[Expr], variables: Sequence[str]) -> None:
+        self._trees, self._variables = trees, variables
+        self.slopes = {
+            (row, variables.index(name)): differentiate([tree], name)[0]
+            for row, tree in enumerate(trees)
+            for name in names_in(tree)
+            if name in variables
+        }
+
+    def at(self, values: Values) -> Floats:
+        """By point and expression."""
+        return _columns(self._trees, values)
+
+    def slopes_at(self, values: Values, effects: Floats) -> Floats:
+        """The Jacobian by point, where `effects` is what each expression does to each variable."""
+        jacobian = np.zeros((len(values[TIME.value]), effects.shape[1], len(self._variables)))
+        slopes = _columns(list(self.slopes.values()), values)
+        for (row, column), slope in zip(self.slopes, slopes.T, strict=True):
+            jacobian[:, :, column] += slope[:, None] * effects[row]
+        return jacobian
+
+
+class Jump:
+    """An intervention's mean effect on each variable, and the variance of its casualties."""
+
+    def __init__(self, model: Model, item: Intervention, variables: Sequence[str]) -> None:
+        after = {name: symbol(name) for name in variables}
+        casualties = dict.fromkeys(variables, ZERO)
+        for effect, name, text in item.effects:
+            if name not in model.populations:
+                continue
+            amount, now = expression(model, text), after[name]
+            if effect == "kill":
+                casualties[name] = now * amount * (ONE - amount)
+            after[name] = {
+                "kill": now * (ONE - amount),
+                "remove": apply("max", now - amount, 0),
+                "add": now + amount,
+                "set": amount,
+            }[effect]
+        self.item = item
+        self.effect = Change([after[name] - symbol(name) for name in variables], variables)
+        self.casualties = Change(list(casualties.values()), variables)
+
+
+class Linearised:
+    """The variables are the densities, followed by the parameters that noise acts on."""
+
+    def __init__(self, model: Model, size: float) -> None:
+        self.model, self.size = model, size
+        noisy = dict.fromkeys(noise.parameter for noise in model.noise)
+        self.variables = [*model.populations, *noisy]
+        self.rates = Change(rate_expressions(model), self.variables)
+        self.steps: Floats = np.pad(model.stoichiometry.astype(float), [(0, 0), (0, len(noisy))])
+        self.jumps = [Jump(model, item, self.variables) for item in model.interventions]
+        self.catastrophes = [
+            (constant(model, jump.item.rate), jump)
+            for jump in self.jumps
+            if jump.item.rate is not None
+        ]
+        self.identity: Floats = np.eye(len(self.variables))
+        # Each noisy parameter's variance, and the rate at which it forgets.
+        self.unrest, self._forgetting = np.zeros((2, len(self.variables)))
+        for noise in model.noise:
+            index, sd = self.variables.index(noise.parameter), constant(model, noise.sd)
+            relative = model.parameters[noise.parameter] ** 2 * np.expm1(min(sd**2, 100))
+            self.unrest[index] += relative if noise.scale == "log" else sd**2
+            memory = max(constant(model, noise.correlation_time), constant(model, noise.step or 0))
+            self._forgetting[index] = 1 / memory
+
+    def drift(self, values: Values) -> Floats:
+        drift = self.rates.at(values) @ self.steps
+        for rate, jump in self.catastrophes:
+            drift += rate * jump.effect.at(values)
+        return drift
+
+    def jacobian(self, values: Values) -> Floats:
+        jacobian = self.rates.slopes_at(values, self.steps) - np.diag(self._forgetting)
+        for rate, jump in self.catastrophes:
+            jacobian += rate * jump.effect.slopes_at(values, self.identity)
+        return jacobian
+
+    def noise(self, values: Values) -> Floats:
+        """The covariance that chance adds per unit of time."""
+        rates = np.abs(self.rates.at(values)) / self.size
+        noise = np.tile(np.diag(2 * self.unrest * self._forgetting), (len(rates), 1, 1))
+        for rate, step in zip(rates.T, self.steps, strict=True):
+            [moved] = np.nonzero(step)
+            noise[:, moved[:, None], moved] += rate[:, None, None] * np.outer(
+                step[moved], step[moved]
+            )
+        for rate, jump in self.catastrophes:
+            effect = jump.effect.at(values)
+            noise += rate * effect[:, :, None] * effect[:, None, :]
+            noise += rate * jump.casualties.at(values)[:, :, None] * self.identity / self.size
+        return noise
+
+
+def schedule(model: Model, item: Intervention, until: float) -> Floats:
+    """The times at which an intervention acts, if the clock alone decides them."""
+    times = np.array(item.at)
+    if item.every is not None:
+        every = constant(model, item.every)
+        start = every if item.start is None else constant(model, item.start)
+        count = min(max((until - start) // every + 2, 0), MOST_JUMPS + 1)
+        times = tidy_times(start + every * np.arange(count))
+    elif item.when is not None and not watches_counts(model, item):
+        condition = expression(model, item.when)
+        turns = np.unique([0.0, *evaluate(time_thresholds(condition) or [], model.parameters)])
+        turns = turns[turns >= 0]
+        just_after = {**model.parameters, TIME.value: np.nextafter(turns, np.inf)}
+        holds = _columns([condition], just_after)[:, 0] != 0
+        times = turns[holds & ~np.r_[not item.at_start, holds[:-1]]]
+    return times[times <= until]
+
+
+def watches_counts(model: Model, item: Intervention) -> bool:
+    names = names_in(expression(model, item.when or 0))
+    return not set(names).isdisjoint(model.populations)
+
+
+def constant(model: Model, text: str | float) -> float:
+    return float(evaluate([expression(model, text)], model.parameters)[0])
+
+
+def _columns(trees: Sequence[Expr], values: Values) -> Floats:
+    columns = np.zeros((len(values[TIME.value]), len(trees)))
+    for index, column in enumerate(evaluate(trees, values)):
+        columns[:, index] = column
+    return np.nan_to_num(columns, nan=0, posinf=0, neginf=0)

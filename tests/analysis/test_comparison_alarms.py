@@ -1,0 +1,105 @@
+"""`compare` sees no departure where there is none, and tells one story about what it sees."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from abm import Intervention, Model, Noise, Process, simulate
+from abm.experiment import design
+from analysis import compare
+from analysis.comparison.variance import expected_variance
+from analysis.equations.solution import course_beside
+from benchmarks.compare_alarms import NO_DEPARTURE, REAL_DEPARTURE, alarms
+from tests.support import birth_death, one_population, variance_is
+
+
+def expected(model, until):
+    experiment = design(model, size=1, until=until, every=until / 4, seed=1)
+    return expected_variance(experiment, course_beside(experiment), 1000)
+
+
+def test_the_expected_variance_of_births_and_deaths():
+    times = np.linspace(0, 100, 5)
+    np.testing.assert_allclose(expected(birth_death(1, 1, 1), 100)[:, 0], 2 * times, rtol=1e-3)
+    growth = np.exp(0.2 * times / 5)
+    np.testing.assert_allclose(
+        expected(birth_death(1, 1.2, 1), 20)[:, 0], 11 * growth * (growth - 1), rtol=1e-2
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "addition",
+    [
+        Intervention("fire", rate=0.3, kill={"x": 0.5}),
+        Intervention("flock", rate=0.3, add={"x": 30}),
+        Intervention("cull", every=1, start=0, kill={"x": 0.3}),
+        Intervention("drought", when="t >= 1.5", set={"d": 2}),
+        Noise("a", sd=5, correlation_time=1, scale="linear", step=0.02),
+    ],
+    ids=["catastrophe", "arrivals", "cull", "parameter", "noise"],
+)
+def test_the_expected_variance_is_that_of_a_linear_models_replicates(addition):
+    processes = ("-> x", "a"), ("x -> 3 x", "0.2 * x"), ("x ->", "d * x")
+    model = one_population(20, *processes, parameters={"a": 40, "d": 0.5}).with_environment(
+        addition
+    )
+    runs = simulate(model, until=4, every=1, replicates=20_000, seed=1)
+    assert variance_is(runs.densities[:, 1:], expected(model, 4)[1:])
+
+
+@pytest.mark.parametrize("replicates", [20, 200])
+def test_a_critical_population_from_one_individual_does_not_part(replicates):
+    found = alarms(NO_DEPARTURE["critical, from 1"], replicates, 30)
+    assert found["detectable"] * 30 <= stats.binom.isf(1e-2, 30, 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NO_DEPARTURE)
+def test_false_alarms_stay_below_5_percent(name):
+    found = [alarms(NO_DEPARTURE[name], replicates, 25) for replicates in (2, 20)]
+    for kind in ("detectable", "cycles"):
+        assert sum(shares[kind] for shares in found) * 25 <= stats.binom.isf(1e-2, 50, 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", REAL_DEPARTURE)
+def test_real_departures_are_found(name):
+    case = REAL_DEPARTURE[name]
+    assert alarms(case, case.replicates[-1], 5)["detectable"] == 1
+
+
+def test_replicates_that_all_died_are_too_few_to_tell():
+    result = compare(simulate(birth_death(1, 1, 1), until=400, replicates=5, seed=1))
+    assert not result.mean[-1].any()
+    assert (result.reason, result.parts_at, result.departure_interval[0]) == (None, None, 0)
+    assert "5 replicates are too few to tell" in result.explanation
+    assert "cannot tell" in str(result)
+    assert result.mean_band[1][-1, 0] > result.equations[-1, 0]
+
+
+def test_five_replicates_that_all_have_one_where_the_equations_have_none():
+    model = Model(
+        "alarm",
+        populations={"x": 10, "wardens": 0},
+        processes=[Process("death", "x ->", "x")],
+        interventions=[Intervention("call", when="x <= 0", set={"wardens": 1})],
+    )
+    result = compare(simulate(model, until=15, replicates=5, seed=1))
+    gap = result.gaps["wardens"]
+    assert (result.mean[-1, 1], result.equations[-1, 1]) == (1, 0)
+    assert gap.detectable
+    assert 0.5 < gap.interval[0] <= gap.departure <= 1 <= gap.interval[1]
+    assert result.explanation.startswith("The mean parts")
+    assert "own counts set off 'call'" in result.explanation
+
+
+@pytest.mark.parametrize("replicates", [2, 5, 50])
+def test_the_interval_leaves_out_zero_only_if_the_gap_is_detectable(replicates):
+    model = one_population(1, ("-> x", 1), ("x ->", "x^4"))
+    for seed in range(4):
+        result = compare(simulate(model, until=10, replicates=replicates, seed=seed), tolerance=9)
+        gap = result.gaps["x"]
+        assert gap.interval[0] <= gap.departure <= gap.interval[1]
+        assert gap.detectable == (gap.interval[0] > 0) == ("departs" in result.explanation)
+        assert gap.departure < 0.3 or "within sampling noise" not in result.explanation
