@@ -46,7 +46,7 @@ class Fit:
 class Record:
     """One series, ready to be searched for cycles. Its unit of time is the sampling `step`.
 
-    Only the order of the values is used, so skew, outliers and the choice of scale do not matter.
+    The test uses only the order of the values, so skew, outliers and the choice of scale do not matter.
     """
 
     def __init__(self, times: Floats, values: Floats, step: float) -> None:
@@ -55,8 +55,8 @@ class Record:
         self.slowest = 2 * math.pi * FEWEST_CYCLES / self.duration
         # Normal scores with short tails, which leave a wave nearly a sinusoid.
         shares = (stats.rankdata(values) - 0.5) / len(values)
-        scores = special.ndtri(0.1 + 0.8 * shares)
-        self.scores = scores - np.polynomial.Polynomial.fit(self.times, scores, 1)(self.times)
+        self.scores = self._without_line(special.ndtri(0.1 + 0.8 * shares))
+        self._values = self._without_line(values)
         self._only_rises_or_falls = (np.diff(values) >= 0).all() or (np.diff(values) <= 0).all()
 
     @cached_property
@@ -66,7 +66,7 @@ class Record:
             return []
         fits = [self.fit_near(frequency, 0.25 * frequency) for frequency in self._candidates()]
         clear = [self._fundamental(fit) for fit in fits if self._is_clear(fit)]
-        return sorted(clear, key=self._height, reverse=True)
+        return sorted(clear, key=lambda fit: self._height(fit.frequency, fit.damping), reverse=True)
 
     def cycle_like(self, known: Fit) -> Fit | None:
         """The cycle within the peak of one that was found elsewhere, if there is one."""
@@ -110,24 +110,39 @@ class Record:
         weights = special.softmax(-self._deviances(models) / 2 + np.log(dampings) / 4)
         return float(weights @ np.sqrt(dampings)) ** 2
 
+    def _without_line(self, values: Floats) -> Floats:
+        return values - np.polynomial.Polynomial.fit(self.times, values, 1)(self.times)
+
     def _is_clear(self, fit: Fit) -> bool:
         cycles = fit.frequency * self.duration / (2 * math.pi)
         return self.is_peak(fit) and fit.evidence > _NEEDED_IF_SEARCHED + 2 * math.log(cycles)
 
     def _fundamental(self, fit: Fit) -> Fit:
-        """Sharp peaks have harmonics, which can stand out from red noise more than they do."""
+        """Sharp peaks have harmonics, which can stand out from red noise more than they do.
+
+        In the values themselves, no harmonic is much higher than the fundamental.
+        """
         for multiple in range(min(8, int(fit.frequency / self.slowest)), 1, -1):
-            lower = Fit(fit.model / [multiple, 1, 1, 1, 1], 0)
-            if self._height(lower) > 0.5 * self._height(fit):
-                lower = self.fit_near(lower.frequency, (fit.damping + 2 / self.duration) / multiple)
-                if self.is_peak(lower) and lower.evidence > _NEEDED_IF_SEARCHED:
+            frequency, reach = (
+                fit.frequency / multiple,
+                (fit.damping + 2 / self.duration) / multiple,
+            )
+            # The fundamental, and each harmonic below this one, must be there.
+            lowest = min(self._height(k * frequency, k * reach) for k in range(1, multiple))
+            if lowest > 0.6 * self._height(fit.frequency, multiple * reach):
+                lower = self.fit_near(frequency, reach)
+                between = max(self._height(k * frequency, reach) for k in (0.5, 1.5))
+                stands_out = lowest > 3 * between or lower.evidence > _NEEDED_IF_KNOWN
+                if self.is_peak(lower) and stands_out:
                     return lower
         return fit
 
-    def _height(self, fit: Fit) -> float:
+    def _height(self, frequency: float, reach: float) -> float:
+        """The highest power of the values within `reach` of this frequency."""
         frequencies, power = self._spectrum
-        within = np.abs(frequencies - fit.frequency) < fit.damping + math.pi / self.duration
-        return float(power[within].max(initial=0))
+        return float(
+            power[np.abs(frequencies - frequency) < reach + 1 / self.duration].max(initial=0)
+        )
 
     def _deviances(self, models: Floats) -> Floats:
         # Shrunk as in Bartlett's correction, because few values are too easy to fit.
@@ -175,7 +190,7 @@ class Record:
 
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:
-        return self._periodogram(self.scores)
+        return self._periodogram(self._values)
 
     def _periodogram(self, values: Floats) -> tuple[Floats, Floats]:
         """Times are rounded to an eighth of a step, which is close enough to propose frequencies."""
@@ -187,7 +202,7 @@ class Record:
 
     def _candidates(self) -> list[float]:
         """The highest peak, and the sharp and the broad one that red noise explains least."""
-        frequencies, power = self._spectrum
+        frequencies, power = self._periodogram(self.scores)
         _, excess = self._periodogram(surprises(self.times, self.scores, self._noise[0]))
         excess = excess / (excess.mean() or 1) - 1
         widths = 4 * 3 ** np.arange(1, max(2, math.log(len(excess) / 16, 3))).astype(int)

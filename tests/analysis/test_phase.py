@@ -113,6 +113,19 @@ def test_sharp_peaks_give_the_fundamental_period(period):
     assert observed_cycles(times, prey, predator).period == pytest.approx(period, rel=0.02)
 
 
+def test_a_harmonic_is_not_taken_when_ranks_hide_the_fundamental():
+    """Peaks one sample wide, on a floor of noise."""
+    periods = []
+    for seed in range(20):
+        random, times = np.random.default_rng(seed), np.arange(100)
+        angles = 2 * np.pi * (times / 11.3 + random.random()) - np.c_[[0, 1]]
+        pair = np.cos(angles / 2) ** 60 + random.normal(0, 0.05, (2, 100))
+        periods.append(quietly((times, *pair)).period)
+    found = np.array(periods)[np.isfinite(periods)]
+    assert len(found) >= 10
+    assert found == pytest.approx(11.3, rel=0.05)
+
+
 def test_a_cycle_that_is_not_shared_has_no_lag():
     random = np.random.default_rng(1)
     times, seven, _ = cycle(random, 150, 7)
