@@ -43,7 +43,7 @@ class Chain:
         kept = {column for group in self.question.columns for column in group}
         while True:
             acting = np.flatnonzero(self._steps[:, sorted(kept)].any(axis=1))
-            read = names_in(*(self.plan.rates[process] for process in acting.tolist()))
+            read = set(names_in(*(self.plan.rates[process] for process in acting.tolist())))
             more = {column for column, name in enumerate(self.plan.variables) if name in read}
             if more <= kept:
                 return sorted(kept)

@@ -17,6 +17,8 @@ from analysis.extinction.effort import Effort
 
 _MOST_CELLS = 1.2e8
 _COST_OF_LOGS = 40
+# Without logarithms, runs are cut off at this rate, so that no time overflows.
+CUT_OFF = 1e-200
 
 
 def log(values: Floats | float) -> Floats:

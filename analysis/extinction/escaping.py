@@ -19,6 +19,7 @@ from analysis.extinction.states import StateSpace
 
 _TILTS = 16 / 2.0 ** np.arange(20)
 _MOST_TILTS = 3
+_MOST_PROOFS = 12
 _SAMPLE = 2000
 _WIDE = 800  # a barrier of exp(-800) is as good as an endless one, at any time that a float holds
 
@@ -35,7 +36,7 @@ class _Barrier:
 
 class Escaping:
     def __init__(self, chain: Chain) -> None:
-        self._chain = chain
+        self._chain, self._proofs_left = chain, _MOST_PROOFS
         self._barriers: dict[tuple[bytes, int], list[_Barrier] | None] = {}
 
     def chances(self, states: Integers, log_time: float = np.inf) -> Floats:
@@ -108,6 +109,8 @@ class Escaping:
 
     def _search(self, limits: Floats, used: Flags) -> list[_Barrier]:
         chain = self._chain
+        if not self._proofs_left:
+            return []
         weights = best_weights(chain, limits, chain.start + 50, used, sign=-1)
         if weights is None:
             return []
@@ -131,7 +134,8 @@ class Escaping:
                 above = starts >= end
                 leaks = log(doubtful.most[above]) - tilt * (starts[above] - level)
                 barriers.append(_Barrier(weights, tilt, level, leaks.max(initial=-np.inf)))
-            if (tried := tried + 1) == _MOST_TILTS:
+            tried, self._proofs_left = tried + 1, self._proofs_left - 1
+            if tried == _MOST_TILTS or not self._proofs_left:
                 break
         return barriers
 

@@ -133,7 +133,9 @@ class ExactRisk(Derived):
         if self._long_run.is_endless:
             if self._long_run.is_certain:
                 return "infinite, although it is certain to happen"
-            return "infinite, since the population may last for ever or wander ever higher"
+            if self.eventual_risk_bounds[1] < 1 - _AGREEMENT:
+                return "infinite, since it may never happen"
+            return "infinite, since a few runs last for ever or exceedingly long"
         low, high = self._long_run.log_time
         if low == -math.inf:
             return "not determined within the limit of work; try a smaller size"
@@ -208,6 +210,11 @@ def exact_extinction(
     if bound > 1e-3 * risk + NEGLIGIBLE:
         warn(f"the state space is too small for a sharp answer: truncation may add {bound:.2g}")
     fate = long_run(explorer, escaping, Effort(20))
+    if not fate.is_sharp:
+        try:
+            explorer.check_rates()
+        except SimulationError as error:
+            warn(f"the mean time is in doubt: {error}")
     states = max(curve.states, fate.states)
     table = np.c_[times, curve.risk, curve.bound]
     survivors = _survivors(chain, fate)

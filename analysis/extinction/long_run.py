@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from abm.arrays import Floats, Integers
 from analysis.extinction.effort import Effort, TooLarge
-from analysis.extinction.elimination import Elimination, log
+from analysis.extinction.elimination import CUT_OFF, Elimination, log
 from analysis.extinction.escaping import Escaping
 from analysis.extinction.lingering import lingering
 from analysis.extinction.returning import Returning
@@ -17,9 +17,8 @@ from analysis.extinction.states import Explorer, StateSpace
 from analysis.intervals import Interval
 
 _PRECISION = 1e-9
-# Without logarithms, runs are cut off at this rate, so that no time overflows.
-_CUT_OFF = 1e-200
 _QUICK = 0.2  # seconds
+_MANY_STATES = 10_000
 LARGEST_LOG = math.log(np.finfo(float).max)
 
 
@@ -63,16 +62,19 @@ def long_run(explorer: Explorer, escaping: Escaping, effort: Effort) -> LongRun:
     with suppress(TooLarge):
         while True:
             space = explorer.space
-            box = _Box(space, effort)
+            box, gap = _Box(space, effort), known.ever[1] - known.ever[0]
             known = known.narrowed(
                 LongRun((box.time, math.inf), (box.risk, 1.0), states=len(space.states))
             )
             known = known.narrowed(box.bounds(returning, escaping, effort))
-            blame = box.blame
-            if known.is_sharp and known.is_endless:
+            blame, logs = box.blame, box.solver.logs
+            is_cut_off, is_hopeless = box.is_cut_off, box.is_hopeless
+            del box  # its factors may fill much of the memory
+            stalls = len(space.states) > _MANY_STATES and known.ever[1] - known.ever[0] > gap / 4
+            if known.is_endless and (known.is_sharp or (stalls and gap < 1)):
                 break
-            if known.is_sharp and not box.is_cut_off:
-                found = lingering(space, box.solver, effort)
+            if known.is_sharp and not is_cut_off:
+                found = lingering(space, logs, effort)
                 if found is None:
                     break
                 if space.closed or (
@@ -80,9 +82,8 @@ def long_run(explorer: Explorer, escaping: Escaping, effort: Effort) -> LongRun:
                 ):
                     return replace(known, survivors=(space.states, found.shares))
                 blame = found.shares @ space.leaving @ space.sides
-            elif box.is_hopeless and known.log_time[0] > LARGEST_LOG and not known.is_endless:
+            elif is_hopeless and known.log_time[0] > LARGEST_LOG and not known.is_endless:
                 break
-            del box  # its factors may fill much of the memory
             if not explorer.enlarge(blame, effort):
                 break
     return known
@@ -100,10 +101,8 @@ class _Box:
         self.is_cut_off = self.is_hopeless = False
         logs = layout.factorising_logs() < _QUICK or layout.cells < 8 * len(ending)
         if not logs:
-            self.solver = Elimination(layout, np.logaddexp(exits, log(_CUT_OFF)), effort, logs)
-            self.is_cut_off = (
-                self.solver.expected(np.zeros(len(ending))).max() > -log(_CUT_OFF) - 40
-            )
+            self.solver = Elimination(layout, np.logaddexp(exits, log(CUT_OFF)), effort, logs)
+            self.is_cut_off = self.solver.expected(np.zeros(len(ending))).max() > -log(CUT_OFF) - 40
             logs = self.is_cut_off and layout.factorising_logs() < effort.left / 2
         if logs:
             self.solver, self.is_cut_off = Elimination(layout, exits, effort, logs), False
@@ -137,7 +136,7 @@ class _Box:
             chances = escaping.chances(space.rim)
         self.blame = self._blame(self._arrivals + chances)
         later = math.exp(np.logaddexp.reduce(self._arrivals + chances, initial=-np.inf))
-        later += math.exp(self.time) * _CUT_OFF if self.is_cut_off else 0
+        later += math.exp(self.time) * CUT_OFF if self.is_cut_off else 0
         ever = self.risk, min(1.0, self.risk + later)
         if trapped or (chances < 0).any():
             return LongRun((math.inf, math.inf), ever)

@@ -16,7 +16,7 @@ from analysis.extinction.chain import Chain
 from analysis.extinction.effort import MAX_STATES, Effort
 from analysis.extinction.elimination import Layout
 
-_SECONDS_PER_MOVE = 1.5e-6
+_MOST_SECONDS = 6
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,8 @@ class Explorer:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self._impossible: tuple[int, ...] | None = None
+        self._seconds_per_state = (len(chain.changes) + 1) * (1.2e-6 + 1.5e-7 * len(chain.kept))
+        self._most_states = min(MAX_STATES, 1 + _MOST_SECONDS / self._seconds_per_state)
         self._numbers = {tuple(chain.start.tolist()): 0}
         self._waiting = list(self._numbers)
         self._visited, self._rates, self._targets = array("q"), array("d"), array("q")
@@ -88,9 +90,9 @@ class Explorer:
         """Move out the sides that take a fair part of the `blame`. False if there is no room."""
         space = self.space
         crossed = (space.rim > space.tops).any(axis=0)
-        if not crossed.any() or len(space.states) >= MAX_STATES:
+        if not crossed.any() or len(space.states) >= self._most_states:
             return False
-        effort.spend(0.01 + len(self._rates) * _SECONDS_PER_MOVE)
+        effort.spend(0.01 + len(space.states) * self._seconds_per_state)
         chosen = crossed & (blame >= 0.01 * blame[crossed].max())
         spans = space.tops - space.states.min(axis=0) + 1
         growth = 2 ** (1 / min(chosen.sum() + (len(spans) > 1), 3)) - 1
@@ -104,7 +106,7 @@ class Explorer:
         # Only an event that lowers a group can end it.
         endangered = [[g for g in groups if np.dot(g, change) < 0] for change in changes]
         queue, self._waiting = deque(self._waiting), []
-        while queue and len(self._visited) < MAX_STATES:
+        while queue and len(self._visited) < self._most_states:
             state = queue.popleft()
             if any(map(gt, state, highest)):
                 self._waiting.append(state)

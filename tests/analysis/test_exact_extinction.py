@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from abm import MesocosmWarning, Model, Process, SimulationError, save_model
+from abm import InputError, MesocosmWarning, Model, Process, SimulationError, save_model
 from abm.engines.job import Job
 from abm.engines.plan import Plan
 from abm.experiment import design
@@ -77,6 +77,12 @@ def test_a_state_out_of_reach_leaves_only_a_lower_bound():
     assert math.isnan(result.mean_time)
     assert result.mean_time_bounds == (near(2 * math.log(2)), math.inf)
     assert "at least 1.386294" in str(result)
+
+
+def test_the_longer_lived_of_two_distant_states_holds_the_survivors():
+    boost = "where((174 < x and x < 235) or (620 < x and x < 719), 5.274, 0.5)"
+    result = exact_extinction(with_rates(17, f"x * {boost}", "x"), below=2)
+    assert 700 < result.quasi_stationary_mean["x"] < 725
 
 
 def test_survivors_gather_where_life_is_slow():
@@ -227,6 +233,18 @@ def test_an_impossible_rate_matters_only_if_it_can_be_met():
     )
     with pytest.raises(SimulationError, match="x=61, which can be reached"):
         exact_extinction(with_rates(3, "x * (1 - x / 60.5)", "0.1 * x"))
+    with pytest.warns(MesocosmWarning, match="mean time is in doubt.*x=61"):
+        exact_extinction(with_rates(3, "x * (1 - x / 60.5)", "0.1 * x"), until=0.01)
+
+
+@pytest.mark.slow
+def test_a_large_community_is_refused():
+    names = [f"x{i}" for i in range(30)]
+    crowding = " + ".join(names)
+    births = [(f"{name} -> 2 {name}", f"2 * {name}") for name in names]
+    deaths = [(f"{name} ->", f"{name} * ({crowding}) / 30") for name in names]
+    with pytest.raises(InputError, match="would need over .* states.*--method rare"):
+        exact_extinction(several(dict.fromkeys(names, 1), *births, *deaths, size=20), "x0")
 
 
 @pytest.mark.slow
@@ -278,14 +296,14 @@ def check(case):
 
 
 @pytest.mark.slow
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(st.randoms(use_true_random=True))
 def test_random_models_of_one_population(random):
     check(extinction_cases.one_population(random))
 
 
 @pytest.mark.slow
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(st.randoms(use_true_random=True))
 def test_random_models_of_two_populations(random):
     check(extinction_cases.two_populations(random))

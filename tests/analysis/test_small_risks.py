@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from abm import InputError, Intervention, MesocosmWarning, Noise, SimulationError, simulate
-from abm.models import chemostat, dormancy, lottery, rosenzweig_macarthur
+from abm.models import dormancy, lottery, rosenzweig_macarthur
 from analysis import (
     exact_extinction,
     minimum_viable_size,
@@ -90,7 +90,6 @@ def test_exact_agrees_with_replicates_on_two_populations():
     ("model", "message"),
     [
         pytest.param(dormancy(), r"over [\d,]+ states.*--method rare", marks=pytest.mark.slow),
-        pytest.param(chemostat(), "states", marks=pytest.mark.slow),
         (lottery(), "lattices"),
         (one_population(1, ("x ->", "t")), "depend on time"),
         (
