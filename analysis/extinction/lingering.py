@@ -96,11 +96,12 @@ def _normalised(logs: Floats) -> Floats:
 def _has_settled(earlier: Floats, shares: Floats, tilt: Floats, floor: float) -> bool:
     """Nothing changes, and no state gains on the others, however faint it is so far."""
     visible = shares > floor + 60
-    noise = 1e-14 * np.abs(shares[visible])
+    noise = 1e-14 * (np.abs(shares) + np.abs(tilt))[visible]
+    earlier, shares = _normalised(earlier - tilt), _normalised(shares - tilt)
     if (shares[visible] - earlier[visible] > 1e-8 + noise).any():
         return False
-    change = np.exp(_normalised(shares - tilt)) - np.exp(_normalised(earlier - tilt))
-    return bool(np.abs(change).sum() < _PRECISION)
+    change = np.abs(np.exp(shares) - np.exp(earlier)).sum()
+    return bool(change + np.exp(shares[~visible]).sum() < _PRECISION)
 
 
 def _judged(space: StateSpace, shares: Floats, paths: Floats) -> Lingering:

@@ -79,10 +79,14 @@ def test_a_state_out_of_reach_leaves_only_a_lower_bound():
     assert "at least 1.386294" in str(result)
 
 
-def test_the_longer_lived_of_two_distant_states_holds_the_survivors():
-    boost = "where((174 < x and x < 235) or (620 < x and x < 719), 5.274, 0.5)"
-    result = exact_extinction(with_rates(17, f"x * {boost}", "x"), below=2)
-    assert 700 < result.quasi_stationary_mean["x"] < 725
+@pytest.mark.parametrize(
+    ("edges", "boost"), [((174, 235, 620, 719), 5.274), ((252, 355, 710, 845), 1.531)]
+)
+def test_the_longer_lived_of_two_distant_states_holds_the_survivors(edges, boost):
+    a, b, c, d = edges
+    births = f"x * where(({a} < x and x < {b}) or ({c} < x and x < {d}), {boost}, 0.5)"
+    result = exact_extinction(with_rates(1, births, "x"))
+    assert result.quasi_stationary_mean["x"] == pytest.approx(d, abs=2)
 
 
 def test_survivors_gather_where_life_is_slow():
