@@ -14,7 +14,7 @@ from abm.engines.job import Job
 from abm.engines.leap import work
 from abm.engines.plan import WINDOW_END, WINDOW_START, Plan
 from abm.engines.rules import Environment
-from abm.expressions.bounds import Interval, _operation
+from abm.expressions.bounds import Interval, bounds_within
 from abm.expressions.derivatives import differentiate
 from abm.expressions.evaluation import evaluate
 from abm.expressions.tree import (
@@ -36,6 +36,7 @@ from abm.expressions.tree import (
 # A rate is gentle if 1% more of every population changes it by at most this many percent, as with
 # mass action and Holling's type II. The limit on turnover then keeps it steady. Others are steep.
 _GENTLE = 3
+_CONDITION = symbol(("condition",))
 
 
 class LeapPlan(Plan):
@@ -165,17 +166,8 @@ class LeapPlan(Plan):
 
 def _ranges(roots: Sequence[Expr], given: Mapping[Expr, Interval]) -> dict[Expr, Interval]:
     """Bounds on every node, while the `given` names stay within theirs."""
-    ranges = dict(given)
-    for node in walk(roots):
-        args = [ranges[arg] for arg in node.args]
-        if args == [(arg, arg) for arg in node.args]:
-            ranges.setdefault(node, (node, node))
-        elif node.op == "mul" and node.args[0] is node.args[1]:
-            low, high = _operation("abs", args[:1])
-            ranges[node] = low * low, high * high
-        else:
-            ranges[node] = _operation(node.op, args)
-    return ranges
+    nodes = walk(roots)
+    return dict(zip(nodes, bounds_within(nodes, given), strict=True))
 
 
 class _Motion(IntEnum):
@@ -198,7 +190,7 @@ def _may_turn(roots: Sequence[Expr], ranges: Mapping[Expr, Interval]) -> list[Ex
         if node.op in (*COMPARISONS, "floor") or (args and _Motion.SMOOTH not in deciding):
             return _Motion.IN_STEPS, varies(ranges[node])
         if node.op == "where":
-            truth = _operation("where", [ranges[node.args[0]], (ONE, ONE), (ZERO, ZERO)])
+            [truth] = bounds_within([where(_CONDITION, 1, 0)], {_CONDITION: ranges[node.args[0]]})
             chosen = ZERO if turns[1] is turns[2] is ZERO else where(truth[0], *turns[1:])
             return _Motion.SMOOTH, varies(truth) + chosen
         return _Motion.SMOOTH, combine("add", turns)

@@ -83,6 +83,23 @@ def test_a_threshold_that_a_fluctuation_touches_and_leaves():
 
 
 @pytest.mark.slow
+def test_the_first_of_several_groups_to_fall_is_found_on_the_recorded_path():
+    model = several(
+        {"a": 1, "b": 1, "c": 2},
+        ("a -> b", "a"),
+        ("b ->", "b"),
+        ("-> a", 1),
+        ("2 c ->", 0.5),
+        ("-> c", 1),
+    )
+    runs = leap(model, size=1e6, until=0.02, replicates=300)
+    times = extinction_risk(runs, any_of=["a+b", "c"], below=2e6 - 200).times
+    lowest = np.minimum(runs["a"] + runs["b"], runs["c"])
+    assert 0.1 < np.isfinite(times).mean() < 0.9
+    assert lowest[runs.times < times[:, None]].min() == 2e6 - 200
+
+
+@pytest.mark.slow
 def test_a_condition_that_holds_briefly_acts_at_the_very_individual():
     model = several({"x": 0.9, "seen": 0}, ("-> x", 1)).with_environment(
         Intervention("note", when="x > 1 and x < 1.000001", set={"seen": "x"})
