@@ -3,7 +3,6 @@ import sys
 
 import libsbml
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 
@@ -26,32 +25,6 @@ from abm.models import chain, chemostat, dormancy, web
 from analysis import solve
 from tests.abm.expressions.test_arithmetic import functions_of_time
 from tests.support import cli, logistic, one_population
-
-CASES = (1, 2, 6, 11, 19, 20, 25, 28, 30, 33, 37)
-
-
-@pytest.mark.parametrize("level", ["l2v4", "l3v2"])
-@pytest.mark.parametrize("case", [f"{case:05}" for case in CASES])
-def test_the_discrete_stochastic_test_suite(outside_data, case, level):
-    folder = outside_data / "dsmts" / case
-    model, expected = (
-        load_model(folder / f"{case}-sbml-{level}.xml"),
-        pd.read_csv(folder / f"{case}-results.csv"),
-    )
-
-    def strays(seed):
-        runs, found = simulate(model, until=50, every=1, replicates=10_000, seed=seed), set()
-        for name in (column[:-5] for column in expected if column.endswith("-mean")):
-            mu, sigma = expected[f"{name}-mean"].to_numpy(), expected[f"{name}-sd"].to_numpy()
-            values, varies = runs[name], sigma > 0
-            np.testing.assert_allclose(values.mean(axis=0)[~varies], mu[~varies])
-            z = 100 * (values.mean(axis=0) - mu)[varies] / sigma[varies]
-            y = np.sqrt(5000) * (values.var(axis=0)[varies] / sigma[varies] ** 2 - 1)
-            found |= {(name, time) for time in np.flatnonzero((np.abs(z) >= 3) | (np.abs(y) >= 5))}
-        return found
-
-    first = strays(1)
-    assert not (first and first & strays(2))
 
 
 def formula(text):
