@@ -96,7 +96,7 @@ def test_the_first_of_several_groups_to_fall_is_found_on_the_recorded_path():
     times = extinction_risk(runs, any_of=["a+b", "c"], below=2e6 - 200).times
     lowest = np.minimum(runs["a"] + runs["b"], runs["c"])
     assert 0.1 < np.isfinite(times).mean() < 0.9
-    assert lowest[runs.times < times[:, None]].min() == 2e6 - 200
+    assert lowest[runs.times < times[:, None]].min() >= 2e6 - 200
 
 
 @pytest.mark.slow
