@@ -83,7 +83,7 @@ class BirthDeath:
             for _ in range(64):
                 middle = (slow * fast).sqrt()
                 slow, fast = (slow, middle) if self._pivots(-middle) is None else (middle, fast)
-            pivots, shares = self._pivots(-slow), self._at_start
+            pivots, shares = self._pivots(-slow), [Decimal(1)] * len(self.births)
             assert pivots is not None
             for _ in range(12):
                 times = self._occupancy(shares, pivots)
