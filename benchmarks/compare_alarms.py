@@ -14,7 +14,7 @@ from analysis.comparison import gap, remarks
 class Case(NamedTuple):
     model: Declaration
     until: float
-    replicates: tuple[int, ...] = (2, 5, 20, 200)
+    replicates: tuple[int, ...] = (2, 5, 20, 100)
 
 
 def _model(start: dict[str, float], *processes: tuple[str, str], **parameters: float) -> Model:
@@ -37,12 +37,10 @@ def _logistic(start: float, capacity: float) -> Model:
 
 # In each of these the true mean equals the equations.
 NO_DEPARTURE = {
-    "critical, from 1": Case(_birth_death(1, 1, 1), 100, (2, 5, 20, 200, 2000)),
+    "critical, from 1": Case(_birth_death(1, 1, 1), 100, (2, 20, 200, 2000)),
     "subcritical, from 1": Case(_birth_death(1, 1, 1.5), 20),
     "supercritical, from 1": Case(_birth_death(1, 1.2, 1), 20),
-    "1,000 with a fast turnover": Case(
-        _arrivals(1, 2000, 2).with_initial(x=1000), 50, (2, 5, 20, 100)
-    ),
+    "100 with a fast turnover": Case(_arrivals(1, 100, 1).with_initial(x=100), 50),
     "1,000 with a rare catastrophe": Case(
         _birth_death(1000, 0, 0.01).with_environment(
             Intervention("flood", rate=0.002, kill={"x": 1})
@@ -83,11 +81,11 @@ NO_DEPARTURE = {
         40,
     ),
     "a neutral lottery, from 1 in 100": Case(
-        classic_lottery(beta=[1, 1], beta_sd=0, K=100).with_initial(species1=1, species2=99), 100
+        classic_lottery(beta=[1, 1], beta_sd=0, K=100).with_initial(species1=1, species2=99), 40
     ),
 }
 REAL_DEPARTURE = {
-    "logistic, 2% below its capacity of 100": Case(_logistic(100, 100), 60, (200, 1000, 2000)),
+    "logistic, 2% below its capacity of 100": Case(_logistic(100, 100), 30, (100, 300, 600)),
     "logistic, dying out from a capacity of 10": Case(_logistic(10, 10), 60, (5, 20, 200)),
     "an epidemic from 1 in 500, with R0 = 2": Case(
         _model({"S": 499, "I": 1}, ("S + I -> 2 I", "2 * S * I / 500"), ("I ->", "I")),
@@ -125,10 +123,20 @@ def alarms(case: Case, replicates: int, repeats: int) -> dict[str, float]:
 
 def report(repeats: int = 300) -> Iterator[str]:
     yield (
-        f"| of {repeats} seeds | replicates | detectable | parts | spread is wrong | cycles |\n"
+        f"| no departure, {repeats} seeds | replicates | detectable | parts | spread fails | cycles |\n"
         "|---|---|---|---|---|---|"
     )
-    for name, case in (NO_DEPARTURE | REAL_DEPARTURE).items():
-        shares = [alarms(case, replicates, repeats) for replicates in case.replicates]
-        cells = [", ".join(f"{share[kind]:.1%}" for share in shares) for kind in shares[0]]
-        yield f"| {name} | {', '.join(map(str, case.replicates))} | {' | '.join(cells)} |"
+    for name, case in NO_DEPARTURE.items():
+        yield _row(name, case, repeats, ("detectable", "parts", "spread", "cycles"))
+    yield (
+        f"\n| a real departure, {repeats // 3} seeds | replicates | detectable | parts |\n"
+        "|---|---|---|---|"
+    )
+    for name, case in REAL_DEPARTURE.items():
+        yield _row(name, case, repeats // 3, ("detectable", "parts"))
+
+
+def _row(name: str, case: Case, repeats: int, kinds: tuple[str, ...]) -> str:
+    shares = [alarms(case, replicates, repeats) for replicates in case.replicates]
+    cells = [", ".join(f"{share[kind]:.1%}" for share in shares) for kind in kinds]
+    return f"| {name} | {', '.join(map(str, case.replicates))} | {' | '.join(cells)} |"

@@ -129,10 +129,11 @@ def _when(found: gap.Gap) -> str:
 
 
 def _margin_of_mean(found: gap.Measured) -> Floats:
-    """Student's margin, from the model's variance where the replicates have missed most of it."""
+    """Student's margin, from the model's variance where empty or equal replicates have missed it."""
     seen, replicates = found.summary.variance, found.runs.replicates
     following = np.array([not g.detectable for g in found.gaps.values()])
-    variance = np.where(following & (seen < found.expected / 4), found.expected, seen)
+    bare = (found.summary.lowest == 0) | (found.summary.lowest == found.summary.highest)
+    variance = np.where(following & bare & (seen < found.expected / 4), found.expected, seen)
     return student_quantile(replicates) * np.sqrt(variance / replicates)
 
 
