@@ -16,6 +16,7 @@ from analysis.intervals import TAIL, Interval, student_quantile
 
 TOLERANCE = 0.05
 _TOO_WIDE = 0.3  # an upper bound on the departure that says nothing
+_ORDINARY_SAMPLE = 20  # replicates
 # A gap below this share of the density may be the solver's own.
 _SOLVER_ERROR = 1e-5
 
@@ -130,10 +131,13 @@ def _band(summary: Summary, equations: Floats, expected: Floats, replicates: int
     student = student_quantile(replicates, tail) * np.sqrt(summary.variance / replicates)
     furthest = np.where(summary.mean > equations, summary.highest, summary.lowest)
     reach = np.abs(furthest - equations)
-    return np.maximum(student, _hoeffding(expected, reach, -np.log(tail) / replicates))
+    # Hoeffding's bound is some ten times too cautious for a sample that shows the expected variance.
+    ordinary = (summary.variance > expected / 2) & (replicates >= _ORDINARY_SAMPLE)
+    surprise = -np.log(np.where(ordinary, 10 * tail, tail)) / replicates
+    return np.maximum(student, _hoeffding(expected, reach, surprise))
 
 
-def _hoeffding(variance: Floats, reach: Floats, surprise: float) -> Floats:
+def _hoeffding(variance: Floats, reach: Floats, surprise: Floats) -> Floats:
     """The gap that has a chance of exp(-surprise) per replicate, if none goes beyond `reach`.
 
     The worst case is a share of the replicates at `reach` and the rest just across the mean. If even
