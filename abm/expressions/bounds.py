@@ -27,12 +27,13 @@ def bounds_within(roots: Iterable[Expr], ranges: Mapping[Expr, Interval]) -> lis
         if node.op == "mul" and node.args[0] is node.args[1]:
             low, high = _absolute(args[0])
             return low * low, high * high
-        return _operation(node.op, args)
+        return bounds_of(node.op, args)
 
     return fold(roots, visit)
 
 
-def _operation(op: str, args: list[Interval]) -> Interval:
+def bounds_of(op: str, args: list[Interval]) -> Interval:
+    """Bounds on one operation, from those on its arguments."""
     (low, high), (other_low, other_high) = args[0], args[-1]
     match op:
         case _ if op in _RISING:

@@ -5,27 +5,29 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from abm import progress
-from abm.arrays import Flags, Floats
-from analysis.attractors import continuation, cycles, equilibria
-from analysis.attractors.continuation import SPAN, Step
+from abm.arrays import Floats
+from analysis.attractors import continuation, cycles
+from analysis.attractors.continuation import Step
+from analysis.attractors.curves import DEPTH, FIRST_SWING, Axis, CycleCurve, EquilibriumCurve
 from analysis.attractors.cycles import Cycle
 from analysis.attractors.equilibria import Equilibrium
 from analysis.attractors.search import Search
 
-SEARCHED_AT = (0.47, 0.011, 0.989, 0.23, 0.77, 0.09, 0.61)  # uneven, to miss round thresholds
-_FIRST_SWING = 0.02
+_MOST_DOUBLINGS = 2
+MOST_EVALUATIONS = 20_000_000  # of a compiled flow, for the whole diagram
 
 
 @dataclass(frozen=True)
 class Bifurcation:
     """A parameter value at which something changes kind.
 
-    `kind` is "hopf", "transcritical", "fold", "fold-of-cycles", "flip" or "torus". `state` is the
-    equilibrium there, or a cycle's highest densities.
+    `kind` is "hopf", "transcritical", "fold", "fold-of-cycles", "flip", "torus", "homoclinic",
+    "heteroclinic", "chaos" or "unclassified". `state` is the equilibrium there, or a cycle's highest
+    densities.
     """
 
     kind: str
@@ -36,11 +38,16 @@ class Bifurcation:
 
 @dataclass(frozen=True)
 class Branch:
-    """Equilibria or cycles, in order along a curve. The parameter may turn back."""
+    """Equilibria or cycles, in order along a curve. The parameter may turn back.
+
+    `values` are those at which they were `computed`, except that the ends reach their bifurcations.
+    """
 
     values: Floats
+    computed: Floats
     found: tuple[Equilibrium, ...] | tuple[Cycle, ...]
     present: tuple[str, ...]
+    doubled: bool = False
 
     @property
     def of_cycles(self) -> bool:
@@ -52,250 +59,202 @@ class Branch:
             if min(a, b) <= value < max(a, b):
                 yield index, (value - a) / (b - a)
 
-    def holds(self, value: float, signature: Floats) -> bool:
+    def stable_in(self, segment: int) -> bool:
+        return self.found[segment].stable or self.found[segment + 1].stable
+
+    def segment_holding(self, value: float, found: Equilibrium | Cycle) -> int | None:
+        own, matches = signature(found), []
         for index, share in self.crossings(value):
-            ends = [_signature(found) for found in self.found[index : index + 2]]
-            slack = 0.3 * np.abs(ends[1] - ends[0]) + 0.01 * signature
-            if (np.abs(ends[0] + share * (ends[1] - ends[0]) - signature) <= slack).all():
-                return True
-        return False
+            first, second = (signature(end) for end in self.found[index : index + 2])
+            slack = 0.3 * np.abs(second - first) + (0.02 if self.of_cycles else 0.002) * own
+            misses = np.abs(first + share * (second - first) - own)
+            if (misses <= slack).all() and ((own > 0) == (first > 0)).all():
+                matches.append((misses.sum(), index))
+        return min(matches)[1] if matches else None
 
 
-def _signature(found: Equilibrium | Cycle) -> Floats:
+def signature(found: Equilibrium | Cycle) -> Floats:
     if isinstance(found, Cycle):
         return np.array([*found.highest.values(), found.period])
     return np.r_[found.densities, 0.0]
 
 
-class _Curve:
-    """A position is the logarithms of the present densities, more for cycles, then the parameter."""
-
-    tolerance: float
-
-    def __init__(self, search: Search, present: Flags, low: float, high: float) -> None:
-        self.search, self.dynamics, self.present = search, search.dynamics, present
-        self.low, self.unit = low, (high - low) / SPAN
-
-    def values(self, position: Floats) -> Floats:
-        return self.low + self.unit * position[-1:]
+def state_of(found: Equilibrium | Cycle) -> Mapping[str, float]:
+    return found.highest if isinstance(found, Cycle) else found.state
 
 
-class _Equilibria(_Curve):
-    tolerance = 1e-10
+class LooseEnd(NamedTuple):
+    """Where a branch stops within the range. `steps` lead there; `side` is 0 or -1 of its values."""
 
-    def equations(self, position: Floats, anchor: Floats) -> tuple[Floats, Floats]:
-        miss, slopes = equilibria.logarithmic(
-            self.dynamics, self.present, position[:-1], self.values(position)
-        )
-        slopes[:, -1] *= self.unit
-        return miss, slopes
-
-    def examine(self, position: Floats, slopes: Floats) -> tuple[Equilibrium, int]:
-        point = np.r_[np.zeros(self.dynamics.size), self.values(position)]
-        point[:-1][self.present] = np.exp(position[:-1])
-        found = equilibria.classify(self.dynamics, point)
-        return found, int(
-            np.count_nonzero(self.dynamics.growth(np.array(found.eigenvalues)) > 1e-13)
-        )
-
-    def ends(self, steps: list[Step]) -> bool:
-        """Once a density has all but vanished, or run away."""
-        logs = np.array([step.position[:-1] for step in steps])
-        return bool((logs[-1] < logs.max(axis=0) - 11).any() or (logs[-1] > logs[0] + 25).any())
-
-    def bifurcation(self, step: Step, turned: bool) -> tuple[str, str]:
-        eigenvalues = np.array(step.found.eigenvalues)
-        critical = eigenvalues[np.abs(self.dynamics.growth(eigenvalues)).argmin()]
-        if abs(critical.imag) > 1e-6:
-            turn = abs(np.angle(critical)) if self.dynamics.discrete else abs(critical.imag)
-            return "hopf", f"period {2 * np.pi / turn:.4g}"
-        if self.dynamics.discrete and critical.real < 0:
-            return "flip", "an alternation of period 2 begins"
-        if turned:
-            return "fold", "two equilibria meet and vanish"
-        point = np.r_[step.found.densities, self.values(step.position)]
-        nearest = np.abs(self.dynamics.jacobian(point).diagonal())
-        names = np.array(self.dynamics.model.populations, dtype=object)
-        alone = names[~self.present & (nearest < 1e-6)]
-        return (
-            "transcritical",
-            f"threshold for {', '.join(alone if len(alone) else names[~self.present]) or 'a branch'}",
-        )
-
-
-class _Cycles(_Curve):
-    tolerance = 1e-6
-
-    def equations(self, position: Floats, anchor: Floats) -> tuple[Floats, Floats]:
-        orbits, period = self.search.orbits(self.present), float(np.exp(position[-2]))
-        miss, slopes = cycles.closing(
-            orbits, position[:-2] * _DEPTH, period, self.values(position), anchor[:-2] * _DEPTH
-        )
-        return miss, slopes * self._scales(position)
-
-    def examine(self, position: Floats, slopes: Floats) -> tuple[Cycle, int]:
-        orbits, period = self.search.orbits(self.present), float(np.exp(position[-2]))
-        cycle = cycles.describe(
-            orbits,
-            position[:-2] * _DEPTH,
-            period,
-            self.values(position),
-            slopes / self._scales(position),
-        )
-        return replace(cycle, _orbit=cycle._orbit[::32]), int(
-            np.count_nonzero(np.abs(cycle.multipliers) > 1)
-        )
-
-    def _scales(self, position: Floats) -> Floats:
-        return np.r_[np.full(len(position) - 2, _DEPTH), 1.0, self.unit]
-
-    def ends(self, steps: list[Step]) -> bool:
-        """Once it has shrunk to a Hopf point, or its period or its troughs run away."""
-        first, before, last = (steps[index].found for index in (0, -2, -1))
-        stride = _DEPTH * float(np.linalg.norm(steps[-1].position - steps[-2].position))
-        shrinking = cycles.swing(last) < min(cycles.swing(before), 3 * stride)
-        vanishing = any(0 < last.highest[n] < 1e-5 * first.highest[n] for n in last.highest)
-        return (shrinking and cycles.swing(last) < 0.15) or vanishing
-
-    def bifurcation(self, step: Step, turned: bool) -> tuple[str, str]:
-        multipliers = np.array(step.found.multipliers)
-        critical = multipliers[np.abs(np.abs(multipliers) - 1).argmin()]
-        detail = f"a cycle of period {step.found.period:.4g}"
-        if abs(critical.imag) > 1e-3:
-            return "torus", detail
-        return (
-            "flip" if critical.real < 0 else "fold-of-cycles" if turned else "transcritical",
-            detail,
-        )
-
-
-# Cycles move far in logarithms as their troughs deepen, so a step may cover this much more.
-_DEPTH = 2.0
+    branch: Branch
+    side: int
+    curve: EquilibriumCurve | CycleCurve
+    steps: list[Step]
 
 
 class Tracer:
-    """Follows every branch through whatever the search finds at a few values of the parameter."""
+    """Follows the branch through whatever it is given, and the cycles that are born on it."""
 
-    def __init__(self, search: Search, low: float, high: float) -> None:
-        self.search, self.low, self.high = search, low, high
+    def __init__(self, search: Search, axis: Axis) -> None:
+        self.search, self.axis = search, axis
         self.branches: list[Branch] = []
         self.bifurcations: list[Bifurcation] = []
-        values = [low + share * (high - low) for share in SEARCHED_AT]
-        with progress.task("following branches", 2 * len(values)) as report:
-            points = [search.points(np.array([value])) for value in values]
-            for done, (value, found) in enumerate(zip(values, points, strict=True)):
-                for point in found:
-                    self._through(value, equilibria.classify(search.dynamics, point))
-                report(done)
-            for index, bifurcation in enumerate(self.bifurcations.copy()):
-                if bifurcation.kind == "hopf" and search.follows_cycles:
-                    self.bifurcations[index] = self._from_hopf(bifurcation)
-            for done, (value, found) in enumerate(zip(values, points, strict=True)):
-                for cycle in search.cycles(np.array([value]), found):
-                    if cycle.kind == "neutral cycle":
-                        search.note(
-                            "The equations have families of neutral cycles, which are not drawn."
-                        )
-                    else:
-                        self._through(value, cycle)
-                report(len(values) + done)
-        self.bifurcations.sort(key=lambda bifurcation: bifurcation.value)
+        self.loose_ends: list[LooseEnd] = []
 
-    def _through(self, value: float, found: Equilibrium | Cycle) -> None:
-        if any(branch.holds(value, _signature(found)) for branch in self.branches):
+    @property
+    def spent(self) -> bool:
+        return self.search.follower.evaluations > MOST_EVALUATIONS
+
+    def holder(self, value: float, found: Equilibrium | Cycle) -> tuple[Branch, int] | None:
+        """The branch, and its segment, on which something lies; a stable one if there is a choice."""
+        segments = ((branch, branch.segment_holding(value, found)) for branch in self.branches)
+        held = [(branch, index) for branch, index in segments if index is not None]
+        return max(held, key=lambda pair: pair[0].stable_in(pair[1]), default=None)
+
+    def trace(self, value: float, found: Equilibrium | Cycle) -> None:
+        """Add the branch through something, unless it is known or cannot be followed."""
+        follower, holder = self.search.follower, self.holder(value, found)
+        if holder is not None and (holder[0].stable_in(holder[1]) or not found.stable):
             return
-        curve: _Equilibria | _Cycles
-        if isinstance(found, Cycle):
-            state = found._orbit[np.log(found._orbit + 1e-300).sum(axis=1).argmax()]
-            curve = _Cycles(self.search, state > 0, self.low, self.high)
-            position = np.r_[np.log(state[state > 0]) / _DEPTH, np.log(found.period)]
+        curve: EquilibriumCurve | CycleCurve
+        if isinstance(found, Equilibrium):
+            if found.on_threshold:
+                return
+            curve = EquilibriumCurve(follower, found.densities > 0, self.axis)
+            position = curve.position(found, value)
+        elif follower.compiles and found.kind != "neutral cycle" and not self.spent:
+            present = found._orbit.max(axis=0) > 0
+            logs = np.log(found._orbit[:, present] + 1e-300)
+            curve = CycleCurve(follower, present, self.axis)
+            position = curve.position(logs[logs.sum(axis=1).argmax()], found.period, value)
         else:
-            curve = _Equilibria(self.search, found.densities > 0, self.low, self.high)
-            position = np.log(found.densities[curve.present])
-        position = np.r_[position, (value - self.low) / curve.unit]
-        along = np.eye(len(position))[-1]
-        first = continuation.correct(curve, position, along, along)
-        if first is None:
-            self.search.note("Some solutions are not isolated, so they could not be followed.")
             return
-        back = self._follow(curve, first._replace(tangent=-first.tangent))
-        turned = [step._replace(tangent=-step.tangent) for step in back[:0:-1]]
-        self._add(curve, turned + self._follow(curve, first))
+        along = np.eye(len(position))[-1]
+        if (first := continuation.correct(curve, position, along, along)) is not None:
+            back = continuation.follow(curve, first._replace(tangent=-first.tangent))[0]
+            circle = len(back) > 20 and np.linalg.norm(back[-1].position - position) < 0.2
+            onwards = [first] if circle else continuation.follow(curve, first)[0]
+            self._add(curve, back, onwards, circle=bool(circle))
 
-    def _from_hopf(self, hopf: Bifurcation) -> Bifurcation:
-        state, dynamics = np.array(list(hopf.state.values())), self.search.dynamics
-        curve = _Cycles(self.search, state > 0, self.low, self.high)
-        jacobian = dynamics.jacobian(np.r_[state, hopf.value])[np.ix_(curve.present, curve.present)]
-        eigenvalues, vectors = np.linalg.eig(jacobian)
-        index = np.where(eigenvalues.imag > 0, np.abs(eigenvalues.real), np.inf).argmin()
-        if eigenvalues[index].imag <= 0:
-            return hopf
-        outward = (vectors[:, index] / state[curve.present]).real
-        outward = np.r_[outward / np.linalg.norm(outward), 0, 0]
-        period = 2 * np.pi / eigenvalues[index].imag
-        centre = np.r_[
-            np.log(state[curve.present]) / _DEPTH,
-            np.log(period),
-            (hopf.value - self.low) / curve.unit,
-        ]
-        first = continuation.correct(
-            curve, centre + _FIRST_SWING / _DEPTH * outward, outward, outward
-        )
-        if first is None:
-            self.search.note(f"The cycles born at {hopf.value:.6g} could not be followed.")
-            return hopf
-        # Of the small cycle's multipliers, the one near 1 says which way its size runs.
-        multipliers = np.array(first.found.multipliers)
-        radial = multipliers[np.abs(multipliers - 1).argmin()].real
-        ends = (found for b in self.branches if b.of_cycles for found in (b.found[0], b.found[-1]))
-        if not any(
-            cycles.same(first.found, found, tolerance=0.15)
-            for found in ends
-            if isinstance(found, Cycle)
-        ):
-            self._add(curve, self._follow(curve, first), origin=hopf.value)
-        return replace(
-            hopf, detail=f"{'subcritical' if radial > 1 else 'supercritical'}, {hopf.detail}"
-        )
-
-    def _follow(self, curve: _Equilibria | _Cycles, first: Step) -> list[Step]:
-        steps, ended = continuation.follow(curve, first)
-        if not ended:
-            kind = "cycles" if isinstance(curve, _Cycles) else "equilibria"
-            value = curve.values(steps[-1].position)[0]
-            self.search.note(f"A branch of {kind} could not be followed past {value:.5g}.")
-        return steps
+    def keep(self, new: Bifurcation) -> bool:
+        """Add a bifurcation, unless it is known or at the range's edge."""
+        margin = 1e-6 * self.axis.scale(new.value) + 3e-8 * self.axis.unit(new.value)
+        for old in self.bifurcations:
+            states = [list(bifurcation.state.values()) for bifurcation in (old, new)]
+            alike = np.allclose(states[0], states[1], rtol=2e-2, atol=1e-6 * max(states[0]))
+            if old.kind == new.kind and abs(old.value - new.value) < 30 * margin and alike:
+                return False
+        if inside := self.axis.low + margin < new.value < self.axis.high - margin:
+            self.bifurcations.append(new)
+        return inside
 
     def _add(
-        self, curve: _Equilibria | _Cycles, steps: list[Step], origin: float | None = None
+        self,
+        curve: EquilibriumCurve | CycleCurve,
+        back: list[Step],
+        onwards: list[Step],
+        *,
+        circle: bool = False,
+        origin: float | None = None,
+        doublings: int = 0,
     ) -> None:
-        refined = steps[:1]
+        """Both lists of steps begin at the same one. A branch born at an `origin` has no way back."""
+        steps = [step._replace(tangent=-step.tangent) for step in back[:0:-1]] + onwards
+        steps += steps[:1] * circle
+        refined, births = steps[:1], []
         for before, after in pairwise(steps):
             turned = before.tangent[-1] * after.tangent[-1] < 0
             for near, far in continuation.changes(curve, before, after):
                 refined += [near, far]
-                kind, detail = curve.bifurcation(near, turned)
+                kind, detail = curve.bifurcation((before, near, far, after), turned)
                 value = float(curve.values((near.position + far.position) / 2)[0])
-                state = near.found.highest if isinstance(near.found, Cycle) else near.found.state
-                self._keep(Bifurcation(kind, value, state, detail))
+                if self.keep(Bifurcation(kind, value, state_of(near.found), detail)):
+                    births.append(
+                        (len(self.bifurcations) - 1, near, near.found.stable or far.found.stable)
+                    )
             refined.append(after)
-        values = np.array([curve.values(step.position)[0] for step in refined])
-        if origin is not None:
-            values[0] = origin
-        names = np.array(self.search.dynamics.model.populations, dtype=object)
-        self.branches.append(
-            Branch(values, tuple(step.found for step in refined), tuple(names[curve.present]))
-        )
+        computed = np.array([curve.values(step.position)[0] for step in refined])
+        values = computed.copy()
+        values[0] = values[0] if origin is None else origin
+        names = np.array(self.search.dynamics.names, dtype=object)
+        halves = [steps[0].found, steps[-1].found] if isinstance(curve, CycleCurve) else []
+        doubled = bool(doublings) or any(_is_doubled(cycle) for cycle in halves)
+        found = tuple(step.found for step in refined)
+        branch = Branch(values, computed, found, tuple(names[curve.present]), doubled)
+        self.branches.append(branch)
+        for side, way in ((0, back), (-1, onwards)):
+            if way and not circle and not continuation.at_an_edge(way[-1]):
+                self.loose_ends.append(LooseEnd(branch, side, curve, way))
+        for index, step, attracts in births:
+            kind = self.bifurcations[index].kind
+            if kind == "hopf" and self.search.follower.compiles and not self.spent:
+                self._from_hopf(index)
+            elif kind == "flip" and isinstance(curve, CycleCurve) and attracts:
+                self._from_flip(index, curve, step, doublings + 1)
 
-    def _keep(self, new: Bifurcation) -> None:
-        margin = 1e-7 * (self.high - self.low)
-        for old in self.bifurcations:
-            states = [list(bifurcation.state.values()) for bifurcation in (old, new)]
-            if (
-                old.kind == new.kind
-                and abs(old.value - new.value) < 100 * margin
-                and np.allclose(states[0], states[1], rtol=1e-2, atol=1e-6)
-            ):
-                return
-        if self.low + margin < new.value < self.high - margin:
-            self.bifurcations.append(new)
+    def _from_hopf(self, index: int) -> None:
+        hopf = self.bifurcations[index]
+        state, dynamics = np.array(list(hopf.state.values())), self.search.dynamics
+        curve = CycleCurve(self.search.follower, state > 0, self.axis)
+        jacobian = dynamics.jacobian(np.r_[state, hopf.value])[np.ix_(curve.present, curve.present)]
+        eigenvalues, vectors = np.linalg.eig(jacobian)
+        slant = np.abs(eigenvalues.real) / (np.abs(eigenvalues.imag) + 1e-300)
+        pair = np.where(eigenvalues.imag > 0, slant, np.inf).argmin()
+        if not slant[pair] < 1e-3:
+            return
+        outward = vectors[:, pair] / state[curve.present]
+        outward = np.r_[(outward / outward[np.abs(outward).argmax()]).real, 0, 0]
+        period = 2 * np.pi / eigenvalues[pair].imag
+        centre = curve.position(np.log(state[curve.present]), period, hopf.value)
+        first = self._born(curve, centre, outward / np.linalg.norm(outward), hopf.value, 0)
+        if first is not None:
+            # Of the small cycle's multipliers, the one near 1 says which way its size runs.
+            multipliers = np.array(first.found.multipliers)
+            excess = multipliers[np.abs(multipliers - 1).argmin()].real - 1
+            way = (
+                "degenerate"
+                if abs(excess) < 1e-10
+                else "subcritical"
+                if excess > 0
+                else "supercritical"
+            )
+            self.bifurcations[index] = replace(hopf, detail=f"{way}, {hopf.detail}")
+
+    def _from_flip(self, index: int, curve: CycleCurve, step: Step, doublings: int) -> None:
+        value = self.bifurcations[index].value
+        if doublings > _MOST_DOUBLINGS or self.spent:
+            self.search.note(f"The doubled cycles born at {value:.6g} were not followed.")
+        else:
+            self._born(curve, *curve.doubling(step), value, doublings)
+
+    def _born(
+        self, curve: CycleCurve, centre: Floats, outward: Floats, value: float, doublings: int
+    ) -> Step | None:
+        """Follow the cycles that grow out of `centre`, and return the first of them."""
+        for swing in FIRST_SWING / (1 + doublings) * np.array([1, 0.2, 0.02]):
+            first = continuation.correct(curve, centre + swing / DEPTH * outward, outward, outward)
+            if first is not None:
+                break
+        if first is None:
+            self.search.note(f"The cycles born at {value:.6g} could not be followed.")
+            return None
+        known = any(
+            isinstance(end.curve, CycleCurve)
+            and end.curve.shrunk(end.steps)
+            and abs(end.steps[-1].position[-1] - centre[-1]) < 0.2
+            and cycles.same(first.found, end.steps[-1].found, tolerance=0.1)
+            for end in self.loose_ends
+        )
+        if not known:
+            steps = continuation.follow(curve, first)[0]
+            self._add(curve, [], steps, origin=value, doublings=doublings)
+        return first
+
+
+def _is_doubled(cycle: Equilibrium | Cycle) -> bool:
+    """Whether a cycle goes round almost the same loop twice."""
+    if not isinstance(cycle, Cycle):
+        return False
+    return bool(
+        cycles.unlikeness(cycle) < 0.1 * np.ptp(np.log(cycle._orbit + 1e-300), axis=0).max()
+    )

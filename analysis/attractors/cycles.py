@@ -1,19 +1,19 @@
-"""Finding limit cycles: run the equations until they repeat, then close the orbit exactly."""
+"""Limit cycles: noticing that a path nearly repeats, closing the orbit, and telling its kind."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 
 import numpy as np
-from scipy.linalg import expm, null_space
+from scipy.linalg import expm
 
 from abm.arrays import Floats
+from analysis.attractors.equilibria import restricted
 from analysis.attractors.orbits import Orbits
 
 SAMPLES = 4096
 SMALLEST_SWING = 1e-3  # in logarithms; anything smaller is taken for an equilibrium
 NEUTRAL = 1e-6
-_ROUNDS = 7
+_INVASION_SAMPLES = 256
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,43 @@ class Cycle:
     _orbit: Floats = field(repr=False, compare=False)  # densities at even steps over one period
 
 
-class Irregular(Exception):
-    """The equations neither came to rest nor repeated themselves."""
+def cycle_of(
+    names: Sequence[str], period: float, orbit: Floats, multipliers: np.ndarray, doubt: float
+) -> Cycle:
+    multipliers = multipliers[np.argsort(-np.abs(multipliers))].astype(complex)
+    excess = np.abs(multipliers).max(initial=0) - 1
+    kind = "neutral" if abs(excess) < doubt else "stable" if excess < 0 else "unstable"
+    lowest, highest = (
+        dict(zip(names, ends.tolist(), strict=True)) for ends in (orbit.min(0), orbit.max(0))
+    )
+    found = tuple(multipliers.tolist())
+    return Cycle(period, kind == "stable", f"{kind} cycle", lowest, highest, found, orbit)
+
+
+def closest_returns(path: Floats, place: Floats) -> tuple[Floats, Floats]:
+    """Each time that a path passes near a place: how near, and at which fractional row."""
+    chords, offsets = np.diff(path, axis=0), place - path[:-1]
+    shares = ((offsets * chords).sum(axis=1) / (np.square(chords).sum(axis=1) + 1e-300)).clip(0, 1)
+    distances = np.abs(offsets - shares[:, None] * chords).max(axis=1)
+    edges = np.flatnonzero(np.diff(np.r_[False, distances < 0.1, False]))
+    rows = np.array([a + distances[a:b].argmin() for a, b in edges.reshape(-1, 2)], dtype=int)
+    return distances[rows], rows + shares[rows]
+
+
+def repetition(times: Floats, path: Floats) -> tuple[int, float] | None:
+    """A late row of a path, and the period after which the path had nearly come back to it."""
+    scaled = path / (np.ptp(path, axis=0) + 1e-2 * np.ptp(path, axis=0).max())
+    widest = path[:, np.ptp(path, axis=0).argmax()]
+    peaks = np.flatnonzero((widest[1:-1] > widest[:-2]) & (widest[1:-1] >= widest[2:])) + 1
+    peaks = peaks[widest[peaks] > widest.max() - 0.3 * np.ptp(widest)]
+    if not len(peaks):
+        return None
+    distances, rows = closest_returns(scaled[: peaks[-1] + 1], scaled[peaks[-1]])
+    distances, rows = distances[:-1][-40:], rows[:-1][-40:]
+    if not len(rows) or distances.min() > 0.02:
+        return None
+    latest = rows[distances < min(3 * distances.min() + 2e-3, 0.03)][-1]
+    return int(peaks[-1]), float(times[peaks[-1]] - np.interp(latest, range(len(times)), times))
 
 
 def closing(
@@ -38,121 +73,82 @@ def closing(
 ) -> tuple[Floats, Floats]:
     """How far an orbit is from closing, and the slopes in its start, log period and free values.
 
-    The last equation keeps the start on the plane through `anchor` across the flow.
+    A further equation keeps the start on the plane through `anchor` across the flow, and the last
+    ones keep the conserved totals.
     """
     end, slopes = orbits.shoot(logs, values, period)
     size, across = orbits.size, orbits.velocity(anchor, values)
     across = across / np.linalg.norm(across)
-    top = np.c_[
-        slopes[:, :size] - np.eye(size), orbits.velocity(end, values) * period, slopes[:, size:]
+    lap = orbits.velocity(end, values) * period
+    excess, totals = orbits.dynamics.excess(orbits.point(logs, values))
+    totals = totals[:, np.r_[orbits.present, np.ones(len(values), dtype=bool)]]
+    return np.r_[end - logs, across @ (logs - anchor), excess], np.r_[
+        np.c_[slopes[:, :size] - np.eye(size), lap, slopes[:, size:]],
+        [np.r_[across, np.zeros(1 + len(values))]],
+        np.insert(totals, size, 0.0, axis=1),
     ]
-    return np.r_[end - logs, across @ (logs - anchor)], np.r_[
-        top, [np.r_[across, np.zeros(1 + len(values))]]
-    ]
+
+
+def return_map(slopes: Floats, size: int) -> tuple[Floats, Floats]:
+    """From the slopes of `closing`: how a disturbance comes back to the plane across the flow, and
+    the normals of the directions that it cannot take."""
+    lap, across = slopes[:size, size], slopes[size, :size]
+    onto_plane = np.eye(size) - np.outer(lap, across) / (across @ lap)
+    return onto_plane @ (slopes[:size, :size] + np.eye(size)), slopes[size:, :size]
 
 
 def describe(orbits: Orbits, logs: Floats, period: float, values: Floats, slopes: Floats) -> Cycle:
     """`slopes` are those of `closing` there."""
-    dynamics, size = orbits.dynamics, orbits.size
+    dynamics = orbits.dynamics
     orbit = np.zeros((SAMPLES, dynamics.size))
-    orbit[:, orbits.present] = np.exp(
-        orbits.path(logs, values, np.arange(SAMPLES) * period / SAMPLES)
-    )
-    across = null_space([orbits.velocity(logs, values)])
-    multipliers = np.linalg.eigvals(across.T @ (slopes[:size, :size] + np.eye(size)) @ across)
+    times = np.arange(SAMPLES) * period / SAMPLES
+    orbit[:, orbits.present] = np.exp(orbits.path(logs, values, times))
+    multipliers = np.linalg.eigvals(restricted(*return_map(slopes, orbits.size)))
     if not orbits.present.all():
-        # Whether the absent could invade, from their linear growth along the orbit.
-        absent = np.flatnonzero(~orbits.present)
-        steps = [dynamics.jacobian(np.r_[x, values])[np.ix_(absent, absent)] for x in orbit[::32]]
-        factors = expm(np.clip(np.array(steps) * period * 32 / SAMPLES, -5, 5))
-        multipliers = np.r_[multipliers, np.linalg.eigvals(reduce(np.matmul, factors[::-1]))]
-    multipliers = multipliers[np.argsort(-np.abs(multipliers))].astype(complex)
-    excess = abs(multipliers[0]) - 1
-    kind = "neutral" if abs(excess) < NEUTRAL else "stable" if excess < 0 else "unstable"
-    names = dynamics.model.populations
-    lowest, highest = (
-        dict(zip(names, ends.tolist(), strict=True)) for ends in (orbit.min(0), orbit.max(0))
-    )
-    return Cycle(
-        period,
-        kind == "stable",
-        f"{kind} cycle",
-        lowest,
-        highest,
-        tuple(multipliers.tolist()),
-        orbit,
-    )
+        multipliers = np.r_[multipliers, invasion_multipliers(orbits, orbit, period, values)]
+    return cycle_of(dynamics.names, period, orbit, multipliers, NEUTRAL)
 
 
-def attractor(orbits: Orbits, logs: Floats, values: Floats, horizon: float) -> Cycle | None:
-    """The cycle that the equations approach from `logs`, or None if they settle or leave the face."""
-    from scipy.signal import find_peaks  # half a second, which other commands should not pay
-
-    with np.errstate(all="ignore"):
-        for attempt in range(_ROUNDS):
-            times = np.linspace(0, horizon * 2**attempt, 4001 * min(2**attempt, 8))
-            path = orbits.path(logs, values, times, tolerance=1e-9)
-            logs, late = path[-1], path[len(path) // 2 :]
-            swings = np.ptp(late, axis=0)
-            if swings.max() < SMALLEST_SWING or logs.max() > 60:
-                return None
-            if not np.isfinite(swings).all():
-                raise Irregular
-            peaks, _ = find_peaks(late[:, swings.argmax()], prominence=0.02 * swings.max())
-            for back in range(1, min(len(peaks), 9)):
-                start, peak = late[peaks[-1]], peaks[-1 - back]
-                if np.abs(start - late[peak]).max() < 0.03 * swings.max():
-                    cycle = _close(orbits, start, (peaks[-1] - peak) * times[1], values)
-                    if cycle is not None:
-                        return cycle
-                    if back > 1 or _smooth(late[peaks, swings.argmax()]):
-                        break
-            # A population may be on its way out, or only in a trough that another is climbing from.
-            earlier, later = (half.max(axis=0) for half in np.array_split(late, 2))
-            trend = (later - earlier)[later < -25]
-            if (
-                attempt >= 2
-                and len(trend)
-                and (trend < -1).all()
-                and (logs[later < -25] < later[later < -25]).all()
-            ):
-                return None
-    # Only a spiral that is plainly dying down may pass for rest.
-    halves = [np.ptp(half, axis=0).max() for half in np.array_split(late, 2)]
-    if len(peaks) > 2 and not (
-        halves[1] < 0.999 * halves[0] and _smooth(late[peaks, swings.argmax()])
-    ):
-        raise Irregular
-    return None
+def invasion_multipliers(
+    orbits: Orbits, orbit: Floats, period: float, values: Floats
+) -> np.ndarray:
+    """Whether the absent could invade, from their linear growth along the orbit."""
+    block = np.ix_(~orbits.present, ~orbits.present)
+    states = np.maximum(orbit[:: SAMPLES // _INVASION_SAMPLES], 1e-90) * orbits.present
+    steps = np.array([orbits.dynamics.jacobian(np.r_[x, values])[block] for x in states])
+    steps = (steps * period / _INVASION_SAMPLES).clip(-1e6, 1e6)
+    if not (steps * (1 - np.eye(steps.shape[1]))).any():
+        return np.exp(np.minimum(steps.sum(axis=0).diagonal(), 600))
+    product, log_scale = np.eye(steps.shape[1]), 0.0
+    for factor in np.nan_to_num(expm(steps), posinf=1e100).clip(-1e100, 1e100):
+        product = factor @ product
+        largest = np.abs(product).max() + 1e-300
+        product, log_scale = product / largest, log_scale + np.log(largest)
+    return np.linalg.eigvals(product) * np.exp(min(log_scale, 600))
 
 
-def _smooth(peaks: Floats) -> bool:
-    """Whether one peak is much like the last, as in a slow spiral."""
-    return bool(np.abs(np.diff(peaks[-8:])).max() < 0.02)
-
-
-def _close(orbits: Orbits, logs: Floats, period: float, values: Floats) -> Cycle | None:
+def close(orbits: Orbits, logs: Floats, period: float, values: Floats) -> Cycle | None:
     """The closed orbit near a nearly closed one, if it attracts within its face."""
+    size = orbits.size
     for iteration in range(20):
         if not np.linalg.norm(orbits.velocity(logs, values)) * period > SMALLEST_SWING:
             return None
         miss, slopes = closing(orbits, logs, period, values, anchor=logs)
         if not np.isfinite(slopes).all():
             return None
-        if np.abs(miss).max() < 1e-8:
+        within = np.linalg.eigvals(np.nan_to_num(restricted(*return_map(slopes, size))))
+        strongest = np.abs(within).max(initial=0)
+        if np.abs(miss).max() < 1e-8 * max(1, np.abs(logs).max() / 10):
             cycle = describe(orbits, logs, period, values, slopes)
-            within = np.linalg.eigvals(slopes[: orbits.size, : orbits.size] + np.eye(orbits.size))
-            attracts = np.abs(within).max() < 1 + 1e-3
-            if not attracts or swing(cycle) <= SMALLEST_SWING:
+            if strongest > 1 + 1e-3 or not swing(cycle) > SMALLEST_SWING:
                 return None
             laps = _laps(cycle)
-            return cycle if laps == 1 else _close(orbits, logs, period / laps, values)
+            return cycle if laps == 1 else close(orbits, logs, period / laps, values)
+        if strongest > 3 and iteration > 1:
+            return None
         # The period alone comes first: that closes a neutral cycle, for which the rest is singular.
-        step, free = (
-            np.zeros(orbits.size + 1),
-            slice(orbits.size * (iteration < 4), orbits.size + 1),
-        )
-        step[free] = np.linalg.lstsq(slopes[:, free], -miss, rcond=1e-7)[0]
+        step, free = np.zeros(size + 1), slice(size * (iteration < 3), size + 1)
+        step[free] = np.linalg.lstsq(slopes[:, free], -miss, rcond=1e-9)[0]
         step /= max(1.0, np.abs(step).max() / 2, abs(step[-1]) * 4)
         logs, period = logs + step[:-1], period * float(np.exp(step[-1]))
     return None
@@ -164,12 +160,25 @@ def swing(cycle: Cycle) -> float:
     return max((float(np.log(high / max(low, 1e-300))) for high, low in pairs), default=0.0)
 
 
+def unlikeness(cycle: Cycle) -> float:
+    """How far the second half of an orbit is from the first, in logarithms. It shrinks to nothing
+    as a cycle closes on an equilibrium, or as a doubled cycle closes on the single one."""
+    first, second = np.split(np.log(cycle._orbit + 1e-300), 2)
+    return float(np.abs(first - second).max())
+
+
 def _laps(cycle: Cycle) -> int:
     """How often the orbit goes round, or a factor of that: then only some harmonics are there."""
-    power = (np.abs(np.fft.rfft(cycle._orbit, axis=0)[1:]) ** 2).sum(axis=1)
-    return next((n for n in (2, 3, 5, 7) if power[n - 1 :: n].sum() > (1 - 1e-10) * power.sum()), 1)
+    logs = np.log(cycle._orbit + 1e-300)
+    power = (np.abs(np.fft.rfft(logs, axis=0)[1:]) ** 2).sum(axis=1)
+    lowest = power[:200]
+    return next(
+        (n for n in (2, 3, 5, 7) if lowest[n - 1 :: n].sum() > (1 - 1e-7) * lowest.sum()), 1
+    )
 
 
 def same(first: Cycle, second: Cycle, tolerance: float = 1e-3) -> bool:
-    ours, theirs = ([cycle.period, *cycle.highest.values()] for cycle in (first, second))
-    return bool(np.allclose(ours, theirs, rtol=tolerance, atol=0))
+    """By the period and the highest densities, which are only sampled."""
+    ours, theirs = (list(cycle.highest.values()) for cycle in (first, second))
+    alike = np.allclose(ours, theirs, rtol=max(tolerance, 1e-2), atol=0)
+    return bool(alike and abs(first.period / second.period - 1) < tolerance)

@@ -1,33 +1,28 @@
-"""Finding equilibria, on the boundary too, and telling their kind."""
+"""Telling the kind of an equilibrium from its eigenvalues."""
 
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import accumulate, combinations, islice
 
 import numpy as np
-from scipy.integrate import odeint
-from scipy.optimize import root
+from scipy.linalg import null_space
 
 from abm.arrays import Flags, Floats
-from abm.declaration.model import Model, idle_without
+from analysis.attractors import roots
 from analysis.equations.dynamics import Dynamics
-
-# Eigenvalues nearer to neutral than this share of the largest count as neutral.
-NEUTRAL = 1e-9
-MOST_FACES = 128
-_SUBSETS_TRIED = 2048
-_RANDOM_STARTS = 10
 
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """A steady state. `kind` is a stable or unstable node or focus, a saddle, or neutral."""
+    """A steady state. `kind` is a stable or unstable node or focus, a saddle, or neutral.
+
+    One that is `on_threshold` is held there by a jump in the rates, such as a ceiling.
+    """
 
     state: Mapping[str, float]
     stable: bool
     kind: str
     eigenvalues: tuple[complex, ...]
+    on_threshold: bool = False
 
     @property
     def densities(self) -> Floats:
@@ -35,153 +30,84 @@ class Equilibrium:
         return np.array(list(self.state.values()))
 
 
-def growth_signs(dynamics: Dynamics, eigenvalues: np.ndarray) -> Floats:
-    moderate = np.abs(eigenvalues)[np.abs(eigenvalues) < 1e20]
-    growth = dynamics.growth(eigenvalues)
-    return np.sign(growth) * (np.abs(growth) > NEUTRAL * moderate.max(initial=0))
+def restricted(matrix: Floats, normals: Floats) -> Floats:
+    """The matrix within the directions that are at right angles to the normals."""
+    lengths = np.abs(normals).max(axis=1, initial=0)
+    if not lengths.any():
+        return matrix
+    basis = null_space(normals[lengths > 0] / lengths[lengths > 0, None], rcond=1e-12)
+    return basis.T @ matrix @ basis
+
+
+def spectrum(jacobian: Floats, densities: Floats, fixed: Floats, among: Flags) -> np.ndarray:
+    """The eigenvalues for some populations, in the directions that keep the `fixed` totals."""
+    present, absent = among & (densities > 0), among & (densities == 0)
+    # The absent cannot arise from the present, so the two blocks can be taken apart.
+    scales = densities[present]
+    within = jacobian[np.ix_(present, present)] * scales / scales[:, None]
+    blocks = [restricted(within, fixed[:, present] * scales)]
+    if absent.any():
+        of_absent = (
+            null_space(fixed[:, present].T).T @ fixed if len(fixed) and present.any() else fixed
+        )
+        normals = np.where(np.abs(of_absent[:, absent]) > 1e-12, of_absent[:, absent], 0.0)
+        blocks.append(restricted(jacobian[np.ix_(absent, absent)], normals))
+    return np.concatenate([np.linalg.eigvals(block) for block in blocks]).astype(complex)
+
+
+def eigenvalues(dynamics: Dynamics, point: Floats, among: Flags | None = None) -> np.ndarray:
+    """Of the flow or the map, most unstable first, for all populations or some."""
+    among = np.ones(dynamics.size, dtype=bool) if among is None else among
+    values = spectrum(dynamics.jacobian(point), point[: dynamics.size], dynamics.conserved, among)
+    values = values + dynamics.discrete
+    return values[np.lexsort((-values.imag, -growth(dynamics, values)))]
+
+
+def growth(dynamics: Dynamics, values: np.ndarray) -> Floats:
+    """Positive for each eigenvalue along which a disturbance grows."""
+    return np.abs(values) - 1 if dynamics.discrete else values.real
+
+
+def growth_signs(
+    dynamics: Dynamics, point: Floats, among: Flags | None = None
+) -> tuple[np.ndarray, Floats]:
+    """The eigenvalues and the signs of their growth: zero where rounding could have made it.
+
+    Each is judged by its own sensitivity, so a slow one counts beside one 1e12 times as fast.
+    """
+    size, values = dynamics.size, eigenvalues(dynamics, point, among)
+    rates, doubt = growth(dynamics, values), 1e-9 * np.abs(values.imag)
+    if (np.abs(rates) > 1e-4 * np.abs(values).max(initial=0)).all() and len(values) > 1:
+        return values, np.sign(rates)
+    among = np.ones(size, dtype=bool) if among is None else among
+    random = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        misses, slopes = (np.nan_to_num(x) for x in roots.imbalance(dynamics, point[None]))
+        gross = np.abs(dynamics.changes.T) @ np.abs(dynamics.rate_slopes(point)[:, :size])
+        gross = np.where(gross < 1e20, gross, 0.0) + dynamics.discrete * np.eye(size)
+        for _ in range(2):
+            shaken = 1e-15 * random.choice([-1, 1], misses.shape)
+            shift = roots.newton_steps(shaken, slopes[..., :size])[0].clip(-1e-6, 1e-6)
+            moved = point * (1 + 1e-14 * random.normal(size=len(point)))
+            moved[:size] *= 1 + shift
+            jacobian = dynamics.jacobian(moved) + 1e-14 * gross * random.normal(size=gross.shape)
+            others = spectrum(jacobian, moved[:size], dynamics.conserved, among) + dynamics.discrete
+            if len(others):
+                doubt = np.maximum(doubt, 10 * np.abs(values[:, None] - others).min(axis=1))
+    return values, np.sign(rates) * (np.abs(rates) > doubt)
 
 
 def classify(dynamics: Dynamics, point: Floats) -> Equilibrium:
-    eigenvalues = dynamics.eigenvalues(point)
-    signs = growth_signs(dynamics, eigenvalues)
-    turning = bool(len(eigenvalues)) and abs(eigenvalues[0].imag) > 1e-7 * abs(eigenvalues[0])
-    if (signs < 0).all():
+    return described(dynamics, point, *growth_signs(dynamics, point))
+
+
+def described(dynamics: Dynamics, point: Floats, values: np.ndarray, signs: Floats) -> Equilibrium:
+    turning = bool(len(values)) and abs(values[0].imag) > 1e-7 * abs(values[0])
+    if len(signs) and (signs < 0).all():
         kind = "stable focus" if turning else "stable node"
     elif not (signs > 0).any():
         kind = "neutral"
     else:
         kind = "unstable focus" if turning else "saddle" if (signs < 0).any() else "unstable node"
-    state = dict(zip(dynamics.model.populations, point.tolist(), strict=False))
-    return Equilibrium(state, kind.startswith("stable"), kind, tuple(eigenvalues.tolist()))
-
-
-def faces(dynamics: Dynamics) -> tuple[list[Flags], bool]:
-    """The sets of populations that could be present at an equilibrium, and whether that is all."""
-    model, names = dynamics.model, dynamics.model.populations
-    optional = [name for name in names if name not in model.attainable(())]
-
-    def subsets() -> Iterator[set[str]]:
-        for missing in range(len(optional) + 1):
-            for absent in combinations(optional, missing):
-                yield set(names) - set(absent)
-
-    def possible(present: set[str]) -> bool:
-        if model.attainable(present) != present:
-            return False
-        if not isinstance(model, Model):
-            return True
-        idle = idle_without(model, set(names) - present, dynamics.free_names)
-        acting = np.delete(dynamics.changes, np.flatnonzero(idle), axis=0)
-        columns = acting[:, [name in present for name in names]]
-        return bool(((columns > 0).any(axis=0) == (columns < 0).any(axis=0)).all())
-
-    tried = _SUBSETS_TRIED if len(names) <= 12 else 2 * len(names)
-    found = list(islice(filter(possible, islice(subsets(), tried)), MOST_FACES + 1))
-    complete = len(found) <= MOST_FACES and 2 ** len(optional) <= tried
-    if not complete:
-        # The food chain's equilibria, which lose their top levels first, are cheap to add.
-        nested = (set(names) - set(optional[kept:]) for kept in range(len(optional)))
-        found = found[:MOST_FACES] + [
-            face for face in nested if face not in found and possible(face)
-        ]
-    return [np.array([name in face for name in names]) for face in found], complete
-
-
-def logarithmic(
-    dynamics: Dynamics, present: Flags, logs: Floats, values: Floats
-) -> tuple[Floats, Floats]:
-    """Change per head, and its slopes in the logarithms of the densities and in the free values."""
-    point, rows = np.concatenate([np.zeros(dynamics.size), values]), np.flatnonzero(present)
-    point[rows] = densities = np.exp(logs.clip(-200, 200))
-    change, slopes = dynamics.pulled(point)
-    per_head, slopes = change[rows] / densities, slopes[rows] / densities[:, None]
-    in_logs = slopes[:, rows] * densities - np.diag(per_head)
-    return per_head, np.concatenate([in_logs, slopes[:, dynamics.size :]], axis=1)
-
-
-def find(dynamics: Dynamics, values: Floats, all_faces: list[Flags]) -> list[Floats]:
-    """Equilibria as points, from Newton's method at several starts on each face."""
-    hints = [dynamics.start, *_visited(dynamics, values)]
-    typical = np.max(hints, axis=0)
-    typical = np.where(typical > 0, typical, typical.max() or 1.0)
-    random, points = np.random.default_rng(0), []
-    for present in all_faces:
-        scatter = random.normal(
-            -0.5, 2, (_RANDOM_STARTS if dynamics.size <= 12 else 1, present.sum())
-        )
-        guesses = [np.log(np.maximum(hint, 1e-3 * typical))[present] for hint in hints[::-1]]
-        on_face: list[Floats] = []
-        for guess in [*guesses, *(np.log(typical[present]) + scatter)]:
-            point = _solve(dynamics, present, guess, values, typical)
-            if point is None or any(np.allclose(point, other, 1e-5, 0) for other in on_face):
-                continue
-            # One point stands for a whole line of equilibria.
-            if not (on_face and _on_a_line(dynamics, point) and _on_a_line(dynamics, on_face[-1])):
-                on_face.append(point)
-        points += sorted(on_face, key=tuple)
-    return points
-
-
-def _visited(dynamics: Dynamics, values: Floats) -> list[Floats]:
-    """Roughly where the equations end up, and their late average; nothing if they blow up."""
-
-    def change(densities: Floats, _: float = 0.0) -> Floats:
-        return dynamics.change(np.concatenate([np.maximum(densities, 0), values]))
-
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if dynamics.discrete:
-            path = np.array(
-                list(accumulate(range(200), lambda x, _: x + change(x), initial=dynamics.start))
-            )
-        else:
-            times, floor = (
-                np.linspace(0, dynamics.model.until, 41),
-                1e-9 * (dynamics.start.max() or 1),
-            )
-            path, notes = odeint(
-                change, dynamics.start, times, rtol=1e-4, atol=floor, full_output=True
-            )
-            path = path if "success" in notes["message"] else path * np.nan
-    return (
-        [np.abs(path[-1]), np.abs(path[len(path) // 2 :]).mean(axis=0)]
-        if (np.abs(path) < 1e50).all()
-        else []
-    )
-
-
-def _on_a_line(dynamics: Dynamics, point: Floats) -> bool:
-    present = point[: dynamics.size] > 0
-    slopes = logarithmic(
-        dynamics, present, np.log(point[: dynamics.size][present]), point[dynamics.size :]
-    )[1]
-    singular = np.linalg.svd(slopes[:, : present.sum()], compute_uv=False)
-    return bool(singular[-1] <= 1e-9 * singular[0])
-
-
-def _solve(
-    dynamics: Dynamics, present: Flags, guess: Floats, values: Floats, typical: Floats
-) -> Floats | None:
-    def equations(logs: Floats) -> tuple[Floats, Floats]:
-        per_head, slopes = logarithmic(dynamics, present, logs, values)
-        if np.isfinite(per_head.sum() + slopes.sum()):
-            return per_head, slopes[:, : len(logs)]
-        return np.full(len(logs), 1e50), np.eye(len(logs))
-
-    point = np.r_[np.zeros(dynamics.size), values]
-    with np.errstate(all="ignore"):
-        if present.any():
-            logs = root(equations, guess, jac=True, options={"xtol": 1e-13, "maxfev": 150}).x
-            # A search that runs off to zero or infinity has found nothing on this face.
-            low = min(typical[present].min(), dynamics.start.max() or 1)
-            if not (np.log(low) - 20 < logs.min() and logs.max() < np.log(typical.max()) + 20):
-                return None
-            point[: dynamics.size][present] = np.exp(logs)
-        change, slopes = dynamics.pulled(point)
-        sensitivity = np.abs(np.nan_to_num(slopes[:, : dynamics.size])) @ point[: dynamics.size]
-        turnover = np.abs(dynamics.rates(point)) @ np.abs(dynamics.changes) + sensitivity
-        return (
-            point
-            if (np.abs(change) <= 1e-10 * turnover + 1e-13 * typical * ~present).all()
-            else None
-        )
+    state = dict(zip(dynamics.names, point.tolist(), strict=False))
+    return Equilibrium(state, kind.startswith("stable"), kind, tuple(values.tolist()))

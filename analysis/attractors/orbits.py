@@ -1,4 +1,4 @@
-"""Orbits of a flow and their sensitivities, in logarithms, with a compiled right-hand side.
+"""Orbits of a smooth flow and their sensitivities, in logarithms, with a compiled right-hand side.
 
 Following cycles takes thousands of integrations. SciPy does them, but calls machine code.
 """
@@ -12,8 +12,11 @@ from scipy.integrate import ODEintWarning, odeint
 from abm.arrays import Flags, Floats
 from abm.expressions.derivatives import differentiate
 from abm.expressions.source import NUMBA, Writer, indented
-from abm.expressions.tree import ZERO, apply, combine, substitute, symbol
-from analysis.equations.dynamics import Dynamics
+from abm.expressions.tree import apply, combine, number, substitute, symbol
+from analysis.equations.dynamics import TRACE, Dynamics
+
+# These limits keep rates finite, in the deepest trough and when a trial step overshoots.
+LOWEST_LOG, HIGHEST_LOG = -200, 100
 
 _MODULE = """\
 from math import cos, exp, expm1, inf, log, nan, sin, tanh
@@ -43,35 +46,27 @@ def slope(y, t, c):
 
 
 class Orbits:
-    """The flow among the `present` populations."""
+    """The flow among the `present` populations. `evaluations` counts the work done."""
 
     def __init__(self, dynamics: Dynamics, present: Flags) -> None:
         from abm.engines.compiled.cache import load
 
-        self.dynamics, self.present = dynamics, present
-        self.size, names = int(present.sum()), dynamics.model.populations
+        self.dynamics, self.present, self.evaluations = dynamics, present, 0
+        self.size, names = int(present.sum()), dynamics.names
         logs = [symbol(("log", row)) for row in np.flatnonzero(present).tolist()]
-        # The limits keep rates finite, in the deepest trough and when a trial step overshoots.
-        densities = dict.fromkeys(map(symbol, names), ZERO)
-        densities |= {
-            symbol(names[y.value[1]]): apply("exp", apply("min", apply("max", y, -200), 60))
-            for y in logs
-        }
-        idle = dynamics.idle_at(present * 1.0)
+        densities = dict.fromkeys(map(symbol, names), number(TRACE))
+        for y in logs:
+            limited = apply("min", apply("max", y, LOWEST_LOG), HIGHEST_LOG)
+            densities[symbol(names[y.value[1]])] = apply("exp", limited)
+        # On a face that the flow keeps to, whatever would change an absent population is still.
+        idle = dynamics.idle(~present, np.ones(len(dynamics.changes)))
+        idle |= dynamics.changes[:, ~present].any(axis=1)
         rates = substitute(dynamics.expressions, densities)
-        pull = dynamics.conserved.T @ dynamics.conserved / (dynamics.start.sum() or 1)
         per_head = []
         for row in np.flatnonzero(present):
             steps = np.where(idle, 0, dynamics.changes[:, row]).tolist()
             terms = [rate * step for rate, step in zip(rates, steps, strict=True) if step]
-            offsets = zip(
-                densities.values(), dynamics.start.tolist(), pull[row].tolist(), strict=True
-            )
-            # Pulling per head keeps the densities positive.
-            pulled = [(x - start) * -weight for x, start, weight in offsets if weight]
-            per_head.append(
-                combine("add", [combine("add", terms) / densities[symbol(names[row])], *pulled])
-            )
+            per_head.append(combine("add", terms) / densities[symbol(names[row])])
 
         free = dynamics.arguments[dynamics.size :]
         constants = [*free, *dynamics.model.parameters]
@@ -92,30 +87,57 @@ class Orbits:
         )
         self._slope = load(source).slope
         self._parameters = np.array(list(dynamics.model.parameters.values()))
+        self._identity = np.eye(self.size, self._columns).ravel()
+
+    def point(self, logs: Floats, values: Floats) -> Floats:
+        """The same place as the dynamics know it."""
+        densities = np.zeros(len(self.present))
+        densities[self.present] = np.exp(logs.clip(LOWEST_LOG, HIGHEST_LOG))
+        return np.r_[densities, values]
 
     def velocity(self, logs: Floats, values: Floats) -> Floats:
         return self._slope(np.array(logs), 0.0, np.r_[values, self._parameters])
 
     def path(self, logs: Floats, values: Floats, times: Floats, tolerance: float = 1e-10) -> Floats:
         """The logarithms at `times`; NaN if the solver fails."""
-        constants = np.r_[values, self._parameters]
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", ODEintWarning)
-            try:
-                return odeint(
-                    self._slope,
-                    logs,
-                    times,
-                    (constants,),
-                    rtol=tolerance,
-                    atol=tolerance,
-                    mxstep=100_000,
-                )
-            except ODEintWarning:
-                return np.full((len(times), len(logs)), np.nan)
+        return self._solve(logs, values, times, tolerance, tolerance, self._jacobian)
 
     def shoot(self, logs: Floats, values: Floats, duration: float) -> tuple[Floats, Floats]:
         """Where the orbit is after `duration`, and its slopes in the start and the free values."""
-        start = np.r_[logs, np.eye(self.size, self._columns).ravel()]
-        end = self.path(start, values, np.array([0, duration]), tolerance=1e-11)[-1]
+        # A slope in a parameter has that parameter's units.
+        units = np.r_[np.ones(self.size), 1 / np.where(values == 0, 1.0, np.abs(values))]
+        errors = np.r_[np.full(self.size, 1e-11), 1e-9 * np.tile(units, self.size)]
+        relative = np.r_[np.full(self.size, 1e-11), np.full(len(self._identity), 1e-9)]
+        start, times = np.r_[logs, self._identity], np.array([0, duration])
+        end = self._solve(start, values, times, relative, errors, None)[-1]
         return end[: self.size], end[self.size :].reshape(self.size, -1)
+
+    def _jacobian(self, logs: Floats, time: float, constants: Floats) -> Floats:
+        slopes = self._slope(np.concatenate([logs, self._identity]), time, constants)
+        return slopes[self.size :].reshape(self.size, -1)[:, : self.size]
+
+    def _solve(
+        self,
+        start: Floats,
+        values: Floats,
+        times: Floats,
+        relative: Any,
+        absolute: Any,
+        jacobian: Any,
+    ) -> Floats:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ODEintWarning)
+            path, notes = odeint(
+                self._slope,
+                start,
+                times,
+                (np.r_[values, self._parameters],),
+                jacobian,
+                full_output=True,
+                rtol=relative,
+                atol=absolute,
+                mxstep=max(5000, 100_000 // len(times)),
+            )
+        succeeded = "successful" in notes["message"]
+        self.evaluations += int(notes["nfe"][-1]) if succeeded else 100_000
+        return path if succeeded else np.full(path.shape, np.nan)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from analysis import figures
+from analysis.attractors.branches import state_of
+from analysis.attractors.curves import Axis
 from analysis.attractors.cycles import Cycle
 
 if TYPE_CHECKING:
@@ -23,12 +25,19 @@ _MARKERS = {
     "fold-of-cycles": "D",
     "flip": "v",
     "torus": "*",
+    "homoclinic": "P",
+    "heteroclinic": "X",
+    "chaos": "h",
+    "unclassified": "d",
 }
 
 
 def portrait(result: Stability, ax: Axes | None) -> Axes:
     model = result.model
-    names = [name for name in model.populations if not model.population(name).pool]
+    endless = {
+        name for point in result.equilibria for name, x in point.state.items() if x == np.inf
+    }
+    names = [n for n in model.populations if not (model.population(n).pool or n in endless)]
     x, y = (names + [name for name in model.populations if name not in names] + [None])[:2]
     with figures.drawing(ax, (6, 4)) as ax:
         for point in result.equilibria:
@@ -58,9 +67,12 @@ def portrait(result: Stability, ax: Axes | None) -> Axes:
 
 
 def diagram(result: BifurcationDiagram, ax: Axes | None, population: str | None) -> Axes:
-    names = result.model.populations
+    # Populations that only collect have no branches.
+    names = list(
+        state_of(result._branches[0].found[0]) if result._branches else result.model.populations
+    )
     if population is not None or ax is not None:
-        name = names[result.model.index(population or names[-1])]
+        name = result.model.populations[result.model.index(population or names[-1])]
         with figures.drawing(ax, (7.5, 4)) as ax:
             _panel(result, name, ax)
             ax.set_xlabel(figures.plain(result.parameter))
@@ -78,18 +90,27 @@ def diagram(result: BifurcationDiagram, ax: Axes | None, population: str | None)
 def _panel(result: BifurcationDiagram, name: str, ax: Axes) -> None:
     for regime in result.bistable:
         ax.axvspan(regime.low, regime.high, color="0.9", zorder=0, label="two attractors")
+    for regime in result.regimes:
+        if any(attractor.startswith("chaos") for attractor in regime.attractors):
+            ax.axvspan(
+                regime.low, regime.high, color=figures.colour(2), alpha=0.12, lw=0, label="chaos"
+            )
     for branch in result._branches:
         _branch(branch, name, [point.value for point in result.bifurcations], ax)
     for point in result.bifurcations:
         label = point.kind.replace("-", " ").replace("hopf", "Hopf")
         style = {"color": "black", "mfc": "white", "ms": 5, "zorder": 4}
         ax.plot(point.value, point.state[name], _MARKERS[point.kind], label=label)[0].set(**style)
-    ax.set(xlim=(result.regimes[0].low, result.regimes[-1].high), ylabel=figures.plain(name))
+    axis = Axis(result.regimes[0].low, result.regimes[-1].high)
+    ax.set_xscale("log" if axis.logarithmic else "linear")
+    ax.set(xlim=(axis.low, axis.high), ylabel=figures.plain(name))
 
 
 def _branch(branch: Branch, name: str, bifurcations: list[float], ax: Axes) -> None:
     ends = [
-        (f.lowest[name], f.highest[name]) if isinstance(f, Cycle) else (f.state[name],)
+        (f.lowest.get(name, np.nan), f.highest.get(name, np.nan))
+        if isinstance(f, Cycle)
+        else (f.state.get(name, np.nan),)
         for f in branch.found
     ]
     colour, kind = (

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from itertools import groupby, pairwise
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,12 +14,14 @@ from abm.errors import InputError, real_number
 from abm.experiment import check_model
 from abm.provenance import Derived
 from analysis import wording
-from analysis.attractors import plotting
-from analysis.attractors.branches import SEARCHED_AT, Bifurcation, Branch, Tracer
+from analysis.attractors import plotting, roots, thresholds
+from analysis.attractors.branches import Bifurcation, Branch, Tracer
+from analysis.attractors.curves import Axis
 from analysis.attractors.cycles import Cycle
-from analysis.attractors.equilibria import Equilibrium, classify
+from analysis.attractors.equilibria import Equilibrium
+from analysis.attractors.fates import Fate
+from analysis.attractors.regimes import SEARCHED_AT, Atlas, Regime
 from analysis.attractors.search import Search
-from analysis.equations.dynamics import Dynamics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,18 +54,24 @@ def _complex(value: complex) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stability(Derived):
-    """The equilibria and limit cycles that were found. `caveats` says what may have been missed."""
+    """The equilibria and limit cycles that were found. `caveats` says what may have been missed.
+
+    `reached` is the one of them that the equations settle to from the model's start, or None if
+    there is none. `fate` says in a sentence where they go.
+    """
 
     equilibria: tuple[Equilibrium, ...]
     cycles: tuple[Cycle, ...]
     caveats: tuple[str, ...]
+    reached: Equilibrium | Cycle | None = None
+    fate: str = ""
 
     def __str__(self) -> str:
         names = self.model.populations
         shown = names if len(names) <= _MOST_COLUMNS else ()
         rows = [
             [
-                point.kind,
+                point.kind + " on a threshold" * point.on_threshold,
                 *(point.state[n] for n in shown),
                 *([] if shown else [wording.listing([n for n in names if point.state[n]])]),
                 ", ".join([_complex(value) for value in point.eigenvalues if value.imag >= 0][:4]),
@@ -77,7 +84,7 @@ class Stability(Derived):
             ranges = [(name, cycle.lowest[name], cycle.highest[name]) for name in names]
             table = wording.table(["population", "lowest", "highest"], ranges)
             parts.append(f"{cycle.kind.capitalize()}, period {cycle.period:.5g}\n{table}")
-        return "\n".join([*parts, _caveats(self.caveats)])
+        return "\n".join([*parts, self.fate, _caveats(self.caveats)])
 
     def to_frame(self) -> pd.DataFrame:
         """One row per equilibrium or cycle, with each population's range."""
@@ -91,22 +98,73 @@ class Stability(Derived):
 
 def stability(model: Declaration) -> Stability:
     """Find the equilibria of a model's equations, boundary ones included, and its stable cycles."""
-    search, nothing_free = Search(Dynamics(model)), np.zeros(0)
-    points = search.points(nothing_free)
-    cycles = search.cycles(nothing_free, points)
-    if search.follows_cycles:
+    search, values = Search(model), np.zeros(0)
+    dynamics, survey = search.dynamics, search.survey(values)
+    fate = survey.fate
+    reached: Equilibrium | Cycle | None = None
+    equilibria, cycles = [], []
+    for point in survey.equilibria:
+        collected = fate.collected if point is fate.found else None
+        equilibria.append(search.with_collectors(point, values, collected))
+        if point is fate.found:
+            reached = equilibria[-1]
+        if not point.on_threshold and roots.on_a_line(dynamics, point.densities):
+            search.note("Some equilibria lie on a line of them, for which one point stands.")
+    for cycle in survey.cycles:
+        exact = thresholds.with_true_extremes(dynamics, search.follower.field, cycle, values)
+        cycles.append(search.with_collectors(exact, values, fate.collected))
+    if fate.kind == "cycle":
+        reached = cycles[0]
+    kinds = {other.kind for other in survey.others} - {fate.kind}
+    for kind in sorted(kinds & _ELSEWHERE.keys()):
+        search.note(f"From some other starts the equations {_ELSEWHERE[kind]}.")
+    if fate.kind == "chaos":
+        search.note(
+            "The chaotic attractor is not listed, and a long chaotic transient looks the same."
+        )
+    if search.follower.compiles:
         search.note("Unstable cycles are found only by following a parameter (--vary).")
-    equilibria = tuple(classify(search.dynamics, point) for point in points)
-    return Stability(model, equilibria, tuple(cycles), tuple(search.caveats))
+    sentence = f"From the model's start, the equations {_told(dynamics.names, fate, reached)}."
+    return Stability(
+        model, tuple(equilibria), tuple(cycles), tuple(search.caveats), reached, sentence
+    )
 
 
-@dataclass(frozen=True)
-class Regime:
-    """A range of the parameter, and the attractors found throughout it."""
+_ELSEWHERE = {
+    "chaos": "are chaotic",
+    "heteroclinic": "approach a heteroclinic cycle",
+    "unbounded": "grow without bound",
+    "unknown": "were not seen to settle or repeat; they may be chaotic, or very slow",
+}
 
-    low: float
-    high: float
-    attractors: tuple[str, ...]
+
+def _told(names: tuple[str, ...], fate: Fate, reached: Equilibrium | Cycle | None) -> str:
+    if isinstance(reached, Cycle):
+        verb = "approach" if reached.stable else "follow"
+        return f"{verb} the {reached.kind} of period {reached.period:.5g}"
+    if isinstance(reached, Equilibrium):
+        state = [f"{name}={x:.6g}" for name, x in reached.state.items() if x < np.inf]
+        growing = [name for name, x in reached.state.items() if x == np.inf]
+        text = f"settle at {', '.join(state[:8])}{', ...' * (len(state) > 8)}"
+        text += f", while {wording.listing(growing)} goes on collecting" * bool(growing)
+        repels = not reached.stable and reached.kind != "neutral"
+        return text + ", which a disturbance or an invader would leave" * repels
+    if fate.kind == "unbounded":
+        growing = [name for name, grows in zip(names, fate.densities, strict=True) if grows]
+        return f"do not settle: {wording.listing(growing)} can grow without bound"
+    if fate.kind == "chaos":
+        return f"are chaotic: {fate.detail}"
+    if fate.kind == "heteroclinic":
+        return (
+            "approach a heteroclinic cycle: populations take turns in ever longer and deeper "
+            "troughs, from which individuals would not return"
+        )
+    if fate.detail:
+        return f"could not be followed to their end ({fate.detail.rstrip('.')})"
+    return (
+        "were not seen to settle or repeat within the limit on effort. They may be very slow, "
+        "quasi-periodic or chaotic; look at them with `solve`"
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,11 +195,15 @@ class BifurcationDiagram(Derived):
 
     def to_frame(self) -> pd.DataFrame:
         """One row per point of each branch."""
-        return pd.DataFrame(
+        ranges = [
+            f"{name}_{end}" for name in self.model.populations for end in ("lowest", "highest")
+        ]
+        rows = (
             {"branch": number, "value": value, **_row(branch.found[index])}
             for number, branch in enumerate(self._branches)
-            for index, value in enumerate(branch.values)
+            for index, value in enumerate(branch.computed)
         )
+        return pd.DataFrame(rows, columns=["branch", "value", "kind", "stable", "period", *ranges])
 
     def plot(self, ax: Axes | None = None, *, population: str | None = None) -> Axes:
         """The bifurcation diagram: a panel per population or, given `ax`, the one named or the last."""
@@ -156,38 +218,16 @@ def bifurcations(model: Declaration, parameter: str, low: float, high: float) ->
     check_model(model)
     for value in (low, high):
         model.with_parameters({parameter: value})
-    search = Search(Dynamics(model.with_parameters({parameter: (low + high) / 2}), [parameter]))
+    # At the low end, a parameter is as negative as it gets, which decides whether rates can be.
+    search = Search(model.with_parameters({parameter: low}), [parameter])
     search.note(
-        f"Branches start from {len(SEARCHED_AT)} values of {parameter} and from Hopf points, so one "
-        "that lies wholly between them is missed, as are two bifurcations that undo each other "
-        "within a step."
+        f"Branches start from {len(SEARCHED_AT)} values of {parameter}, from bifurcations and from "
+        "between them. One that lies wholly elsewhere is missed, as are two bifurcations that undo "
+        "each other within a step."
     )
-    tracer = Tracer(search, low, high)
-    edges = [low, *(bifurcation.value for bifurcation in tracer.bifurcations), high]
-    spans = [(a, b) for a, b in pairwise(edges) if b - a > 1e-6 * (high - low)]
-    regimes = []
-    for attractors, group in groupby(
-        spans, lambda span: _attractors(model, tracer.branches, sum(span) / 2)
-    ):
-        joined = list(group)
-        regimes.append(Regime(joined[0][0], joined[-1][1], attractors))
-    found = (
-        tuple(tracer.bifurcations),
-        tuple(regimes),
-        tuple(search.caveats),
-        tuple(tracer.branches),
-    )
+    tracer = Tracer(search, Axis(low, high))
+    regimes = Atlas(tracer).regimes()
+    unknown = dict.fromkeys(model.populations, np.nan)
+    points = [replace(point, state=unknown | dict(point.state)) for point in tracer.bifurcations]
+    found = tuple(points), tuple(regimes), tuple(search.caveats), tuple(tracer.branches)
     return BifurcationDiagram(model, parameter, *found)
-
-
-def _attractors(model: Declaration, branches: list[Branch], value: float) -> tuple[str, ...]:
-    names = []
-    for branch in branches:
-        for index, _ in branch.crossings(value):
-            if branch.found[index].stable or branch.found[index + 1].stable:
-                everyone = len(branch.present) == len(model.populations)
-                who = (
-                    "all populations" if everyone else wording.listing(branch.present) or "nothing"
-                )
-                names.append(f"{'cycle' if branch.of_cycles else 'equilibrium'} with {who}")
-    return tuple(sorted(names, reverse=True))

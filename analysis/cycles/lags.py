@@ -14,8 +14,9 @@ from abm.declaration.base import Declaration
 from abm.errors import InputError, warn
 from abm.provenance import Derived
 from analysis import figures, wording
+from analysis.attractors import equilibria
 from analysis.attractors.cycles import Cycle
-from analysis.attractors.search import UNSETTLED, Search
+from analysis.attractors.search import Search
 from analysis.equations.dynamics import Dynamics
 from analysis.groups import Group, columns_of, label_of
 
@@ -88,30 +89,30 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
 
     `prey` and `predator` are populations, or lists of populations that are added together.
     """
-    search = Search(Dynamics(model))
+    search, values = Search(model), np.zeros(0)
     if model.discrete:
         raise InputError(f"lags are defined for models in continuous time, not {model.name}")
-    dynamics, nothing_free = search.dynamics, np.zeros(0)
+    dynamics = search.dynamics
     members = [columns_of(model, group) for group in (prey, predator)]
+    if not all(dynamics.kept[columns].all() for columns in members):
+        raise InputError("a population that only collects has no cycle, and so no lag")
+    members = [(np.cumsum(dynamics.kept) - 1)[columns].tolist() for columns in members]
     reached = model.attainable([name for name, density in model.initial.items() if density > 0])
-    present = np.isin(model.populations, list(reached))
     search.faces = [
         face
         for face in search.faces
-        if not face[~present].any() and all(face[columns].any() for columns in members)
+        if not face[~np.isin(dynamics.names, list(reached))].any()
+        and all(face[columns].any() for columns in members)
     ]
-    points = search.points(nothing_free)
-    cycle, linear = None, math.nan
-    if points:
-        start = np.where(dynamics.start > 0, dynamics.start, 1e-9 * dynamics.start.max())
-        cycle = search.attractor(
-            present, np.log(start[present]), nothing_free, search.horizon(points)
+    fate = search.follower.fate(dynamics.start(values), values)
+    if fate.found is None:
+        warn(
+            f"the equations of {model.name} neither settle nor repeat, "
+            "so they have no period or peak lag"
         )
-        if UNSETTLED in search.caveats:
-            warn(
-                f"the equations of {model.name} neither settle nor repeat, "
-                "so they have no period or peak lag"
-            )
+    cycle, linear = fate.found if isinstance(fate.found, Cycle) else None, math.nan
+    hints = [] if fate.found is None else [fate.densities]
+    if points := search.faces and search.points(values, *hints):
         linear = _linear_lag(dynamics, max(points, key=np.count_nonzero), members)
     names = [label_of(model, group) for group in (prey, predator)]
     pair = np.zeros((0, 2))
@@ -123,16 +124,16 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
     cross = spectra[:, 0] * spectra[:, 1].conj()
     peak = (_peak_phase(pair[:, 1]) - _peak_phase(pair[:, 0])) % TURN
     fourier = float(np.angle(cross[np.abs(cross).argmax()]) % TURN)
+    cycle = search.with_collectors(cycle, values, fate.collected)
     return Lags(model, names[0], names[1], cycle.period, linear, peak, fourier, cycle, pair)
 
 
 def _linear_lag(dynamics: Dynamics, point: Floats, members: list[list[int]]) -> float:
     present = np.flatnonzero(point)
-    eigenvalues, vectors = np.linalg.eig(dynamics.pulled(point)[1][np.ix_(present, present)])
-    leading = dynamics.eigenvalues(point)
-    leading = next(
-        value for value in leading if np.abs(eigenvalues - value).min() < 1e-6 * abs(value) + 1e-12
-    )
+    eigenvalues, vectors = np.linalg.eig(dynamics.jacobian(point)[np.ix_(present, present)])
+    leading = equilibria.eigenvalues(dynamics, point, point > 0)[:1]
+    if not len(leading):
+        return math.nan
     vector = np.zeros(dynamics.size, dtype=complex)
     vector[present] = vectors[:, np.abs(eigenvalues - leading).argmin()]
     prey, predator = (vector[columns].sum() for columns in members)

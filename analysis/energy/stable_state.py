@@ -6,6 +6,7 @@ import numpy as np
 
 from abm.arrays import Flags, Floats
 from abm.declaration.model import Model
+from analysis.attractors.equilibria import eigenvalues
 from analysis.energy import flows
 from analysis.equations.dynamics import Dynamics
 from analysis.equations.solution import course
@@ -50,7 +51,7 @@ class StableStates:
                 return State(np.zeros(len(densities)), values, np.nan, np.zeros(len(values)))
             state = self._stable_near(densities, values, present)
             if state and np.abs(state.densities - densities).max() < 1e-2 * densities.max():
-                dying = self.dynamics.eigenvalues(np.r_[state.densities, values], densities > 0)
+                dying = eigenvalues(self.dynamics, np.r_[state.densities, values], densities > 0)
                 if dying[0].real < 0:
                     return state
         return None
@@ -59,7 +60,7 @@ class StableStates:
         self, densities: Floats, values: Floats, present: Flags, iterations: int = 30
     ) -> State | None:
         dynamics, size = self.dynamics, len(densities)
-        point = dynamics.equilibrium_near(np.r_[densities, values], present, iterations)
+        point = self._equilibrium_near(np.r_[densities, values], present, iterations)
         if point is None or (point[:size][present] <= 0).any():
             return None
         rows, rate_slopes = np.flatnonzero(present), dynamics.rate_slopes(point)
@@ -74,3 +75,21 @@ class StableStates:
             production_slopes[size:] + (production_slopes[rows] - turnover) @ shift
         ) / biomass
         return State(point[:size], values, turnover, gradient)
+
+    def _equilibrium_near(self, point: Floats, present: Flags, iterations: int) -> Floats | None:
+        """Newton's method among the `present` populations. The result may have negative densities."""
+        dynamics, rows = self.dynamics, np.flatnonzero(present)
+        point[: dynamics.size][~present] = 0.0
+        with np.errstate(all="ignore"):
+            for _ in range(iterations):
+                slopes = dynamics.slopes(point)[np.ix_(rows, rows)]
+                try:
+                    step = np.linalg.solve(slopes, dynamics.change(point)[rows])
+                except np.linalg.LinAlgError:
+                    return None
+                point[rows] -= step
+                if not np.isfinite(point).all():
+                    return None
+                if (np.abs(step) <= 1e-9 * np.abs(point[rows]) + 1e-14 * np.abs(point).max()).all():
+                    return point
+        return None

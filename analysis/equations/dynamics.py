@@ -8,55 +8,73 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
 
 from abm.arrays import Flags, Floats, Integers
 from abm.declaration.base import Declaration
 from abm.declaration.lottery import Lottery
-from abm.declaration.model import Model
+from abm.declaration.model import Model, expression
 from abm.errors import InputError
 from abm.experiment import check_model
 from abm.expressions.derivatives import differentiate
+from abm.expressions.evaluation import evaluate
 from abm.expressions.source import quick_function
-from abm.expressions.tree import TIME, ZERO, Expr, names_in, substitute, symbol
+from abm.expressions.tree import TIME, ZERO, Expr, names_in, number, substitute, symbol
+from analysis.equations.conservation import conserved_totals
 from analysis.equations.flow import Flow
 from analysis.equations.yearly import map_expressions
 
 # An absent population is given this density, so that singular rates take their limits.
 TRACE = 1e-100
+UNBOUNDED = 1e20  # a growth per head beyond this stands for an infinite one
 
 
 class Dynamics:
-    """A point is the densities followed by the values of the `free` parameters, or groups."""
+    """A point is the densities followed by the values of the `free` parameters, or groups.
 
-    def __init__(self, model: Declaration, free: Sequence[str] = ()) -> None:
+    `rates`, `change` and `excess` also take many points, with the coordinates along the last axis.
+    Without `collectors`, populations that only collect are left out, and `kept` marks the others.
+    """
+
+    def __init__(
+        self, model: Declaration, free: Sequence[str] = (), collectors: bool = True
+    ) -> None:
         check_model(model)
-        self.model, self.free = model, tuple(free)
-        self.size = len(model.populations)
-        self.discrete = model.discrete
-        if isinstance(model, Lottery):
-            pairs = zip(map_expressions(model), model.populations, strict=True)
-            rates = [following - symbol(name) for following, name in pairs]
-            self.changes: Floats = np.eye(self.size)
-            self._needs: Flags = np.diag(np.isin(model.populations, model.species))
-            self._per_head: Flags = self._needs.diagonal()
-        else:
-            assert isinstance(model, Model)
-            flow = Flow(model)
-            rates, self.changes = flow.rates, flow.changes
-            self._needs, self._per_head = flow.stops_forward, flow.exhaustible
+        self.model, self.free, self.discrete = model, tuple(free), model.discrete
         self._varied = {
             symbol(name): symbol(("free", key)) for key in free for name in model._members(key)
         }
-        self.expressions = self.freed(rates)
         self.free_names = [name.value for name in self._varied]
-        self.arguments = [*model.populations, *(("free", key) for key in free)]
+        everyone = np.array(model.populations, dtype=object)
+        self.kept: Flags = np.ones(len(everyone), dtype=bool)
+        starts = [number(density) for density in model.initial.values()]
+        if isinstance(model, Lottery):
+            pairs = zip(map_expressions(model), model.populations, strict=True)
+            rates = [following - symbol(name) for following, name in pairs]
+            self.all_changes: Floats = np.eye(len(everyone))
+            self.multiplicative: Flags = np.isin(model.populations, model.species)
+            forward = backward = np.diag(self.multiplicative)
+            self.reversible: Flags = self.kept
+        else:
+            assert isinstance(model, Model)
+            flow = Flow(model, self.free_names)
+            if not collectors and not flow.collecting.all():
+                self.kept = ~flow.collecting
+            rates, self.all_changes, self.reversible = flow.rates, flow.changes, flow.reversible
+            self.multiplicative = flow.multiplicative[self.kept]
+            forward, backward = flow.stops_forward, flow.stops_backward
+            starts = [expression(model, model.population(name).initial) for name in everyone]
+        self.names: tuple[str, ...] = tuple(everyone[self.kept])
+        self.size, self.changes = len(self.names), self.all_changes[:, self.kept]
+        self._stops = forward[:, self.kept].T * 1.0, backward[:, self.kept].T * 1.0
+        self.expressions = self.freed(rates)
+        self.arguments = [*self.names, *(("free", key) for key in free)]
         self.timed = TIME.value in names_in(*rates)
-        self._rates = self.function(self.expressions)
-        # Totals that no process changes. Solvers add a pull towards their starting values, which
-        # makes isolated points of what would be whole lines of equilibria.
-        self.conserved: Floats = null_space(self.changes).T if len(rates) else np.eye(self.size)
-        self.start: Floats = np.array(list(model.initial.values()))
+        self.unchecked_rates = self.function(self.expressions)
+        starts = self.freed(starts)
+        moved = [slope for key in free for slope in differentiate(starts, ("free", key))]
+        self._starts = quick_function(
+            [*starts, *moved], self.arguments[self.size :], model.parameters
+        )
 
     def require_autonomous(self, purpose: str) -> None:
         model, obstacle = self.model, "rates that depend on time" * self.timed
@@ -75,12 +93,25 @@ class Dynamics:
 
     def function(self, expressions: Sequence[Expr]) -> Callable[..., Floats]:
         """The expressions as a function of a point and, optionally, the time."""
-        compute = quick_function(expressions, [TIME.value, *self.arguments], self.model.parameters)
+        parameters = self.model.parameters
+        compute = quick_function(expressions, [TIME.value, *self.arguments], parameters)
 
         def at(point: Floats, time: float = 0.0) -> Floats:
-            values = point.tolist()
-            values[: self.size] = [x or TRACE for x in values[: self.size]]
-            return np.array(compute(time, *values))
+            if point.ndim == 1:
+                values = point.tolist()
+                values[: self.size] = [x or TRACE for x in values[: self.size]]
+                return np.array(compute(time, *values))
+            if len(point) < 8:
+                return np.array([at(one, time) for one in point])
+            columns = point.T.copy()
+            columns[: self.size][columns[: self.size] == 0] = TRACE
+            known = {**parameters, TIME.value: time} | dict(
+                zip(self.arguments, columns, strict=True)
+            )
+            results = np.empty((len(point), len(expressions)))
+            for column, result in enumerate(evaluate(expressions, known)):
+                results[:, column] = result
+            return results
 
         return at
 
@@ -88,58 +119,75 @@ class Dynamics:
         """The model with the free parameters at these values."""
         return self.model.with_parameters(dict(zip(self.free, values.tolist(), strict=True)))
 
+    def parameters_at(self, values: Floats) -> dict[str, float]:
+        given = dict(zip(self.free, values.tolist(), strict=True))
+        varied = {name.value: given[free.value[1]] for name, free in self._varied.items()}
+        return {**self.model.parameters, **varied}
+
+    def starts(self, values: Floats) -> Floats:
+        """All the model's starting densities, and below them their slopes in each free value."""
+        return np.reshape(self._starts(*values.tolist()), (-1, len(self.kept)))
+
+    def start(self, values: Floats) -> Floats:
+        return self.starts(values)[0, self.kept]
+
+    @cached_property
+    def conserved(self) -> Floats:
+        """The weights of each total that stays at its starting value."""
+        if self.discrete:
+            return np.zeros((0, self.size))
+        initial = np.array(list(self.model.initial.values()))[self.kept]
+        typical = np.where(initial > 0, initial, initial.max() or 1.0).tolist()
+        typical += [self.model.parameters[self.model._members(key)[0]] or 1.0 for key in self.free]
+        varied = dict(zip(self.arguments, typical, strict=True)) | {TIME.value: 1.0}
+        return conserved_totals(self.expressions, self.changes, varied, self.model.parameters)
+
+    def excess(self, point: Floats) -> tuple[Floats, Floats]:
+        """Each conserved total less its starting value, and the slopes of that in the log densities
+        and the free values. All are shares of the total. Many points have the same free values."""
+        densities = point[..., : self.size]
+        starts = self.starts(np.atleast_2d(point)[0, self.size :])[:, self.kept] @ self.conserved.T
+        parts = self.conserved * densities[..., None, :]
+        scales = np.abs(parts).sum(axis=-1) + np.abs(starts[0]) + 1e-300
+        moved = np.broadcast_to(-starts[1:].T, (*scales.shape, len(self.free)))
+        slopes = np.concatenate([parts, moved], axis=-1)
+        return (parts.sum(axis=-1) - starts[0]) / scales, slopes / scales[..., None]
+
     def rates(self, point: Floats, time: float = 0.0) -> Floats:
-        rates = self._rates(point, time)
-        return rates if point.all() else np.where(self.idle_at(point), 0.0, rates)
+        rates = self.unchecked_rates(point, time)
+        return np.where(self.idle(point[..., : self.size] == 0, rates), 0.0, rates)
 
     def change(self, point: Floats, time: float = 0.0) -> Floats:
         return self.rates(point, time) @ self.changes
 
     def rate_slopes(self, point: Floats, time: float = 0.0) -> Floats:
-        """The derivatives of the rates, by process and coordinate of the point."""
+        """The derivatives of the rates, by process and coordinate of one point."""
         rows, columns, _, compute = self.first_derivatives
         slopes = np.zeros((len(self.expressions), len(self.arguments)))
         slopes[rows, columns] = compute(point, time)
         if not point.all():
-            slopes[self.idle_at(point)[:, None] & self._moving(point)] = 0.0
+            slopes[self._blocked_by_others(point, self.unchecked_rates(point, time))] = 0.0
         return slopes
 
     def slopes(self, point: Floats, time: float = 0.0) -> Floats:
-        """The derivatives of `change`, by population and coordinate of the point."""
+        """The derivatives of `change`, by population and coordinate of one point."""
         return self.changes.T @ self.rate_slopes(point, time)
 
-    def pulled(self, point: Floats) -> tuple[Floats, Floats]:
-        """`change` and `slopes`, with the pull on the conserved totals."""
-        change, slopes = self.change(point), self.slopes(point)
-        if len(self.conserved):
-            pull = self.conserved.T @ self.conserved
-            change = change - pull @ (point[: self.size] - self.start)
-            slopes[:, : self.size] -= pull
-        return change, slopes
-
     def jacobian(self, point: Floats) -> Floats:
-        """The derivatives of `change` in the densities."""
-        jacobian = self.slopes(point)[:, : self.size]
-        for index in np.flatnonzero((point[: self.size] == 0) & self._per_head):
+        """The derivatives of `change` in the densities, at one point."""
+        jacobian = self.changes.T @ np.nan_to_num(self.rate_slopes(point)[:, : self.size]).clip(
+            -1 / TRACE, 1 / TRACE
+        )
+        absent = point[: self.size] == 0
+        if absent.any():
             # Where a rate is not smooth at zero, what counts is a newcomer's growth per head.
-            jacobian[index] = 0.0
-            jacobian[index, index] = self._rates(point) @ self.changes[:, index] / TRACE
+            rates = self.unchecked_rates(point)
+            acting = np.where(self._blocked_by_others(point, rates), 0.0, rates[:, None])
+            per_head = (acting[:, : self.size] * self.changes).sum(axis=0) / TRACE
+            for index in np.flatnonzero(absent & (np.abs(per_head) > UNBOUNDED)):
+                jacobian[index] = 0.0
+                jacobian[index, index] = per_head[index]
         return jacobian
-
-    def eigenvalues(self, point: Floats, among: Flags | None = None) -> np.ndarray:
-        """Of the flow or the map, most unstable first, for all populations or some."""
-        jacobian, absent = self.jacobian(point), point[: self.size] == 0
-        among = np.ones(self.size, dtype=bool) if among is None else among
-        # The absent cannot arise from the present, so the two blocks can be taken apart.
-        blocks = [jacobian[np.ix_(part, part)] for part in (among & absent, among & ~absent)]
-        values = np.concatenate([np.linalg.eigvals(np.nan_to_num(block)) for block in blocks])
-        values = values[np.argsort(np.abs(values))][len(self.conserved) * among.all() :]
-        values = values.astype(complex) + self.discrete
-        return values[np.lexsort((-values.imag, -self.growth(values)))]
-
-    def growth(self, eigenvalues: np.ndarray) -> Floats:
-        """Positive for each eigenvalue along which a disturbance grows."""
-        return np.abs(eigenvalues) - 1 if self.discrete else eigenvalues.real
 
     @cached_property
     def first_derivatives(self) -> tuple[Integers, Integers, list[Expr], Callable[..., Floats]]:
@@ -153,34 +201,20 @@ class Dynamics:
         column = {name: index for index, name in enumerate(self.arguments)}
         found = [
             (row, column[name], slope)
-            for row, expression in enumerate(expressions)
-            for name in names_in(expression)
-            if name in column and (slope := differentiate([expression], name)[0]) is not ZERO
+            for row, rate in enumerate(expressions)
+            for name in names_in(rate)
+            if name in column and (slope := differentiate([rate], name)[0]) is not ZERO
         ]
         return [f[0] for f in found], [f[1] for f in found], [f[2] for f in found]
 
-    def _moving(self, point: Floats) -> Flags:
-        return (point != 0) | (np.arange(len(point)) >= self.size)
+    def idle(self, absent: Flags, rates: Floats) -> Flags:
+        """The processes that cannot run at these rates while some populations are absent."""
+        forward, backward = (absent @ stops > 0 for stops in self._stops)
+        return np.where(rates < 0, backward, forward)
 
-    def idle_at(self, point: Floats) -> Flags:
-        return np.asarray(self._needs @ (point[: self.size] == 0))
-
-    def equilibrium_near(
-        self, point: Floats, present: Flags, iterations: int = 30
-    ) -> Floats | None:
-        """Newton's method among the `present` populations. The result may have negative densities."""
-        point, rows = point.copy(), np.flatnonzero(present)
-        point[: self.size][~present] = 0.0
-        with np.errstate(all="ignore"):
-            for _ in range(iterations):
-                try:
-                    change, slopes = self.pulled(point)
-                    step = np.linalg.solve(slopes[np.ix_(rows, rows)], change[rows])
-                except np.linalg.LinAlgError:
-                    return None
-                point[rows] -= step
-                if not np.isfinite(point).all():
-                    return None
-                if (np.abs(step) <= 1e-9 * np.abs(point[rows]) + 1e-14 * np.abs(point).max()).all():
-                    return point
-        return None
+    def _blocked_by_others(self, point: Floats, rates: Floats) -> Flags:
+        """By process and coordinate: whether the process stays stopped when that one moves."""
+        stops = np.where(rates < 0, self._stops[1], self._stops[0])
+        blocks = (point[: self.size, None] == 0) & (stops > 0)
+        own = np.r_[blocks, np.zeros((len(self.free), len(rates)), dtype=bool)]
+        return np.transpose(blocks.sum(axis=0) > own)

@@ -47,8 +47,11 @@ class Flow:
     def __init__(self, model: Model, adjustable: Collection[str] = ()) -> None:
         self.names, self.rates, self.changes = mean_processes(model)
         known = {name: x for name, x in model.parameters.items() if name not in adjustable}
-        positive = {TIME.value, *model.populations, *(n for n, x in known.items() if x >= 0)}
+        assigned = {name for intervention in model.interventions for name in intervention.set}
+        positive = {name for name, x in model.parameters.items() if x >= 0} - assigned
+        positive |= {TIME.value, *model.populations}
         self.reversible: Flags = ~np.array(never_negative(self.rates, positive), dtype=bool)
+        self.timed = TIME.value in names_in(*self.rates)
 
         self.stops_forward: Flags = self.changes < 0
         self.stops_backward: Flags = self.changes > 0

@@ -92,7 +92,7 @@ class State:
         modes[: self.field.size][changed] = densities[changed] > 0
         self.modes = self._read(self.time, self.point, modes, before, self._presences)
         unmoved = self._gaps(self.modes) == before
-        self._slide_along([t for t in self.thresholds if unmoved[t.switch]])
+        self.slide_along([t for t in self.thresholds if unmoved[t.switch]])
 
     def threshold_at(self, switch: int, level: float) -> Threshold:
         """The threshold of one switch, with all the others that lie on it."""
@@ -140,14 +140,14 @@ class State:
                 if self._presences[threshold.switch]:
                     self.touch(threshold)
                 before.append(threshold)
-        self._slide_along(before)
+        self.slide_along(before)
 
     def leave(self, index: int, upwards: bool) -> None:
         """Stop sliding along one threshold."""
         threshold = self.thresholds[index]
         self.stay_on_thresholds()
         self._set(threshold.sides[upwards])
-        self._slide_along([other for other in self.thresholds if other is not threshold])
+        self.slide_along([other for other in self.thresholds if other is not threshold])
 
     def stay_on_thresholds(self) -> None:
         """Undo the solver's small drift off what it slides along."""
@@ -162,7 +162,7 @@ class State:
             step = np.linalg.lstsq(normals / lengths[:, None], misses / lengths, rcond=1e-10)[0]
             self.point = self.point - scales * step
 
-    def _slide_along(self, thresholds: list[Threshold]) -> None:
+    def slide_along(self, thresholds: list[Threshold]) -> None:
         """Slide along those of the thresholds that can hold the path together, and leave the rest."""
         while thresholds:
             slide = Slide(self.field, thresholds, self._settings_with)

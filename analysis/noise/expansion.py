@@ -19,9 +19,9 @@ MOST_POPULATIONS = 60
 
 
 class Expansion:
-    def __init__(self, model: Declaration) -> None:
+    def __init__(self, model: Declaration, collectors: bool = True) -> None:
         free = yearly_names(model) if isinstance(model, Lottery) else []
-        self.dynamics = dynamics = Dynamics(model, free)
+        self.dynamics = dynamics = Dynamics(model, free, collectors)
         obstacle = model.beyond_equations()
         if isinstance(model, Model) and model.interventions and obstacle is None:
             obstacle = "it has interventions"

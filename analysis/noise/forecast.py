@@ -3,40 +3,41 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.integrate import LSODA, RK45
 
-from abm.arrays import Flags, Floats
+from abm.arrays import Floats
 from abm.declaration.base import Declaration
 from abm.declaration.lottery import Lottery
-from abm.errors import real_number
+from abm.declaration.model import Model
+from abm.errors import SimulationError, real_number
 from abm.experiment import output_times, time_span
 from abm.provenance import Derived
 from analysis import figures, wording
+from analysis.equations.dynamics import Dynamics
+from analysis.equations.field import Field
+from analysis.equations.integration import Integration
 from analysis.equations.solution import course
+from analysis.equations.state import State
 from analysis.equations.yearly import years
 from analysis.frames import by_population
 from analysis.noise.expansion import Expansion
+from analysis.noise.limits import Thresholds, doubtful
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_STEPS = 20_000
-
-
-def doubtful(model: Declaration, densities: Floats, sd: Floats, shift: Floats) -> Flags:
-    """Where the approximation fails by its own account.
-
-    That is where the shift of the mean is not small beside the spread, or where a population that
-    can be lost comes within two standard deviations of zero.
-    """
-    losable = ~np.isin(model.populations, list(model.attainable(())))
-    near_zero = losable & (2 * sd > densities)
-    return ~np.isfinite(sd) | (np.abs(shift) > 0.5 * sd + 1e-3 * densities) | near_zero
+_MOST_STEPS = 40_000
+_TOO_LARGE = "the predicted noise is too large for it"
+_NOT_COMPUTED = "it could not be computed that far"
+_THRESHOLD = "replicates meet a threshold in the rates at different times"
+_NEGATIVE = "a rate is negative, so individuals cannot follow it"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +45,7 @@ class PredictedNoise(Derived):
     """The linear noise approximation at one size. Arrays hold densities, by time and population.
 
     `shift` is the correction of order 1/size to the equations' mean. From the time `fails_at` on, the
-    approximation should not be trusted; it is None if there is no such time.
+    approximation should not be trusted, and `doubt` says why. Both are None if there is no such time.
     """
 
     size: float
@@ -52,6 +53,7 @@ class PredictedNoise(Derived):
     equations: Floats
     covariance: Floats
     shift: Floats
+    _cut_short: str = _TOO_LARGE  # why the arrays end in NaN, if they do
 
     @property
     def sd(self) -> Floats:
@@ -63,6 +65,13 @@ class PredictedNoise(Derived):
         failing = doubtful(self.model, self.equations, self.sd, self.shift).any(axis=1)
         return float(self.times[failing.argmax()]) if failing.any() else None
 
+    @property
+    def doubt(self) -> str | None:
+        if self.fails_at is None:
+            return None
+        cut_short = np.isnan(self.sd[np.searchsorted(self.times, self.fails_at)]).any()
+        return self._cut_short if cut_short else _TOO_LARGE
+
     def __str__(self) -> str:
         rows = zip(
             self.model.populations, self.equations[-1], self.sd[-1], self.shift[-1], strict=True
@@ -71,7 +80,7 @@ class PredictedNoise(Derived):
         doubt = (
             ""
             if self.fails_at is None
-            else f"\nThe approximation does not hold from t={self.fails_at:g}."
+            else f"\nThe approximation does not hold from t={self.fails_at:g}: {self.doubt}."
         )
         return (
             f"Predicted noise in {self.model.name} at size {self.size:g}, "
@@ -121,21 +130,48 @@ def forecast(model: Declaration, size: float, times: Floats, equations: Floats) 
     expansion, count = Expansion(model), len(model.populations)
     start = np.r_[equations[0], np.zeros(count + count**2)]
     with np.errstate(all="ignore"):
-        rows = (_yearly if isinstance(model, Lottery) else _continuous)(
-            expansion, start, times, size
-        )
-    # Where this solution strays from the careful one, a trough or a pulse has defeated it.
-    strayed = ~np.isclose(rows[:, :count], equations, rtol=1e-3, atol=1e-6 * equations.max()).all(
-        axis=1
-    )
-    rows[np.logical_or.accumulate(strayed)] = np.nan
-    covariance = rows[:, 2 * count :].reshape(-1, count, count)
-    return PredictedNoise(
-        model, size, times, equations, covariance / size, rows[:, count : 2 * count] / size
-    )
+        if isinstance(model, Model):
+            rows, why = _continuous(expansion, model, start, times, size)
+        else:
+            rows, why = _yearly(expansion, start, times, size), _TOO_LARGE
+    # Where this solution strays from the careful one, a trough has defeated it.
+    close = np.isclose(rows[:, :count], equations, rtol=1e-3, atol=1e-6 * equations.max())
+    strayed = np.logical_or.accumulate(~close.all(axis=1))
+    if np.isfinite(rows[strayed]).any():
+        why = _NOT_COMPUTED
+    rows[strayed] = np.nan
+    covariance, shift = rows[:, 2 * count :].reshape(-1, count, count), rows[:, count : 2 * count]
+    return PredictedNoise(model, size, times, equations, covariance / size, shift / size, why)
 
 
-def _continuous(expansion: Expansion, start: Floats, times: Floats, size: float) -> Floats:
+def _landmarks(model: Model, start: Floats, until: float) -> tuple[list[float], str]:
+    """Times to stop at, so that no pulse is stepped over; and why they end early, if they do."""
+    field = Field(model)
+    if (
+        len(field.switches) == field.size
+        and not field.flow.exhaustible.any()
+        and not field.flow.timed
+    ):
+        return [until], ""
+    visits: list[tuple[float, Floats]] = []
+
+    def visit(state: State) -> None:
+        visits.append((state.time, state.modes))
+
+    careful = Integration(field, start, tolerance=1e-8, most_effort=3 * _MOST_STEPS, observer=visit)
+    with suppress(SimulationError):
+        careful.advance(np.array([until]))
+    end = min(careful.crossed, careful.state.time)
+    switches = [time for (time, modes), (_, later) in pairwise(visits) if modes is not later]
+    regular = [time for time, _ in visits[24::24] if field.flow.timed]
+    marks = sorted({time for time in (*switches, *regular) if time < end})
+    return [*marks, end], _THRESHOLD if careful.crossed == end else _NOT_COMPUTED
+
+
+def _continuous(
+    expansion: Expansion, model: Model, start: Floats, times: Floats, size: float
+) -> tuple[Floats, str]:
+    """The state, shift and covariance by time, and why they end in NaN if they do."""
     dynamics, count = expansion.dynamics, expansion.dynamics.size
 
     def slope(time: float, state: Floats) -> Floats:
@@ -143,29 +179,50 @@ def _continuous(expansion: Expansion, start: Floats, times: Floats, size: float)
         covariance = state[2 * count :].reshape(count, count)
         jacobian, noise, bend = expansion.terms(point, covariance, time)
         growth = jacobian @ covariance
-        return np.r_[
-            dynamics.change(point, time),
-            jacobian @ shift + bend,
-            (growth + growth.T + noise).ravel(),
-        ]
+        return np.concatenate(
+            [
+                dynamics.change(point, time),
+                jacobian @ shift + bend,
+                (growth + growth.T + noise).ravel(),
+            ]
+        )
 
-    method = LSODA if count <= 12 else RK45
-    longest = times[-1] / 500 if dynamics.timed else math.inf
-    solver = method(
-        slope, 0, start, times[-1], rtol=3e-7, atol=1e-11 * (start.max() or 1), max_step=longest
-    )
     rows = np.full((len(times), len(start)), np.nan)
-    rows[0] = start
-    for _ in range(_MOST_STEPS):
-        solver.step()
-        spread = np.sqrt(np.abs(solver.y[2 * count :]).max() / size)
-        if solver.status == "failed" or not spread < 5 * (solver.y[:count].max() + 1 / size):
-            break
-        passed = slice(*np.searchsorted(times, [solver.t_old, solver.t], side="right"))
-        rows[passed] = solver.dense_output()(times[passed]).T
-        if solver.status == "finished":
-            break
-    return rows
+    rows[0], state, time, steps = start, start, 0.0, 0
+    thresholds, lingering = Thresholds(dynamics), 0.0
+    landmarks, why = _landmarks(model, start[:count], float(times[-1]))
+    for landmark in landmarks:
+        if landmark - time < 1e-13 * landmark + 1e-300:
+            rows[(times > time) & (times <= landmark)] = state
+            continue
+        method, error = LSODA if count <= 12 else RK45, 1e-11 * (start.max() or 1 / size)
+        solver = method(slope, time, state, landmark, rtol=3e-7, atol=error)
+        while solver.status == "running":
+            solver.step()
+            time, state, steps = solver.t, solver.y, steps + 1
+            point = np.maximum(state[:count], 0)
+            covariance = state[2 * count :].reshape(count, count) / size
+            if solver.status == "failed" or steps > _MOST_STEPS:
+                return rows, _NOT_COMPUTED
+            if not np.sqrt(np.abs(covariance).max()) < 5 * (point.max() + 1 / size):
+                return rows, _TOO_LARGE
+            if dynamics.reversible.any() and _has_negative_rate(dynamics, point, time):
+                return rows, _NEGATIVE
+            if len(thresholds.jumps):
+                # Passing a bend does little harm, but staying at one does.
+                away = thresholds.deviations(point, covariance, time)
+                lingering = (lingering + time - solver.t_old) * (away < 1).any()
+                if (away[thresholds.jumps] < 2.5).any() or lingering > 0.1 * time:
+                    return rows, _THRESHOLD
+            passed = slice(*np.searchsorted(times, [solver.t_old, time], side="right"))
+            if passed.start < passed.stop:
+                rows[passed] = solver.dense_output()(times[passed]).T
+    return rows, why
+
+
+def _has_negative_rate(dynamics: Dynamics, point: Floats, time: float) -> bool:
+    rates = dynamics.rates(point, time)
+    return bool(rates.min() < -1e-6 * np.abs(rates).max())
 
 
 def _yearly(expansion: Expansion, start: Floats, times: Floats, size: float) -> Floats:

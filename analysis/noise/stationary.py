@@ -9,18 +9,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
+from scipy.linalg import null_space, solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from abm.arrays import Floats
 from abm.declaration.base import Declaration
-from abm.errors import InputError, real_number
+from abm.errors import InputError, real_number, warn
 from abm.provenance import Derived
 from analysis import figures, wording
-from analysis.attractors.equilibria import growth_signs
+from analysis.attractors.equilibria import Equilibrium, growth_signs
 from analysis.attractors.search import Search
-from analysis.equations.solution import solve
 from analysis.noise.expansion import Expansion
-from analysis.noise.forecast import doubtful
+from analysis.noise.limits import Thresholds, doubtful
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +31,7 @@ class EquilibriumNoise(Derived):
 
     `covariance` is that of the densities, and `shift` the correction of order 1/size to their mean.
     Times `size`, the first is the covariance of the counts divided by size, and the second is in
-    individuals; neither then depends on the size.
+    individuals; neither then depends on the size. Both are NaN for a population that only collects.
     """
 
     size: float
@@ -41,6 +40,7 @@ class EquilibriumNoise(Derived):
     shift: Floats
     _jacobian: Floats
     _noise: Floats
+    _near_threshold: bool = False
 
     @property
     def sd(self) -> Floats:
@@ -50,7 +50,8 @@ class EquilibriumNoise(Derived):
     @property
     def holds(self) -> bool:
         """Whether the size is large enough for the approximation to be trusted."""
-        return not doubtful(self.model, self.state, self.sd, self.shift).any()
+        failing = doubtful(self.model, self.state, self.sd, self.shift) & np.isfinite(self.shift)
+        return not (failing.any() or self._near_threshold)
 
     @property
     def peak_periods(self) -> Mapping[str, float]:
@@ -117,33 +118,92 @@ class EquilibriumNoise(Derived):
 
 
 def equilibrium_noise(model: Declaration, *, size: float | None = None) -> EquilibriumNoise:
-    """Predict the fluctuations about the stable equilibrium nearest to where the equations go."""
-    expansion = Expansion(model)
+    """Predict the fluctuations about the stable equilibrium that the equations go to."""
+    expansion = Expansion(model, collectors=False)
     size = real_number("size", model.size if size is None else size, above=0)
-    dynamics = expansion.dynamics
+    dynamics, search = expansion.dynamics, Search(model)
+    found, collected = _resting_state(search)
+    point = found.densities
+    present = np.outer(point > 0, point > 0)
+    rates = dynamics.rates(point)
+    if not model.discrete and (rates.min() < 0 or (point.any() and not rates.any())):
+        raise InputError(
+            f"the rates of {model.name} are net ones, which say nothing of the noise. Give gains "
+            "and losses a process each."
+        )
+    jacobian, noise, _ = expansion.terms(point, np.zeros((dynamics.size,) * 2))
+    totals = dynamics.conserved * (point > 0)
+    if (
+        np.abs(totals @ noise @ totals.T) > 1e-9 * np.abs(totals) @ np.abs(noise) @ np.abs(totals).T
+    ).any():
+        raise InputError(
+            f"a total of {model.name} is constant only because its gains and losses balance, so among "
+            "individuals it wanders ever further; use predicted_noise"
+        )
+    # No noise enters along a conserved total or an absent population, so any damping there will do.
+    jacobian = np.where(present, jacobian, 0.0)
+    damping = 1.0 if model.discrete else np.abs(np.linalg.eigvals(jacobian)).max() or 1.0
+    free = null_space(np.r_[totals, np.diag(point == 0)])
+    jacobian = jacobian - damping * (np.eye(dynamics.size) - free @ free.T)
+    # In units of each density, the solvers lose no digits between rare and common populations.
+    units = np.where(point > 0, point, 1.0)
+    scaled, shocks = jacobian * units / units[:, None], noise / np.outer(units, units)
+    if model.discrete:
+        covariance = solve_discrete_lyapunov(scaled + np.eye(dynamics.size), shocks)
+    else:
+        covariance = solve_continuous_lyapunov(scaled / damping, -shocks / damping)
+    covariance = np.where(present, covariance * np.outer(units, units), 0.0)
+    shift = -np.linalg.solve(jacobian, expansion.terms(point, covariance)[2])
+    near = bool((Thresholds(dynamics).deviations(point, covariance / size) < 2.5).any())
+
+    def for_everyone(values: Floats, otherwise: Floats | float) -> Floats:
+        whole = np.zeros((len(dynamics.kept),) * values.ndim) + otherwise
+        whole[np.ix_(*[dynamics.kept] * values.ndim)] = values
+        return whole
+
+    return EquilibriumNoise(
+        model,
+        size,
+        search.with_collectors(found, np.zeros(0), collected).densities,
+        for_everyone(covariance / size, np.nan),
+        for_everyone(shift / size, np.nan),
+        for_everyone(jacobian, -damping * np.eye(len(dynamics.kept))),
+        for_everyone(noise, 0.0),
+        near,
+    )
+
+
+def _resting_state(search: Search) -> tuple[Equilibrium, Floats | None]:
+    """The equilibrium, and what any collectors hold on reaching it."""
+    dynamics, model = search.dynamics, search.dynamics.model
+    survey = search.survey(np.zeros(0), far_and_wide=False)
     reached = model.attainable([name for name, density in model.initial.items() if density > 0])
-    within = np.isin(model.populations, list(reached))
-    points = [p for p in Search(dynamics).points(np.zeros(0)) if not p[~within].any()]
-    stable = [
-        p for p in points if (growth_signs(dynamics, dynamics.eigenvalues(p, within)) < 0).all()
-    ]
+    within = np.isin(dynamics.names, list(reached))
+
+    def attracts(found: Equilibrium) -> bool:
+        if found.on_threshold or found.densities[~within].any():
+            return False
+        return bool((growth_signs(dynamics, found.densities, within)[1] < 0).all())
+
+    end = survey.fate.found
+    if isinstance(end, Equilibrium):
+        if attracts(end):
+            return end, survey.fate.collected
+        where = (
+            "on a threshold in the rates" if end.on_threshold else f"at a point that is {end.kind}"
+        )
+        raise InputError(
+            f"{model.name} has no stable equilibrium here that the approximation covers: its "
+            f"equations come to rest {where}. Use replicates, or predicted_noise along its course."
+        )
+    stable = list(filter(attracts, survey.equilibria))
     if not stable:
         raise InputError(
             f"{model.name} has no stable equilibrium here; use predicted_noise along its course"
         )
-    end = solve(model).densities[-1]
-    point = min(stable, key=lambda p: float(np.linalg.norm(p - end)))
-    jacobian, noise, _ = expansion.terms(point, np.zeros((dynamics.size,) * 2))
-    # No noise enters along a conserved total or an absent population, so any damping there will do.
-    jacobian = np.where(
-        np.outer(point > 0, point > 0), jacobian, -np.diag(point == 0).astype(float)
+    nearest = min(stable, key=lambda e: float(np.linalg.norm(e.densities - survey.fate.densities)))
+    warn(
+        f"from its start, the equations of {model.name} do not come to rest. This is the noise about "
+        "a stable equilibrium that they reach only from elsewhere."
     )
-    conserved = dynamics.conserved * (point > 0)
-    jacobian = jacobian - conserved.T @ conserved
-    if model.discrete:
-        covariance = solve_discrete_lyapunov(jacobian + np.eye(dynamics.size), noise)
-    else:
-        covariance = solve_continuous_lyapunov(jacobian, -noise)
-    covariance = np.where(np.outer(point > 0, point > 0), covariance, 0.0)
-    shift = -np.linalg.solve(jacobian, expansion.terms(point, covariance)[2])
-    return EquilibriumNoise(model, size, point, covariance / size, shift / size, jacobian, noise)
+    return nearest, None

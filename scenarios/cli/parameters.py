@@ -48,7 +48,7 @@ def stability(
     extra = {"bifurcations": [], **({"lags": lags.to_frame().iloc[0].to_dict()} if lags else {})}
     text = output.present(
         analysis.stability(model),
-        ("equilibria", "cycles", "caveats"),
+        ("equilibria", "cycles", "reached", "fate", "caveats"),
         "stability",
         out,
         as_json,

@@ -1,0 +1,95 @@
+"""Why a branch stops within the range: at a known bifurcation, in a loop through saddles, or else."""
+
+import numpy as np
+
+from abm.arrays import Floats
+from analysis import wording
+from analysis.attractors import equilibria
+from analysis.attractors.branches import Bifurcation, LooseEnd, Tracer, state_of
+from analysis.attractors.curves import CycleCurve
+from analysis.attractors.cycles import Cycle
+
+
+def tie_up(tracer: Tracer) -> None:
+    """Give each loose end its bifurcation, or say that it has none."""
+    while tracer.loose_ends:
+        end = tracer.loose_ends.pop()
+        last = end.steps[-1]
+        value = float(end.branch.values[end.side])
+        if (loop := _loop(tracer, end, value)) is not None:
+            tracer.keep(loop)
+            end.branch.values[end.side] = loop.value
+        elif (known := _joined(tracer, end, value)) is not None:
+            end.branch.values[end.side] = known.value
+        elif min(value - tracer.axis.low, tracer.axis.high - value) < 1e-5 * tracer.axis.scale(
+            value
+        ):
+            end.branch.values[end.side] = min(
+                tracer.axis.low, tracer.axis.high, key=lambda x: abs(x - value)
+            )
+        elif last.found.stable and (how := _how_it_ends(tracer, end)) is not None:
+            tracer.keep(Bifurcation("unclassified", value, state_of(last.found), how))
+        elif last.found.kind != "neutral" and not end.curve.stands_still(end.steps):
+            what = "cycles" if end.branch.of_cycles else "equilibria"
+            tracer.search.note(f"A branch of {what} could not be followed past {value:.5g}.")
+
+
+def _joined(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
+    """The bifurcation at which this branch meets another."""
+    shrunk = isinstance(end.curve, CycleCurve) and end.curve.shrunk(end.steps)
+    reach = (2e-2 if shrunk else 1e-4) * tracer.axis.scale(value)
+    kinds = ("hopf", "flip") if shrunk else ("transcritical", "hopf", "unclassified")
+    near = [b for b in tracer.bifurcations if b.kind in kinds and abs(b.value - value) < reach]
+    return min(near, key=lambda bifurcation: abs(bifurcation.value - value), default=None)
+
+
+def _how_it_ends(tracer: Tracer, end: LooseEnd) -> str | None:
+    names = np.array(end.branch.present, dtype=object)
+    what = "cycle" if end.branch.of_cycles else "equilibrium"
+    if not end.curve.stands_still(end.steps):
+        bent = not end.branch.of_cycles and len(tracer.search.follower.field.switches) > len(names)
+        return "a stable equilibrium meets a threshold in the rates" if bent else None
+    latest, earlier = (state_of(step.found) for step in (end.steps[-1], end.steps[-6]))
+    rises = np.log([latest[name] / earlier[name] for name in names])
+    if rises.max() > 0.5 and not end.branch.of_cycles:
+        return (
+            f"a stable equilibrium ends as {wording.listing(names[rises > 0.5].tolist())} runs off"
+        )
+    if rises.min() < -0.5:
+        return f"a stable {what} loses {wording.listing(names[rises < -0.5].tolist())}"
+    return f"a stable {what} changes abruptly"
+
+
+def _loop(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
+    """The loop through one saddle or more on which a cycle ends, as its period grows for ever."""
+    cycle = end.steps[-1].found
+    if not isinstance(cycle, Cycle) or len(end.steps) < 3:
+        return None
+    slowing = end.steps[-1].tangent[-2] > 0 and cycle.period > end.steps[-3].found.period
+    if not (slowing and end.curve.steepness(end.steps[-1]) < 1e-3):
+        return None
+    dynamics, values = tracer.search.dynamics, np.array([value])
+    highest = np.array(list(cycle.highest.values())) + 1e-300
+    what = f"{'a stable' if cycle.stable else 'an unstable'} cycle"
+
+    def lingers_at(densities: Floats) -> bool:
+        distances = (np.abs(cycle._orbit - densities) / highest).max(axis=1)
+        return bool((distances < 0.02).mean() > 0.03)
+
+    for fold in (b for b in tracer.bifurcations if b.kind == "fold"):
+        near = abs(fold.value - value) < 2e-3 * tracer.axis.scale(value)
+        if near and lingers_at(np.array(list(fold.state.values()))):
+            detail = f"{what} ends where the fold appears on it"
+            return Bifurcation("homoclinic", fold.value, cycle.highest, detail)
+    speeds = np.abs(np.diff(cycle._orbit / highest, axis=0)).max(axis=1)
+    points = tracer.search.points(values, cycle._orbit[speeds.argmin()])
+    saddles = [
+        point
+        for point in points
+        if lingers_at(point[:-1]) and not equilibria.classify(dynamics, point).stable
+    ]
+    if not saddles:
+        return None
+    places = " and ".join(f"({', '.join(f'{x:.4g}' for x in point[:-1][:6])})" for point in saddles)
+    kind = "homoclinic" if len(saddles) == 1 else "heteroclinic"
+    return Bifurcation(kind, value, cycle.highest, f"{what} ends in a loop through {places}")

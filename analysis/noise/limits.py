@@ -1,0 +1,53 @@
+"""Where the linear noise approximation cannot be trusted."""
+
+import numpy as np
+
+from abm.arrays import Flags, Floats
+from abm.declaration.base import Declaration
+from abm.expressions.derivatives import differentiate
+from abm.expressions.tree import COMPARISONS, Expr, apply, names_in, walk
+from analysis.equations.dynamics import Dynamics
+
+
+def doubtful(model: Declaration, densities: Floats, sd: Floats, shift: Floats) -> Flags:
+    """Where the approximation fails by its own account.
+
+    That is where the shift of the mean is not small beside the spread, or where a population that
+    can be lost comes within two standard deviations of zero.
+    """
+    losable = ~np.isin(model.populations, list(model.attainable(())))
+    near_zero = losable & (2 * sd > densities)
+    return ~np.isfinite(sd) | (np.abs(shift) > 0.5 * sd + 1e-3 * densities) | near_zero
+
+
+class Thresholds:
+    """The jumps and bends in a model's rates, of which the approximation sees only one side."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        found = [] if dynamics.discrete else [_gap(node) for node in walk(dynamics.expressions)]
+        # A test for mere presence matters only near zero, which is doubted anyway.
+        gaps = [
+            (gap, jumps)
+            for gap, jumps in filter(None, found)
+            if gap.op != "name" and set(names_in(gap)) & set(dynamics.names)
+        ]
+        self.jumps: Flags = np.array([jumps for _, jumps in gaps], dtype=bool)
+        self._gaps = dynamics.function([gap for gap, _ in gaps])
+        slopes = [differentiate([gap], name)[0] for gap, _ in gaps for name in dynamics.names]
+        self._slopes = dynamics.function(slopes)
+
+    def deviations(self, point: Floats, covariance: Floats, time: float = 0.0) -> Floats:
+        """How many standard deviations away each one is."""
+        slopes = self._slopes(point, time).reshape(len(self.jumps), len(covariance))
+        with np.errstate(all="ignore"):
+            spread = np.sqrt(np.einsum("gi,ij,gj->g", slopes, covariance, slopes))
+            return np.where(spread > 0, np.abs(self._gaps(point, time)) / spread, np.inf)
+
+
+def _gap(node: Expr) -> tuple[Expr, bool] | None:
+    """What is zero at this node's threshold, and whether the node jumps there."""
+    if node.op in (*COMPARISONS, "min", "max"):
+        return node.args[1] - node.args[0], node.op in COMPARISONS
+    if node.op == "floor":
+        return node.args[0] - apply("floor", node.args[0] + 0.5), True
+    return (node.args[0], False) if node.op == "abs" else None

@@ -1,0 +1,292 @@
+"""`stability` and `bifurcations` on models that are slow, conserved, switched or chaotic."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from abm import InputError, MesocosmWarning, Model, Process
+from abm.models import dormancy
+from analysis import bifurcations, equilibrium_noise, predicted_noise, solve, stability
+from tests.support import birth_death, cli_json, model_of, one_population
+
+GROWTH = [("x -> 2 x", "x"), ("x ->", "x^2")]
+
+
+def kinds(diagram):
+    return [(point.kind, pytest.approx(point.value, rel=2e-5)) for point in diagram.bifurcations]
+
+
+def agrees(diagram):
+    return any(caveat.startswith("The diagram agrees") for caveat in diagram.caveats)
+
+
+def sir_with_births():
+    deaths = [(f"{name} ->", f"0.1 * {name}") for name in "SIR"]
+    spread = ("S + I -> 2 I", "b * S * I"), ("I -> R", "0.5 * I"), ("-> S", "0.1 * (S + I + R)")
+    return model_of({"S": 0.9, "I": 0.1, "R": 0}, *spread, *deaths, parameters={"b": 1.5})
+
+
+def sir_that_collects():
+    spread = ("S + I -> 2 I", "1.5 * S * I"), ("I -> R", "0.6 * I")
+    return model_of({"S": 0.9, "I": 0.1, "R": 0}, ("-> S", 0.1), ("S ->", "0.1 * S"), *spread)
+
+
+def three_levels(b1):
+    return model_of(
+        {"x": 0.8, "y": 0.2, "z": 8},
+        *GROWTH,
+        ("x + y -> 2 y", "5 * x * y / (1 + b1 * x)"),
+        ("y ->", "0.4 * y"),
+        ("y + z -> 2 z", "0.1 * y * z / (1 + 2 * y)"),
+        ("z ->", "0.01 * z"),
+        parameters={"b1": b1},
+    )
+
+
+@pytest.mark.parametrize(
+    ("r", "K", "start"), [(0.02, 1e4, 10), (1e-9, 1e-12, 1), (1e9, 1e15, 1e-9), (1, 1e12, 1)]
+)
+def test_the_carrying_capacity_at_any_scale(r, K, start):
+    model = one_population(start, ("x -> 2 x", f"{r} * x"), ("x ->", f"{r} * x^2 / {K}"))
+    result = stability(model)
+    assert [point.kind for point in result.equilibria] == ["stable node", "unstable node"]
+    assert result.reached is result.equilibria[0]
+    assert (result.reached.state["x"] / K, result.reached.eigenvalues[0] / r) == pytest.approx(
+        (1, -1)
+    )
+    assert equilibrium_noise(model, size=100 / K).sd / K == pytest.approx([0.1])
+
+
+def test_a_conserved_total_with_a_rare_part():
+    pairing = ("females + males -> pairs", "0.05 * females * males")
+    model = model_of(
+        {"females": 30, "males": 200, "pairs": 0},
+        pairing,
+        ("pairs -> females + males", "0.001 * pairs"),
+    )
+    [point] = stability(model).equilibria
+    females = optimize.brentq(lambda f: 0.05 * f * (170 + f) - 0.001 * (30 - f), 0, 1, xtol=1e-15)
+    assert (point.kind, point.state["females"]) == ("stable node", pytest.approx(females, rel=1e-9))
+
+
+def test_a_total_that_only_the_rates_conserve():
+    endemic, free = stability(sir_with_births()).equilibria
+    np.testing.assert_allclose([endemic.densities, free.densities], [[0.4, 0.1, 0.5], [1, 0, 0]])
+    assert (endemic.kind, free.eigenvalues) == ("stable focus", pytest.approx((0.9, -0.1)))
+    diagram = bifurcations(sir_with_births(), "b", 0.1, 2)
+    assert kinds(diagram) == [("transcritical", 0.6)]
+    assert agrees(diagram)
+    with pytest.raises(InputError, match="wanders"):
+        equilibrium_noise(sir_with_births())
+
+
+def test_a_slow_leak_is_no_conservation():
+    exchange = ("a -> b", "1e4 * a"), ("b -> a", "1e4 * b")
+    model = model_of({"a": 1, "b": 0}, *exchange, ("-> a", 3e-6), ("b ->", "1e-6 * b"))
+    [point] = stability(model).equilibria
+    assert (point.kind, point.state["b"]) == ("stable node", pytest.approx(3))
+
+
+def test_a_population_that_only_collects():
+    result = stability(sir_that_collects())
+    assert result.reached.state == pytest.approx({"S": 0.4, "I": 0.1, "R": math.inf})
+    assert [point.kind for point in result.equilibria] == ["stable focus", "saddle"]
+    assert "R goes on collecting" in result.fate
+    noise = equilibrium_noise(sir_that_collects(), size=1e4)
+    along = predicted_noise(sir_that_collects(), size=1e4, until=300)
+    np.testing.assert_allclose(noise.sd[:2], along.sd[-1, :2], rtol=1e-4)
+    assert noise.holds
+    assert "nan" in str(noise)
+    assert result.plot().get_ylabel() == "I"
+
+
+def test_the_final_size_of_an_epidemic():
+    model = model_of({"S": 0.99, "I": 0.01, "R": 0}, ("S + I -> 2 I", "2 * S * I"), ("I -> R", "I"))
+    left = optimize.brentq(lambda s: s - 0.99 * math.exp(-2 * (1 - s)), 0, 0.5)
+    result = stability(model)
+    assert result.reached.state == pytest.approx({"S": left, "I": 0, "R": 1 - left})
+    assert result.reached.kind == "neutral"
+    assert [point.densities.sum() for point in result.equilibria] == pytest.approx([1, 1])
+
+
+def test_rates_ten_orders_of_magnitude_apart():
+    fast, slow = (
+        [("-> x", 1e6), ("x ->", "1e6 * x")],
+        [("y -> 2 y", "1e-4 * y"), ("y ->", "1e-4 * y^2 / x")],
+    )
+    found = stability(model_of({"x": 0.5, "y": 0.5}, *fast, *slow)).reached
+    assert (found.kind, found.state) == ("stable node", pytest.approx({"x": 1, "y": 1}))
+    assert found.eigenvalues == pytest.approx((-1e-4, -1e6))
+
+
+def test_states_on_a_threshold():
+    model = one_population(0.2, *GROWTH, ("x ->", "0.8 * x * (x > L)"), parameters={"L": 0.5})
+    found = stability(model).reached
+    assert (found.stable, found.on_threshold, found.state) == (
+        True,
+        True,
+        pytest.approx({"x": 0.5}),
+    )
+    with pytest.raises(InputError, match="on a threshold"):
+        equilibrium_noise(model)
+    diagram = bifurcations(model, "L", 0.1, 1.5)
+    assert [(r.high, *r.attractors) for r in diagram.regimes] == [
+        (pytest.approx(0.2, abs=1e-3), "equilibrium with all populations"),
+        (pytest.approx(1, abs=1e-3), "equilibrium on a threshold with all populations"),
+        (1.5, "equilibrium with all populations"),
+    ]
+    # A quota that is larger than the supply keeps the stock empty, and passes the supply on.
+    quota = model_of({"a": 1, "b": 0}, ("-> a", 2), ("a -> b", 5), ("b ->", "b"))
+    found = stability(quota).reached
+    assert (found.state, found.eigenvalues[0]) == (
+        pytest.approx({"a": 0, "b": 2}),
+        pytest.approx(-1),
+    )
+
+
+def test_a_cycle_that_slides_along_a_ceiling():
+    model = model_of(
+        {"x": 1, "y": 1},
+        ("x -> 2 x", "x * (x < 6)"),
+        ("x + y -> 2 y", "x * y / (1 + 0.2 * x)"),
+        ("y ->", "y"),
+    )
+    cycle, late = stability(model).reached, solve(model, times=np.linspace(200, 230, 30_001))
+    assert (cycle.kind, cycle.highest["x"]) == ("stable cycle", pytest.approx(6))
+    assert cycle.highest["y"] == pytest.approx(late["y"].max(), rel=1e-5)
+    peaks = late.times[1:-1][np.diff(np.sign(np.diff(late["y"]))) < 0]
+    assert cycle.period == pytest.approx(np.diff(peaks).mean(), rel=1e-3)
+
+
+def test_what_does_not_settle_is_named():
+    assert "x can grow without bound" in stability(birth_death(1, 2, 1)).fate
+    assert "x can grow without bound" in stability(one_population(1, ("-> x", "1 / (1 + x)"))).fate
+    rivals = [
+        (f"{a} ->", f"{a} * ({a} + 0.8 * {b} + 1.5 * {c})") for a, b, c in ("xyz", "yzx", "zxy")
+    ]
+    births = [(f"{name} -> 2 {name}", name) for name in "xyz"]
+    result = stability(model_of({"x": 0.3, "y": 0.2, "z": 0.1}, *births, *rivals))
+    assert result.reached is None
+    assert "heteroclinic cycle" in result.fate
+
+
+def test_slow_approaches_and_saddles_are_reached():
+    assert stability(one_population(1, ("x ->", "x^2"))).reached.state == {"x": 0}
+    assert stability(birth_death(3, 1, 1)).reached.state == pytest.approx({"x": 3})
+    result = stability(dormancy().with_initial(zooplankton=0, eggs=0))
+    assert result.reached.densities == pytest.approx([10, 0, 0])
+    assert "an invader" in result.fate
+
+
+def test_the_start_moves_with_the_parameter(tmp_path):
+    model = Model(
+        "herd",
+        populations={"well": "N - 0.01", "sick": 0.01},
+        parameters={"N": 1},
+        processes=[
+            Process("infection", "well + sick -> 2 sick", "well * sick"),
+            Process("recovery", "sick -> well", "0.5 * sick"),
+        ],
+    )
+    diagram = bifurcations(model, "N", 0.1, 2)
+    assert kinds(diagram) == [("transcritical", 0.5)]
+    endemic = diagram.to_frame().query("stable and sick_highest > 0")
+    np.testing.assert_allclose(endemic["sick_highest"], endemic["value"] - 0.5, atol=1e-8)
+
+
+def test_a_range_of_many_orders_of_magnitude():
+    model = one_population(
+        1, ("x -> 2 x", "b * x"), ("x ->", "1e-4 * x + x^2"), parameters={"b": 1}
+    )
+    for low in (0, 1e-6):
+        assert kinds(bifurcations(model, "b", low, 1e3)) == [("transcritical", 1e-4)]
+
+
+def test_a_branch_goes_round_a_bend_in_the_rates():
+    growth = ("x -> 2 x", "min(s, 2) * x"), ("x ->", "x + x^2")
+    diagram = bifurcations(one_population(1, *growth, parameters={"s": 1}), "s", 0, 5)
+    assert kinds(diagram) == [("transcritical", 1)]
+    bent = ("x -> 2 x", "min(s * x, 1.5)"), ("x ->", "x^2")
+    diagram = bifurcations(one_population(1, *bent, parameters={"s": 1}), "s", 0.5, 3)
+    assert (diagram.bifurcations, len(diagram.regimes)) == ((), 1)
+
+
+@pytest.mark.slow
+def test_a_cycle_that_ends_in_a_heteroclinic_loop():
+    allee = ("x -> 2 x", "1.2 * x^2"), ("x ->", "x * (0.2 + x^2)")
+    eating = ("x + y -> 2 y", "x * y"), ("y ->", "m * y")
+    diagram = bifurcations(
+        model_of({"x": 0.8, "y": 0.05}, *allee, *eating, parameters={"m": 0.7}), "m", 0.5, 0.9
+    )
+    assert kinds(diagram) == [("heteroclinic", 0.53842), ("hopf", 0.6)]
+    assert agrees(diagram)
+    assert diagram.plot().has_data()
+
+
+@pytest.mark.slow
+def test_a_cycle_that_ends_in_a_homoclinic_loop():
+    model = model_of(
+        {"x": 3, "y": 2},
+        ("x -> 2 x", "x"),
+        ("x ->", "0.01 * x^2"),
+        ("x + y -> 2 y", "x * y / (1 + 0.4 * x)"),
+        ("y ->", "y + d * y^2"),
+        parameters={"d": 0.1},
+    )
+    diagram = bifurcations(model, "d", 0.05, 0.3)
+    found = [point.kind for point in diagram.bifurcations]
+    assert found == ["fold", "homoclinic", "homoclinic", "hopf", "fold"]
+    # Just beside the loop, a path from the focus stays on a cycle, or escapes to the other state.
+    loop = diagram.bifurcations[2].value
+    for d, escapes in ((loop - 2e-4, True), (loop + 2e-4, False)):
+        course = solve(model.with_parameters(d=d).with_initial(x=2.6, y=2), until=3000)
+        assert (np.ptp(course["x"][-100:]) < 1e-3) == escapes
+
+
+@pytest.mark.slow
+def test_doubled_cycles_and_chaos():
+    assert stability(three_levels(2.32)).reached.period == pytest.approx(125.9, abs=0.05)
+    diagram = bifurcations(three_levels(3), "b1", 2, 3.2)
+
+    def at(value):
+        return next(r.attractors for r in diagram.regimes if r.low < value < r.high)
+
+    assert kinds(diagram)[:2] == [("hopf", 2.11379), ("flip", 2.29088)]
+    assert at(2.32) == at(2.385) == ("doubled cycle with all populations",)
+    assert at(2.42) == at(3.1) == ("chaos with all populations",)
+    assert "chaos" in [text.get_text() for text in diagram.plot().figure.legends[0].texts]
+
+
+def test_a_diagram_that_the_searches_contradict_says_so(monkeypatch):
+    # With every change of stability overlooked, the empty state is drawn as stable throughout.
+    monkeypatch.setattr("analysis.attractors.branches.Branch.stable_in", lambda *_: True)
+    model = one_population(1, ("x -> 2 x", "b * x"), ("x ->", "x + x^2"), parameters={"b": 2})
+    assert any("disagrees" in caveat for caveat in bifurcations(model, "b", 0.5, 2).caveats)
+
+
+def test_the_command_says_what_is_reached():
+    facts = cli_json("stability", "chain")
+    assert list(facts["reached"]["state"].values()) == pytest.approx([2, 2, 1, 1])
+    assert facts["fate"].startswith("From the model's start, the equations settle")
+
+
+def test_predicted_noise_stops_at_a_threshold():
+    model = one_population(0.1, ("x -> 2 x", "where(x < 1, 1, 0.1) * x"), size=1000, until=5)
+    predicted = predicted_noise(model)
+    assert 1.9 < predicted.fails_at < math.log(10)
+    assert "threshold" in str(predicted)
+    assert np.isnan(predicted.sd[-1]).all()
+    assert "negative" in predicted_noise(one_population(2, ("x -> 2 x", "x * (1 - x)"))).doubt
+
+
+def test_predicted_noise_sees_a_pulse_that_leaves_the_mean_alone():
+    pulse = "x * exp(-((t - 61.23) / 0.01)^2) / 0.01"
+    predicted = predicted_noise(one_population(1, ("x -> 2 x", pulse), ("x ->", pulse)), size=1e4)
+    assert predicted.sd[-1] ** 2 == pytest.approx([2 * math.pi**0.5 / 1e4], rel=1e-4)
+
+
+def test_noise_about_a_state_that_is_not_reached_says_so():
+    with pytest.warns(MesocosmWarning, match="only from elsewhere"):
+        equilibrium_noise(dormancy(K=18.5).with_initial(zooplankton=20))
