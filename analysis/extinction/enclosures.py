@@ -9,7 +9,7 @@ from functools import cache, reduce
 import numpy as np
 
 from abm.arrays import Floats
-from abm.expressions.bounds import _operation
+from abm.expressions.bounds import bounds_of
 from abm.expressions.evaluation import evaluate
 from abm.expressions.tree import COMPARISONS, Expr, fold, symbol
 from analysis.extinction.chain import Chain
@@ -91,7 +91,7 @@ def _exactly(value: float) -> Range:
 
 @cache
 def _formulas(op: str, arguments: int) -> tuple[Expr, Expr]:
-    return _operation(op, [(symbol((i, 0)), symbol((i, 1))) for i in range(arguments)])
+    return bounds_of(op, [(symbol((i, 0)), symbol((i, 1))) for i in range(arguments)])
 
 
 def _apply(op: str, args: list[Range]) -> Range:
