@@ -3,7 +3,16 @@
 import importlib
 import sys
 
-NAMES = ("peers", "engines", "lattice", "scale", "coverage", "phase_alarms", "random_exact")
+NAMES = (
+    "peers",
+    "engines",
+    "lattice",
+    "scale",
+    "coverage",
+    "compare_alarms",
+    "phase_alarms",
+    "random_exact",
+)
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or NAMES

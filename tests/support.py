@@ -9,6 +9,8 @@ import numpy as np
 from typer.testing import CliRunner
 
 from abm import Model, Process, simulate
+from analysis.equations.field import Field
+from analysis.equations.state import State
 from scenarios.cli import app
 
 ROOT = Path(__file__).parents[1]
@@ -41,6 +43,14 @@ def share_is(share, expected, trials):
 def one_population(start, *processes, **more):
     """A model of `x`, from (event, rate) pairs."""
     return model_of({"x": start}, *processes, **more)
+
+
+def drift_of(model, densities):
+    """The rates of change, as the solver has them."""
+    field, densities = Field(model), np.array(densities, dtype=float)
+    state = State(field, densities, model.parameters, 1e-11)
+    slopes = np.array(field.slopes(0.0, *state.point.tolist(), *state.settings))
+    return slopes * np.where(field.logged, densities, 1.0)
 
 
 def birth_death(start=3, b=1.0, d=1.2):

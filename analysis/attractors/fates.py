@@ -111,7 +111,7 @@ class Follower:
 class _Journey:
     def __init__(self, follower: Follower, start: Floats, values: Floats, thorough: bool) -> None:
         self.follower, self.dynamics, self.values = follower, follower.dynamics, values
-        self.logs = self.highest = self.first = np.log(start)
+        self.logs = self.highest = np.log(start)
         self.evaluations = follower.patience * (1 if thorough else 0.2)
         self.careful: CarefulRun | None = None
         self.run: CarefulRun | SmoothRun | YearlyRun
@@ -125,17 +125,19 @@ class _Journey:
                 self.dynamics, follower.field, start, values, effort
             )
         self.on_trial = False  # whether the last leg was a very long one, to confirm a rest
-        self.depths: list[float] = []
+        self.troughs = _Troughs(self.dynamics.size)
 
     def follow(self) -> Fate:
-        duration, turns, rises = self._first_duration(), 0.0, np.zeros(self.dynamics.size)
+        duration, turns, trials = self._first_duration(), 0.0, 0
+        elapsed, rising_since = 0.0, np.full(self.dynamics.size, duration)
         for _ in range(_MOST_LEGS):
             leg, before = self.run.run(duration, turns), self.logs
             self.logs, self.highest = leg.logs[-1], np.maximum(self.highest, leg.logs.max(axis=0))
-            rises = np.where(self.logs > before + 1e-3, rises + 1, 0)
-            if leg.runs_away or (rises >= 40).any():
-                growing = (rises >= 30) | (leg.runs_away & (self.logs > self.logs.max() / 2))
-                return Fate("unbounded", growing * 1.0)
+            elapsed += leg.times[-1]
+            rising_since[~(self.logs > before + 1e-3)] = elapsed
+            if leg.runs_away or (elapsed > 1e24 * rising_since).any():
+                fastest = leg.runs_away & (self.logs > self.logs.max() / 2)
+                return Fate("unbounded", 1.0 * (fastest | (elapsed > 1e16 * rising_since)))
             if leg.failure is not None:
                 return self._fate("unknown", detail=leg.failure)
             late, turns = leg.late, leg.turns
@@ -144,10 +146,21 @@ class _Journey:
             fate = self._rest(leg, gone) if still else self._oscillation(leg, gone, turns)
             if fate is not None:
                 return fate
-            if self.run.spent:
+            if self.run.spent or trials > 3:
                 break
             self.on_trial = still and not self.on_trial and self.run is self.careful
-            factor = 1e7 if self.on_trial else 4 if turns < 16 else 2 if turns < 128 else 1
+            trials += self.on_trial
+            factor = (
+                1e7
+                if self.on_trial
+                else 10
+                if turns < 2
+                else 4
+                if turns < 16
+                else 2
+                if turns < 128
+                else 1
+            )
             duration, turns = factor * (leg.times[-1] or duration), factor * turns
             if self.run is self.careful and not still and turns > 16 and self._can_hand_over(leg):
                 self.run = self._smooth_run()
@@ -206,13 +219,7 @@ class _Journey:
         """The cycle that the run has nearly closed, or a heteroclinic one that it is nearing."""
         if self.dynamics.discrete:
             return None
-        self.depths += _troughs(leg, self.dynamics.multiplicative)
-        last = np.array(self.depths[-2 * self.dynamics.size - 2 :])
-        if (
-            len(last) > 3
-            and last[-1] < -1000
-            and (last[self.dynamics.size :] < 1.01 * last[: -self.dynamics.size]).all()
-        ):
+        if self.troughs.deepen_for_ever(leg.logs - self.highest):
             return Fate("heteroclinic", np.isfinite(self.logs) * 1.0)
         late, staying = leg.late, ~gone
         if turns < 3 or staying.sum() < 2:
@@ -316,11 +323,25 @@ class _Journey:
         )
 
 
-def _troughs(leg: Leg, among: Flags) -> list[float]:
-    """The deep troughs that populations have come back from, in order of time."""
-    logs = leg.logs[:, among]
-    turning = (logs[1:-1] < logs[:-2]) & (logs[1:-1] <= logs[2:]) & (logs[1:-1] < -20)
-    return logs[1:-1][turning & np.isfinite(logs[1:-1])].tolist()
+class _Troughs:
+    """The depths of the troughs that each population has come back from."""
+
+    def __init__(self, size: int) -> None:
+        self._depths: list[list[float]] = [[] for _ in range(size)]
+        self._lowest = np.zeros(size)
+
+    def deepen_for_ever(self, below_peak: Floats) -> bool:
+        """Take a further leg, as logarithms below each population's highest."""
+        for row, column in enumerate(below_peak.T):
+            if not np.isfinite(column).all() or min(column.min(), self._lowest[row]) > -20:
+                continue
+            returns = np.flatnonzero((column[1:] > -7) & (column[:-1] <= -7)) + 1
+            lows = np.minimum.reduceat(column, np.r_[0, returns])
+            lows[0] = min(lows[0], self._lowest[row])
+            self._depths[row] += lows[:-1].tolist()
+            self._lowest[row] = lows[-1]
+        latest = (np.array(depths[-4:]) for depths in self._depths if len(depths) > 3)
+        return any(d[-1] < -1000 and (d[1:] < 1.005 * d[:-1]).all() for d in latest)
 
 
 def _dies_down(late: Leg, staying: Flags) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from abm.arrays import Flags, Floats
 from abm.declaration.model import Model, idle_without
-from analysis.equations.dynamics import Dynamics
+from analysis.equations.dynamics import NEGLIGIBLE, Dynamics
 
 MOST_FACES = 128
 _SUBSETS_TRIED = 2048
@@ -65,10 +65,11 @@ def imbalance(dynamics: Dynamics, points: Floats) -> tuple[Floats, Floats]:
     size, absent = dynamics.size, points[:, : dynamics.size] == 0
     rates = dynamics.unchecked_rates(points)
     idle = dynamics.idle(absent, rates)
-    rates = np.where(idle, 0.0, rates)
+    rates = np.where(idle | (np.abs(rates) < NEGLIGIBLE), 0.0, rates)
     processes, columns, _, compute = dynamics.first_derivatives
     units = np.c_[points[:, :size], np.ones((len(points), len(dynamics.free)))][:, columns]
     effects = np.where(idle[:, processes] | (units == 0), 0.0, compute(points) * units)
+    effects[np.abs(effects) < NEGLIGIBLE] = 0.0
     slopes = np.zeros((len(points), size, points.shape[1]))
     for column in np.unique(columns):
         slopes[:, :, column] = (
@@ -122,6 +123,8 @@ def solve_from(dynamics: Dynamics, guesses: Floats, iterations: int = 60) -> Flo
             balanced = sound & (np.abs(misses).max(axis=1) < 1e-12) & (longest < 1e-6)
             # A density that has run off until it no longer matters has found nothing.
             faded = ((np.abs(slopes).max(axis=1) < _DAMPING) & (travelled > 1)).any(axis=1)
+            # Where every rate has shrunk to nothing, so has every imbalance.
+            faded |= ((points[:, :size] > 0) & (points[:, :size] < 1e-30)).any(axis=1)
             found += [point for point in points[balanced & ~faded] if is_closed(dynamics, point)]
             going = sound & ~balanced & (travelled.max(axis=1) < 80) & (longest > 1e-15)
             if not going.any():
@@ -131,8 +134,8 @@ def solve_from(dynamics: Dynamics, guesses: Floats, iterations: int = 60) -> Flo
 
 
 def is_closed(dynamics: Dynamics, point: Floats) -> bool:
-    """Whether nothing flows into the absent populations, beyond what their trace gives."""
-    return bool((np.abs(dynamics.change(point)[point[: dynamics.size] == 0]) < 1e-45).all())
+    """Whether nothing flows into the absent populations."""
+    return not dynamics.change(point)[point[: dynamics.size] == 0].any()
 
 
 def find(

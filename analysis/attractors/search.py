@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ Found = TypeVar("Found", Equilibrium, Cycle)
 
 _FACES_FOR_CYCLES = 6
 _SCATTERS = (0.05, 1, 2, 3)  # of the starts around an equilibrium, in logarithms
-_STARTS_FOR_THRESHOLDS = 8
+_SHIFTS = (1, -1, 3, -3, 0, -6, 6)  # of further starts where rates jump
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,11 @@ class Search:
         )
         points = self.points(values, *(hint for hint in hints if hint.max() < 1e50))
         others: list[Fate] = []
+        enough = self.follower.careful_effort + self.follower.patience / 25
         for start in self._starts(values, points) if far_and_wide else ():
+            if self.follower.careful_effort > enough:
+                self.note("The limit on effort left some starting points untried.")
+                break
             # Runs that never settle are the costly ones, and more of them on a face tell little.
             restless = [end for end in (fate, *others) if end.kind in ("chaos", "unknown")]
             if sum(((end.densities > 0) == (start > 0)).all() for end in restless) < 3:
@@ -110,16 +114,19 @@ class Search:
         states = found._orbit if isinstance(found, Cycle) else found.densities[None]
         with np.errstate(all="ignore"):
             rates = dynamics.rates(np.c_[states, np.tile(values, (len(states), 1))])
-        growing = (rates @ dynamics.all_changes > 1e-45).any(axis=0)
+        growing = (rates @ dynamics.all_changes > 0).any(axis=0)
         amounts = self._collected(states[0], values) if collected is None else collected
         amounts = np.where(growing, np.inf, amounts)
         everyone = dict(zip(dynamics.model.populations, amounts.tolist(), strict=True))
-        if not isinstance(found, Cycle):
-            return replace(found, state=everyone | dict(found.state))
-        orbit = np.tile(amounts, (len(states), 1))
-        orbit[:, dynamics.kept] = states
-        lowest, highest = everyone | dict(found.lowest), everyone | dict(found.highest)
-        return replace(found, lowest=lowest, highest=highest, _orbit=orbit)
+        changes: dict[str, Any]
+        if isinstance(found, Cycle):
+            orbit = np.tile(amounts, (len(states), 1))
+            orbit[:, dynamics.kept] = states
+            changes = {end: everyone | getattr(found, end) for end in ("lowest", "highest")}
+            changes["_orbit"] = orbit
+        else:
+            changes = {"state": everyone | dict(found.state)}
+        return replace(found, **changes)
 
     def _collected(self, densities: Floats, values: Floats) -> Floats:
         """The collectors' starting densities, plus what conserved totals say they have gained."""
@@ -166,8 +173,10 @@ class Search:
         if self.follower.jumps or self.follower.empties:
             typical = np.max([own, *states], axis=0)
             typical = np.where(typical > 0, typical, typical.max() or 1.0)
-            for shift in np.linspace(-6, 6, _STARTS_FOR_THRESHOLDS):
-                starts.append(typical * np.exp(shift + random.normal(0, 1, len(own))))
+            anywhere = [
+                typical * np.exp(shift + random.normal(0, 1, len(own))) for shift in _SHIFTS
+            ]
+            starts = [*anywhere, *starts[::2]]
         for start in starts:
             if (point := roots.with_totals(dynamics, np.r_[start, values])) is not None:
                 yield point[: dynamics.size]

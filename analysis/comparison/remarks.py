@@ -13,7 +13,8 @@ from analysis.comparison.trials import UntestableError, quietly
 from analysis.cycles.replicates import FEWEST_POINTS, measure
 from analysis.equations.solution import course
 from analysis.intervals import TAIL, Interval, mean_interval, student_quantile
-from analysis.noise.forecast import PredictedNoise, doubtful, forecast
+from analysis.noise.forecast import PredictedNoise, forecast
+from analysis.noise.limits import doubtful
 
 # How far the observed spread may clearly be from the predicted one while that is said to hold.
 _SPREAD_TOLERANCE = 0.2
@@ -22,9 +23,8 @@ _SPREAD_TOLERANCE = 0.2
 def prediction(found: Measured) -> PredictedNoise | str:
     """The linear noise approximation, or a sentence on why there is none."""
     runs = found.runs
-    model = runs.model._acting if isinstance(runs.model, Model) else runs.model
     try:
-        return forecast(model, runs.size, runs.times, found.equations)
+        return forecast(runs.model, runs.size, runs.times, found.equations)
     except InputError as obstacle:
         return f"{str(obstacle)[0].upper()}{str(obstacle)[1:]}."
 
@@ -59,8 +59,8 @@ def spread(found: Measured, predicted: PredictedNoise | str) -> tuple[Floats, st
     first, last = failing[0], failing[-1]
     recovers = last < 0.75 * len(runs.times)
     span = f"from t={runs.times[first]:g}" + (f" to t={runs.times[last]:g}" if recovers else " on")
-    why = "the predicted noise is too large for it"
-    if wrong.any() and np.isfinite(expected).all():
+    why = predicted.doubt
+    if wrong.any() and (why is None or np.isfinite(expected).all()):
         excess = np.where(wrong, np.abs(np.log((observed + 1e-12) / (expected + 1e-12))), 0)
         time, population = np.unravel_index(excess.argmax(), excess.shape)
         ratio = observed[time, population] / max(expected[time, population], 1e-300)

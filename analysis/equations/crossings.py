@@ -31,6 +31,7 @@ class Lookout:
     def __init__(self, state: State, spend: Callable[[int], None]) -> None:
         self._state, self._field, self._origin = state, state.field, state.time
         self._spend = spend
+        self._room: Floats | None = None
         self._watched = [
             (settings, *(ends.tolist() for ends in state.limits(settings)))
             for settings in state.variants
@@ -91,6 +92,17 @@ class Lookout:
             shares = np.nan_to_num(blend.shares(self._state.shares), nan=-1).clip(-1, 2)
             return np.r_[shares, 1 - shares] + SHARE_MARGIN
 
+        # Without seasons, shares follow the state, which a step moves only a little.
+        before, self._room = self._room, room(step.end, True)
+        sudden = self._field.flow.timed or step.moves_far(
+            self._field.logged, 0.5, np.where(step.high < -50, np.inf, 0)
+        )
+        if (
+            not sudden
+            and before is not None
+            and (self._room > 4 * np.abs(self._room - before)).all()
+        ):
+            return None
         if (found := _first_shortfall(room, step, np.arange(2 * count))) is None:
             return None
         time, column = found

@@ -25,6 +25,7 @@ from analysis.equations.yearly import map_expressions
 
 # An absent population is given this density, so that singular rates take their limits.
 TRACE = 1e-100
+NEGLIGIBLE = 1e-45  # no more than such a trace can cause
 UNBOUNDED = 1e20  # a growth per head beyond this stands for an infinite one
 
 
@@ -155,7 +156,8 @@ class Dynamics:
 
     def rates(self, point: Floats, time: float = 0.0) -> Floats:
         rates = self.unchecked_rates(point, time)
-        return np.where(self.idle(point[..., : self.size] == 0, rates), 0.0, rates)
+        stopped = self.idle(point[..., : self.size] == 0, rates) | (np.abs(rates) < NEGLIGIBLE)
+        return np.where(stopped, 0.0, rates)
 
     def change(self, point: Floats, time: float = 0.0) -> Floats:
         return self.rates(point, time) @ self.changes

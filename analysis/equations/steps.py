@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.arrays import Flags, Floats
 
 _FRACTIONS = np.linspace(0, 1, 33)
 
@@ -39,6 +39,11 @@ class Step:
         part._path = self._path
         part.look_for_turns()
         return part
+
+    def moves_far(self, logged: Flags, share: float = 0.1, noise: Floats | float = 0.0) -> bool:
+        """Whether some density changes by more than this share."""
+        sizes = np.where(logged, 1.0, np.abs(self.last))
+        return bool((self.high - self.low > share * sizes + noise).any())
 
     def look_for_turns(self) -> None:
         """Widen `low` and `high` to any peak or trough within the step."""

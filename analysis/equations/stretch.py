@@ -205,8 +205,7 @@ class Stretch:
         return absolute + self._relative * np.abs(point)
 
     def _moves_far(self, step: Step, share: float = 1e-3) -> bool:
-        sizes = np.where(self._logged, 1.0, np.abs(step.last))
-        return bool((np.abs(step.last - step.first) > share * sizes + self._turn_noise).any())
+        return step.moves_far(self._logged, share, self._turn_noise)
 
     def _outdated(self, step: Step, taken: int) -> bool:
         """Whether the solver's settings no longer suit, or a population has run out."""

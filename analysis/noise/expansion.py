@@ -20,6 +20,7 @@ MOST_POPULATIONS = 60
 
 class Expansion:
     def __init__(self, model: Declaration, collectors: bool = True) -> None:
+        model = model._acting if isinstance(model, Model) else model
         free = yearly_names(model) if isinstance(model, Lottery) else []
         self.dynamics = dynamics = Dynamics(model, free, collectors)
         obstacle = model.beyond_equations()

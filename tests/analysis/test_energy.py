@@ -17,9 +17,8 @@ from analysis import (
     solve,
     succession,
 )
-from analysis.equations.flow import Flow
 from scenarios.succession import REEF
-from tests.support import mean_is
+from tests.support import drift_of, mean_is
 
 rates = st.floats(0.2, 5)
 
@@ -41,9 +40,7 @@ def test_the_equilibrium_is_one_and_no_further_level_can_invade(phi, levels):
     model = chain(len(levels), phi=phi, alpha=alpha[1:], delta=delta)
     theory = chain_theory(model)
     assert (theory.equilibrium[: theory.length] > 0).all()
-    np.testing.assert_allclose(
-        Flow(model, model.parameters).drift(0, theory.equilibrium), 0, atol=1e-9 * phi
-    )
+    np.testing.assert_allclose(drift_of(model, theory.equilibrium), 0, atol=1e-9 * phi)
     if (m := theory.length) < len(levels):
         assert alpha[m] * theory.equilibrium[m - 1] <= delta[m] * (1 + 1e-9)
 

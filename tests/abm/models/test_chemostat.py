@@ -21,9 +21,7 @@ from abm.models import chemostat, dormancy, evolving_chemostat
 from analysis import lags, replicate_cycles, simulated_extinction, solve, stability
 from analysis.attractors.equilibria import classify
 from analysis.attractors.search import Search
-from analysis.equations.dynamics import Dynamics
-from analysis.equations.flow import Flow
-from tests.support import assert_engines_agree, close, mean_is
+from tests.support import assert_engines_agree, close, drift_of, mean_is
 
 positive = st.floats(0.05, 5)
 FIGURE_2 = chemostat(g=2.58, kb=0.03, mu=1)
@@ -48,9 +46,7 @@ def test_the_equations_are_the_papers(state, values, k):
     one, two = chemostat(k=k, **values), chemostat(k=[k, 1], p=[0.3, k], **values)
     for model, own in ((one, {"k": [k], "p": [1]}), (two, {"k": [k, 1], "p": [0.3, k]})):
         x = np.array(state[: len(model.populations)])
-        np.testing.assert_allclose(
-            Flow(model, model.parameters).drift(0, x), clones(0, x, **values, **own), atol=1e-11
-        )
+        np.testing.assert_allclose(drift_of(model, x), clones(0, x, **values, **own), atol=1e-11)
 
 
 @pytest.mark.parametrize("model", [chemostat(mu=0.1), chemostat(3)], ids=["one", "three"])
@@ -70,7 +66,7 @@ def test_the_total_relaxes_to_one():
 def test_conditions_6_and_7_against_the_eigenvalues(m, k, g, kb):
     x = kb / (g - 1)
     assume(abs(k / (m - 1) + x - 1) > 1e-2 and abs(k / (m - 1) - 1) > 1e-2)
-    search = Search(Dynamics(chemostat(m=m, k=k, g=g, kb=kb)._copy(until=1.0)))
+    search = Search(chemostat(m=m, k=k, g=g, kb=kb))
     points = search.points(np.zeros(0))
     assert len(points) == 1 + (k / (m - 1) < 1) + (k / (m - 1) + x < 1)
     if len(points) == 3:

@@ -16,14 +16,14 @@ from analysis import (
     solve,
     stability,
 )
-from analysis.equations.flow import Flow
-from tests.support import assert_engines_agree, close, mean_is
+from analysis.equations.dynamics import Dynamics
+from tests.support import assert_engines_agree, close, drift_of, mean_is
 
 positive = st.floats(0.1, 5)
 
 
 def drift(model, state):
-    return Flow(model, model.parameters).drift(0, np.array(state, dtype=float))
+    return drift_of(model, np.array(state, dtype=float))
 
 
 @given(positive, *[st.tuples(*[positive] * n) for n in (3, 4, 4)])
@@ -91,18 +91,17 @@ def test_each_form_against_its_formula(growth):
     for loss in forms.LOSS:
         for intake in forms.INTAKE:
             model = web(pair(growth, loss, intake))
-            flow = Flow(model, model.parameters)
             for x, y in ((0.2, 3.0), (4.0, 0.5)):
                 eaten = INTAKE[intake](x, y) * y
                 expected = [GROWTH[growth](x) * x - eaten, 0.7 * eaten - LOSS[loss](y) * y]
-                np.testing.assert_allclose(flow.drift(0, np.array([x, y])), expected, rtol=1e-12)
-                assert (flow.rates(0, np.array([x, y])) >= 0).all()
+                np.testing.assert_allclose(drift_of(model, np.array([x, y])), expected, rtol=1e-12)
+                assert (Dynamics(model).rates(np.array([x, y])) >= 0).all()
             # An absent species has rate zero, also where a form is singular there.
-            assert flow.drift(0, np.array([0.0, 1.0])).tolist() == [
+            assert drift_of(model, np.array([0.0, 1.0])).tolist() == [
                 0,
                 pytest.approx(-LOSS[loss](1)),
             ]
-            assert flow.drift(0, np.array([1.0, 0.0])).tolist() == [
+            assert drift_of(model, np.array([1.0, 0.0])).tolist() == [
                 pytest.approx(GROWTH[growth](1)),
                 0,
             ]

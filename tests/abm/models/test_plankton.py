@@ -9,8 +9,7 @@ from scipy.signal import find_peaks
 from abm import simulate
 from abm.models import dormancy, rosenzweig_macarthur
 from analysis import extinction_risk, solve
-from analysis.equations.flow import Flow
-from tests.support import close
+from tests.support import close, drift_of
 
 positive = st.floats(0.05, 20)
 NAMES = ("r", "K", "c", "h", "e", "m1", "d1", "m2", "d2", "alpha", "P_hat", "sigma")
@@ -36,7 +35,7 @@ def test_the_equations_are_the_papers(state, values):
             [prey, e / m1 * f * Z1 - d1 * Z1],
         ),
     ):
-        drift = Flow(model, model.parameters).drift(0, np.array(state[: len(expected)]))
+        drift = drift_of(model, np.array(state[: len(expected)]))
         np.testing.assert_allclose(drift, expected, rtol=1e-9, atol=1e-9)
 
 

@@ -1,0 +1,36 @@
+"""Random models with pulses, switches, conserved totals and rates over eight orders of magnitude."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks import random_equations
+from benchmarks.random_equations import AGREES, DISAGREES
+
+seeds = st.integers(0, 10**9)
+
+
+@settings(max_examples=15)
+@given(seeds)
+def test_solve_agrees_with_small_steps(seed):
+    assert random_equations.against_small_steps(seed) == AGREES
+
+
+@pytest.mark.slow
+@settings(max_examples=8)
+@given(seeds)
+def test_solve_agrees_with_large_ensembles(seed):
+    assert random_equations.against_individuals(seed) == AGREES
+
+
+@pytest.mark.slow
+@settings(max_examples=15)
+@given(seeds)
+def test_stability_holds_where_solve_ends(seed):
+    assert random_equations.against_the_long_run(seed) == AGREES
+
+
+@pytest.mark.slow
+def test_a_missed_switch_is_noticed(monkeypatch):
+    monkeypatch.setattr("analysis.equations.crossings.Lookout.first", lambda *_: None)
+    assert DISAGREES in map(random_equations.against_small_steps, range(12))
