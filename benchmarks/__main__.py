@@ -3,16 +3,9 @@
 import importlib
 import sys
 
-NAMES = (
-    "peers",
-    "engines",
-    "lattice",
-    "scale",
-    "coverage",
-    "compare_alarms",
-    "phase_alarms",
-    "random_exact",
-)
+SPEED = ("peers", "engines", "lattice", "scale")
+TRUTH = ("coverage", "compare_alarms", "phase_alarms", "random_exact", "random_equations")
+NAMES = SPEED + TRUTH
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or NAMES

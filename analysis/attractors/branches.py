@@ -103,7 +103,7 @@ class Tracer:
 
     @property
     def spent(self) -> bool:
-        return self.search.follower.evaluations > MOST_EVALUATIONS
+        return self.search.solvers.evaluations > MOST_EVALUATIONS
 
     def holder(self, value: float, found: Equilibrium | Cycle) -> tuple[Branch, int] | None:
         """The branch, and its segment, on which something lies; a stable one if there is a choice."""
@@ -113,19 +113,19 @@ class Tracer:
 
     def trace(self, value: float, found: Equilibrium | Cycle) -> None:
         """Add the branch through something, unless it is known or cannot be followed."""
-        follower, holder = self.search.follower, self.holder(value, found)
+        solvers, holder = self.search.solvers, self.holder(value, found)
         if holder is not None and (holder[0].stable_in(holder[1]) or not found.stable):
             return
         curve: EquilibriumCurve | CycleCurve
         if isinstance(found, Equilibrium):
             if found.on_threshold:
                 return
-            curve = EquilibriumCurve(follower, found.densities > 0, self.axis)
+            curve = EquilibriumCurve(solvers, found.densities > 0, self.axis)
             position = curve.position(found, value)
-        elif follower.compiles and found.kind != "neutral cycle" and not self.spent:
+        elif solvers.compiles and found.kind != "neutral cycle" and not self.spent:
             present = found._orbit.max(axis=0) > 0
             logs = np.log(found._orbit[:, present] + 1e-300)
-            curve = CycleCurve(follower, present, self.axis)
+            curve = CycleCurve(solvers, present, self.axis)
             position = curve.position(logs[logs.sum(axis=1).argmax()], found.period, value)
         else:
             return
@@ -187,7 +187,7 @@ class Tracer:
                 self.loose_ends.append(LooseEnd(branch, side, curve, way))
         for index, step, attracts in births:
             kind = self.bifurcations[index].kind
-            if kind == "hopf" and self.search.follower.compiles and not self.spent:
+            if kind == "hopf" and self.search.solvers.compiles and not self.spent:
                 self._from_hopf(index)
             elif kind == "flip" and isinstance(curve, CycleCurve) and attracts:
                 self._from_flip(index, curve, step, doublings + 1)
@@ -195,7 +195,7 @@ class Tracer:
     def _from_hopf(self, index: int) -> None:
         hopf = self.bifurcations[index]
         state, dynamics = np.array(list(hopf.state.values())), self.search.dynamics
-        curve = CycleCurve(self.search.follower, state > 0, self.axis)
+        curve = CycleCurve(self.search.solvers, state > 0, self.axis)
         jacobian = dynamics.jacobian(np.r_[state, hopf.value])[np.ix_(curve.present, curve.present)]
         eigenvalues, vectors = np.linalg.eig(jacobian)
         slant = np.abs(eigenvalues.real) / (np.abs(eigenvalues.imag) + 1e-300)

@@ -14,7 +14,7 @@ from analysis.attractors import cycles, equilibria, roots
 from analysis.attractors.continuation import LONGEST_STEP, SPAN, Step
 from analysis.attractors.cycles import Cycle
 from analysis.attractors.equilibria import Equilibrium
-from analysis.attractors.fates import Follower
+from analysis.attractors.solvers import Solvers
 
 FIRST_SWING = 0.02
 # Cycles move far in logarithms as their troughs deepen, so a step may cover this much more.
@@ -60,8 +60,8 @@ class Curve:
     tolerance: float
     turns_corners: bool
 
-    def __init__(self, follower: Follower, present: Flags, axis: Axis) -> None:
-        self.follower, self.dynamics = follower, follower.dynamics
+    def __init__(self, solvers: Solvers, present: Flags, axis: Axis) -> None:
+        self.solvers, self.dynamics = solvers, solvers.dynamics
         self.present, self.axis = present, axis
 
     def values(self, position: Floats) -> Floats:
@@ -205,7 +205,7 @@ class CycleCurve(Curve):
         return step.position + np.r_[np.zeros(size), np.log(2), 0], apart / np.linalg.norm(apart)
 
     def _orbit(self, position: Floats) -> tuple[cycles.Orbits, Floats, float, Floats]:
-        orbits = self.follower.orbits(self.present)
+        orbits = self.solvers.orbits(self.present)
         return orbits, position[:-2] * DEPTH, float(np.exp(position[-2])), self.values(position)
 
     def _scales(self, position: Floats) -> Floats:

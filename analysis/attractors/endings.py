@@ -47,7 +47,7 @@ def _how_it_ends(tracer: Tracer, end: LooseEnd) -> str | None:
     names = np.array(end.branch.present, dtype=object)
     what = "cycle" if end.branch.of_cycles else "equilibrium"
     if not end.curve.stands_still(end.steps):
-        bent = not end.branch.of_cycles and len(tracer.search.follower.field.switches) > len(names)
+        bent = not end.branch.of_cycles and len(tracer.search.solvers.field.switches) > len(names)
         return "a stable equilibrium meets a threshold in the rates" if bent else None
     latest, earlier = (state_of(step.found) for step in (end.steps[-1], end.steps[-6]))
     rises = np.log([latest[name] / earlier[name] for name in names])

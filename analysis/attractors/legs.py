@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.arrays import Flags, Floats
 from abm.errors import MesocosmWarning, SimulationError
-from analysis.attractors.orbits import HIGHEST_LOG, Orbits
+from analysis.attractors.orbits import HIGHEST_LOG, LOWEST_LOG, Orbits
 from analysis.equations.dynamics import Dynamics
 from analysis.equations.field import Field
 from analysis.equations.integration import Integration, OutOfEffort, Runaway
 from analysis.equations.state import State
 
-_LEG_EFFORT = 4000
+_LEG_EFFORT = 1500
 
 
 class Leg(NamedTuple):
@@ -50,6 +50,24 @@ class Leg(NamedTuple):
             rising = steps[np.abs(steps) > 1e-8] > 0
             counts.append(int(np.count_nonzero(rising[:-1] & ~rising[1:])))
         return max(counts)
+
+    def vanishing(self, highest: Floats) -> Flags:
+        """The populations that are absent, or far below their `highest` logarithms and falling."""
+        first_half = self.times < (self.times[0] + self.times[-1]) / 2
+        first_half[0], first_half[-1] = True, False
+        earlier, later = self.logs[first_half].max(axis=0), self.logs[~first_half].max(axis=0)
+        falling = (later < earlier - 0.02) & (later < highest + math.log(1e-9))
+        return falling | (later < LOWEST_LOG + 20)
+
+    def dies_down(self, among: Flags) -> bool:
+        """Whether each part swings less than the one before, as in a slow spiral."""
+        logs = self.logs[:, among]
+        if not among.any() or len(logs) < 16:
+            return False
+        first, second = (np.ptp(half, axis=0) for half in np.array_split(logs, 2))
+        parts = np.array_split(logs, min(8, max(self.turns // 2, 2)))
+        swings = [np.ptp(part, axis=0).max() for part in parts]
+        return bool((second < 0.9999 * first + 1e-7).all() and (np.diff(swings) < 1e-7).all())
 
 
 def integration_from(
@@ -138,3 +156,24 @@ class YearlyRun:
             rows.append(self._point[:size].copy())
         self._years += len(rows) - 1
         return Leg(np.arange(len(rows), dtype=float), np.log(rows))
+
+
+class Troughs:
+    """The depths of the troughs that each population has come back from."""
+
+    def __init__(self, size: int) -> None:
+        self._depths: list[list[float]] = [[] for _ in range(size)]
+        self._lowest = np.zeros(size)
+
+    def deepen_for_ever(self, below_peak: Floats) -> bool:
+        """Take a further leg, as logarithms below each population's highest."""
+        for row, column in enumerate(below_peak.T):
+            if not np.isfinite(column).all() or min(column.min(), self._lowest[row]) > -20:
+                continue
+            returns = np.flatnonzero((column[1:] > -7) & (column[:-1] <= -7)) + 1
+            lows = np.minimum.reduceat(column, np.r_[0, returns])
+            lows[0] = min(lows[0], self._lowest[row])
+            self._depths[row] += lows[:-1].tolist()
+            self._lowest[row] = lows[-1]
+        latest = (np.array(depths[-4:]) for depths in self._depths if len(depths) > 3)
+        return any(d[-1] < -1000 and (d[1:] < 1.005 * d[:-1]).all() for d in latest)

@@ -19,7 +19,7 @@ from analysis.attractors.continuation import SPAN
 from analysis.attractors.cycles import Cycle
 from analysis.attractors.endings import tie_up
 from analysis.attractors.equilibria import Equilibrium
-from analysis.attractors.fates import Fate
+from analysis.attractors.fates import Fate, fate_of
 from analysis.attractors.search import Survey
 
 # Shares of the range. They are uneven, to miss round thresholds.
@@ -142,7 +142,7 @@ class Atlas:
         dynamics, values = self.search.dynamics, np.array([value])
         point = None if densities is None else roots.with_totals(dynamics, np.r_[densities, values])
         start = dynamics.start(values) if point is None else point[:-1]
-        return self.search.follower.fate(start, values, thorough=thorough or point is None)
+        return fate_of(self.search.solvers, start, values, thorough=thorough or point is None)
 
     def _persists(self, label: str, fate: Fate, value: float) -> Fate | None:
         """The same stray at another value, from where it was at a neighbouring one."""
@@ -178,8 +178,8 @@ class Atlas:
 
     def _edge(self, label: str, fate: Fate, inside: float, outside: float) -> float:
         """Where a stray ends, by halving the gap between a value that has it and one that has not."""
-        chaotic, follower = label.startswith("chaos"), self.search.follower
-        enough = follower.evaluations + 0.15 * MOST_EVALUATIONS
+        chaotic, solvers = label.startswith("chaos"), self.search.solvers
+        enough = solvers.evaluations + 0.15 * MOST_EVALUATIONS
         for _ in range(3 if chaotic else 18):
             known = self._bifurcations_between(inside, outside)
             middle = self.axis.between(inside, outside)
@@ -198,7 +198,7 @@ class Atlas:
                 inside, fate = middle, there
             else:
                 outside = middle
-            if follower.evaluations > enough and follower.evaluations > MOST_EVALUATIONS / 2:
+            if solvers.evaluations > enough and solvers.evaluations > MOST_EVALUATIONS / 2:
                 break
         way = "begins" if inside > outside else "ends"
         # Doublings pile up within a short way of the last one that was followed.

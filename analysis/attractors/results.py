@@ -111,7 +111,7 @@ def stability(model: Declaration) -> Stability:
         if not point.on_threshold and roots.on_a_line(dynamics, point.densities):
             search.note("Some equilibria lie on a line of them, for which one point stands.")
     for cycle in survey.cycles:
-        exact = thresholds.with_true_extremes(dynamics, search.follower.field, cycle, values)
+        exact = thresholds.with_true_extremes(dynamics, search.solvers.field, cycle, values)
         cycles.append(search.with_collectors(exact, values, fate.collected))
     if fate.kind == "cycle":
         reached = cycles[0]
@@ -122,7 +122,7 @@ def stability(model: Declaration) -> Stability:
         search.note(
             "The chaotic attractor is not listed, and a long chaotic transient looks the same."
         )
-    if search.follower.compiles:
+    if search.solvers.compiles:
         search.note("Unstable cycles are found only by following a parameter (--vary).")
     sentence = f"From the model's start, the equations {_told(dynamics.names, fate, reached)}."
     return Stability(

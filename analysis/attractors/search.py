@@ -12,7 +12,8 @@ from analysis import wording
 from analysis.attractors import cycles, equilibria, roots
 from analysis.attractors.cycles import Cycle
 from analysis.attractors.equilibria import Equilibrium
-from analysis.attractors.fates import MOST_POPULATIONS_FOR_CYCLES, Fate, Follower
+from analysis.attractors.fates import Fate, fate_of
+from analysis.attractors.solvers import MOST_POPULATIONS_FOR_CYCLES, Solvers
 from analysis.equations.dynamics import Dynamics
 
 Found = TypeVar("Found", Equilibrium, Cycle)
@@ -38,7 +39,7 @@ class Search:
     def __init__(self, model: Declaration, free: Sequence[str] = ()) -> None:
         self.dynamics = dynamics = Dynamics(model, free, collectors=False)
         dynamics.require_autonomous("a stability analysis")
-        self.follower = Follower(dynamics, patience=400_000 if free else 1_500_000)
+        self.solvers = Solvers(dynamics, patience=400_000 if free else 1_500_000)
         self.faces, complete = roots.faces(dynamics)
         self.caveats: dict[str, None] = {}
         self.note(
@@ -54,7 +55,7 @@ class Search:
                 f"With over {MOST_POPULATIONS_FOR_CYCLES} populations, cycles are looked for only "
                 "from the model's own start."
             )
-        if self.follower.jumps:
+        if self.solvers.jumps:
             self.note(
                 "Of the states on a threshold in the rates, only those that attract are found."
             )
@@ -80,21 +81,21 @@ class Search:
     def survey(self, values: Floats, *, far_and_wide: bool = True) -> Survey:
         """Unless `far_and_wide`, the equations are run from the model's own start alone."""
         dynamics = self.dynamics
-        fate = self.follower.fate(dynamics.start(values), values)
+        fate = fate_of(self.solvers, dynamics.start(values), values)
         hints = (
             [fate.densities] if fate.kind in ("equilibrium", "cycle", "chaos", "unknown") else []
         )
         points = self.points(values, *(hint for hint in hints if hint.max() < 1e50))
         others: list[Fate] = []
-        enough = self.follower.careful_effort + self.follower.patience / 25
+        enough = self.solvers.careful_effort + self.solvers.patience / 25
         for start in self._starts(values, points) if far_and_wide else ():
-            if self.follower.careful_effort > enough:
+            if self.solvers.careful_effort > enough:
                 self.note("The limit on effort left some starting points untried.")
                 break
             # Runs that never settle are the costly ones, and more of them on a face tell little.
             restless = [end for end in (fate, *others) if end.kind in ("chaos", "unknown")]
             if sum(((end.densities > 0) == (start > 0)).all() for end in restless) < 3:
-                others.append(self.follower.fate(start, values, thorough=False))
+                others.append(fate_of(self.solvers, start, values, thorough=False))
         found = [equilibria.classify(dynamics, point) for point in points]
         closed: list[Cycle] = []
         for end in (fate, *others):
@@ -170,7 +171,7 @@ class Search:
             if not np.array_equal(own > 0, centre > 0):
                 starts.append(np.where(own > 0, own, centre) * (centre > 0))
             starts += [centre * np.exp(random.normal(0, sd, len(centre))) for sd in _SCATTERS]
-        if self.follower.jumps or self.follower.empties:
+        if self.solvers.jumps or self.solvers.empties:
             typical = np.max([own, *states], axis=0)
             typical = np.where(typical > 0, typical, typical.max() or 1.0)
             anywhere = [

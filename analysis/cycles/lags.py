@@ -16,6 +16,7 @@ from abm.provenance import Derived
 from analysis import figures, wording
 from analysis.attractors import equilibria
 from analysis.attractors.cycles import Cycle
+from analysis.attractors.fates import fate_of
 from analysis.attractors.search import Search
 from analysis.equations.dynamics import Dynamics
 from analysis.groups import Group, columns_of, label_of
@@ -104,7 +105,7 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
         if not face[~np.isin(dynamics.names, list(reached))].any()
         and all(face[columns].any() for columns in members)
     ]
-    fate = search.follower.fate(dynamics.start(values), values)
+    fate = fate_of(search.solvers, dynamics.start(values), values)
     if fate.found is None:
         warn(
             f"the equations of {model.name} neither settle nor repeat, "

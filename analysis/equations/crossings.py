@@ -94,14 +94,10 @@ class Lookout:
 
         # Without seasons, shares follow the state, which a step moves only a little.
         before, self._room = self._room, room(step.end, True)
-        sudden = self._field.flow.timed or step.moves_far(
-            self._field.logged, 0.5, np.where(step.high < -50, np.inf, 0)
-        )
-        if (
-            not sudden
-            and before is not None
-            and (self._room > 4 * np.abs(self._room - before)).all()
-        ):
+        unfelt = np.where(step.high < -50, np.inf, 0)
+        sudden = self._field.flow.timed or step.moves_far(self._field.logged, 0.5, unfelt)
+        ample = before is not None and (self._room > 4 * np.abs(self._room - before)).all()
+        if ample and not sudden:
             return None
         if (found := _first_shortfall(room, step, np.arange(2 * count))) is None:
             return None

@@ -129,6 +129,8 @@ class Slide:
         return Blend(np.array(base), groups, self.normals(time, values))
 
     def _entangled(self) -> list[list[int]]:
+        if len(self.thresholds) == 1:
+            return [[0]]
         affected = np.array(
             [self._field.affects[list(t.sides[0])].any(axis=0) for t in self.thresholds]
         )
