@@ -118,7 +118,7 @@ def alarms(case: Case, replicates: int, repeats: int) -> dict[str, float]:
                 "cycles": remarks.cycles(found)[0] is not None,
             }
         )
-    return {kind: float(np.mean([f[kind] for f in findings])) for kind in findings[0]}
+    return {kind: sum(bool(f[kind]) for f in findings) / len(findings) for kind in findings[0]}
 
 
 def report(repeats: int = 300) -> Iterator[str]:

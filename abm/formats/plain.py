@@ -177,9 +177,8 @@ def from_plain(data: Any, default_name: str, *, stored: bool = False) -> Declara
             for i, entry in enumerate(data.get(key, []))
         ]
 
-    common = {"name": default_name, "description": "", "source": ""} | {
-        k: data[k] for k in _HEADING if k in data
-    }
+    common: dict[str, Any] = {"name": default_name, "description": "", "source": ""}
+    common |= {k: data[k] for k in _HEADING if k in data}
     parts: dict[str, Any] = {
         "populations": named("populations", Population),
         "parameters": named("parameters", Parameter),

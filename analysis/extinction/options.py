@@ -78,9 +78,8 @@ def risk_difference(
     if "precision" in settings:
         raise InputError("a difference in risk takes a number of replicates, not a precision")
     ours = simulated_extinction(first, of, replicates=replicates, **settings)
-    theirs = simulated_extinction(
-        second, of, replicates=replicates, **settings | {"seed": ours.seed, "until": ours.by}
-    )
+    settings.update(seed=ours.seed, until=ours.by)
+    theirs = simulated_extinction(second, of, replicates=replicates, **settings)
     difference, interval = paired_difference(np.isfinite(ours.times), np.isfinite(theirs.times))
     return RiskDifference(ours.provenance, ours, theirs, difference, interval)
 

@@ -131,7 +131,8 @@ def _growth_when_rare(model: Lottery, invader: int, years: Floats) -> Floats:
         # A trace of the invader lets it find an empty lattice's vacancies, and affects nothing else.
         state[index] = 1e-200 if index == invader else model.parameters["K"] / len(model.species)
     factors = []
-    for year, rates in enumerate(years.tolist() if years.size else [[]] * len(years)):
+    yearly_rates: list[list[float]] = years.tolist() if years.size else [[]] * len(years)
+    for year, rates in enumerate(yearly_rates):
         *following, factor = step(*state, *rates)
         following[invader] = 1e-200
         factors.append(factor)

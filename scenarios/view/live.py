@@ -113,7 +113,8 @@ def _slider(label: str, value: float, low: float, high: float) -> dict[str, Any]
 
 def controls(model: Declaration, size: float, seed: int) -> dict[str, dict[str, Any]]:
     """Mesa's description of the inputs. Each slider reaches three times its starting value."""
-    inputs = {"seed": {"type": "InputText", "label": "seed", "value": str(seed)}}
+    inputs: dict[str, dict[str, Any]] = {}
+    inputs["seed"] = {"type": "InputText", "label": "seed", "value": str(seed)}
     inputs["size"] = _slider("size", size, min(size, 1), max(4 * size, 10)) | {"step": 1}
     for index, key in enumerate(_slider_names(model)):
         spec = model.parameter(model._members(key)[0])
