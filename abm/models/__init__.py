@@ -1,5 +1,6 @@
 """The built-in models. Each is a function of its parameters that returns a declaration."""
 
+from abm.models.classics import textbook
 from abm.models.culture.agents import Alga, Rotifer
 from abm.models.culture.declarations import chemostat, evolving_chemostat
 from abm.models.energy.agents import EnergyPacket
@@ -28,5 +29,6 @@ __all__ = [
     "evolving_chemostat",
     "lottery",
     "rosenzweig_macarthur",
+    "textbook",
     "web",
 ]

@@ -27,16 +27,20 @@ def version_option(
 
 
 def list_everything(as_json: Json = False) -> str:
-    """List the built-in models and the scenarios."""
+    """List the built-in models, the textbook's models and the scenarios."""
+    from abm.models import classics
     from abm.models.catalogue import BUILT_IN
     from analysis import wording
     from scenarios.cli.output import to_json
 
     models = {name: make().description for name, make in BUILT_IN.items()}
+    textbook = classics.descriptions()
     if as_json:
-        return to_json({"models": models, "scenarios": catalogue()})
+        return to_json({"models": models, "scenarios": catalogue(), "textbook": textbook})
     return (
         f"Models (mesocosm show MODEL)\n{wording.table(['name', 'what it is'], models.items())}\n\n"
+        "Textbook (mesocosm show MODEL --out mine.toml)\n"
+        f"{wording.table(['name', 'what it is'], textbook.items())}\n\n"
         f"Scenarios (mesocosm run SCENARIO)\n{wording.table(['name', 'study'], catalogue().items())}"
     )
 
@@ -52,19 +56,28 @@ def show(
 ) -> str:
     """Show a model's populations, parameters, processes and equations."""
     from abm import InputError, save_model
+    from abm.files import replacing
     from abm.formats.model_files import model_text
     from analysis.description import describe, model_facts
-    from scenarios.cli.loading import model_from
+    from scenarios.cli.loading import model_from, textbook_file
     from scenarios.cli.output import to_json
 
     if toml + sbml + as_json > 1:
         raise InputError("choose one of --toml, --sbml and --json")
     model = model_from(choice)
+    # The comments in a textbook file hold for its own values only.
+    file = None if choice.set or choice.initial else textbook_file(choice)
     if out is not None:
         if (toml or sbml) and toml != (out.suffix.lower() == ".toml"):
             raise InputError(f"--out {out}: TOML goes in a .toml file, and SBML in .xml or .sbml")
-        save_model(model, out)
+        if file is not None and out.suffix.lower() == ".toml":
+            with replacing(out) as partial:
+                partial.write_bytes(file.read_bytes())
+        else:
+            save_model(model, out)
         return to_json({"files": [str(out)]}) if as_json else f"Wrote {out}"
+    if toml and file is not None:
+        return file.read_text(encoding="utf-8").rstrip()
     if toml or sbml:
         return model_text(model, ".toml" if toml else ".xml").rstrip()
     return to_json(model_facts(model)) if as_json else describe(model)

@@ -1,5 +1,6 @@
 """From the words on a command line to a model, or to the replicates in a run folder."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from abm import Ensemble, open_runs
 from abm.declaration.base import Declaration
-from abm.errors import InputError, unknown, whole_number
+from abm.errors import InputError, unknown, warn, whole_number
 from abm.formats.model_files import SUFFIXES, load_model
+from abm.models import classics
 from abm.models.catalogue import BUILT_IN
 from scenarios.cli.options import ModelChoice, Settings
 
@@ -19,10 +21,30 @@ def _built_in(choice: ModelChoice) -> Any:
     return BUILT_IN.get(choice.model.lower().replace("_", "-"))
 
 
+def textbook_file(choice: ModelChoice) -> Path | None:
+    """The textbook's file that MODEL names, unless the user has a file or run folder so named."""
+    file, path = classics.file_of(choice.model), Path(choice.model)
+    if file is None:
+        return None
+    # A folder of figures does not count, as after `compare sir --out sir`. A damaged run does.
+    own = [path / "manifest.json", path / "counts"] if path.is_dir() else [path]
+    return None if any(map(os.path.lexists, own)) else file
+
+
+def _mention_namesakes(name: str) -> None:
+    """Someone who has edited a copy, and forgets its suffix, would get the wrong model's numbers."""
+    for path in (Path(name + suffix) for suffix in SUFFIXES):
+        if path.is_file():
+            warn(f"{name} is the textbook's model. For your own file, write {path}")
+
+
 def model_from(choice: ModelChoice) -> Declaration:
     parameters, path = assignments("--set", choice.set), Path(choice.model)
     if (make := _built_in(choice)) is not None:
         model = make(**parameters)
+    elif (file := textbook_file(choice)) is not None:
+        _mention_namesakes(choice.model)
+        model = load_model(file).with_parameters(parameters)
     elif path.is_dir():
         from abm.store.manifest import Manifest
 
@@ -30,15 +52,16 @@ def model_from(choice: ModelChoice) -> Declaration:
     elif path.exists() or path.suffix.lower() in SUFFIXES:
         model = load_model(path).with_parameters(parameters)
     else:
+        names = [*BUILT_IN, *classics.files()]
         raise InputError(
-            f"{unknown('model', choice.model, BUILT_IN)} It is not a file or folder either."
+            f"{unknown('model', choice.model, names)} It is not a file or folder either."
         )
     return model.with_initial(assignments("--initial", choice.initial))
 
 
 def stored_runs(choice: ModelChoice, settings: Settings, *also_allowed: str) -> Ensemble | None:
     """The replicates, if MODEL is a run folder. A built-in name wins; ./NAME means the folder."""
-    if _built_in(choice) is not None or not Path(choice.model).is_dir():
+    if _built_in(choice) or textbook_file(choice) or not Path(choice.model).is_dir():
         return None
     given = settings.given()
     reading = {

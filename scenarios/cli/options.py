@@ -25,7 +25,8 @@ class ModelChoice:
     model: Annotated[
         str,
         Argument(
-            metavar="MODEL", help="A built-in model's name, a .toml or SBML file, or a run folder."
+            metavar="MODEL",
+            help="A name from `mesocosm list`, a .toml or SBML file, or a run folder.",
         ),
     ]
     set: Annotated[
