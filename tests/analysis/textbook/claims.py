@@ -82,8 +82,8 @@ def may_leonard(model):
         return next(e for e in found if e.densities.all()).eigenvalues[0].real
 
     # The balance loses stability where the real part, (alpha + beta - 2) / (2 + 2 alpha + 2 beta), is 0.
-    yield (2.1 - 2) / 6.2, lambda: growth(1.3)
-    yield (1.9 - 2) / 5.8, lambda: growth(1.1)
+    yield 1.2, lambda: 1.3 - 6.2 * growth(1.3)
+    yield 1.2, lambda: 1.1 - 5.8 * growth(1.1)
 
 
 def competition_colonisation(model):

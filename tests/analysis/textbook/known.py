@@ -148,6 +148,7 @@ KNOWN = {
         lambda p, x: [(1, p.b * x), (-1, p.d * x)],
         unstable=(0,),
         fate="grow without bound",
+        vary=("b", 0.5, 2, [("transcritical", 0.8)]),
         reason=None,
     ),
     "birth-pulses": Known(lambda p, x: [(-1, p.d * x + p.c * x * x)]),
@@ -170,6 +171,7 @@ KNOWN = {
         lambda p, x: [(1, p.b * x * (x.real < p.K)), (-1, p.d * x)],
         stable=(20,),
         unstable=(0,),
+        vary=("b", 0.5, 2, [("transcritical", 1)]),
         master=(1, 100, 25),
         reason="extinction",
     ),
@@ -227,6 +229,7 @@ KNOWN = {
         fate="chaotic",
         vary=("b1", 2, 2.2, [("hopf", brentq(food_chain_growth, 2, 2.2))]),
         of="herbivores",
+        reason="extinction",
     ),
     "immigration-death": Known(
         lambda p, x: [(1, p.arrivals), (-1, p.d * x)], stable=(4,), master=(1, 20, 50), reason=None
