@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from abm import Intervention, Model, Noise, Process, simulate
 from abm.declaration.base import Declaration
 from abm.models import classic_lottery

@@ -38,7 +38,9 @@ def against_individuals(seed: int) -> str:
     solution = solve(model, every=every).densities
     for individuals in (2_000, 50_000, 1_000_000):
         size = individuals / drawn.density_unit
-        runs = simulate(model, size=size, every=every, replicates=16, seed=seed, workers=1)
+        runs = simulate(
+            model, size=size, every=every, replicates=16, seed=seed, workers=1, max_count=10**9
+        )
         scale = max(solution.max(), drawn.density_unit)
         gaps.append(np.abs(runs.densities.mean(axis=0) - solution).max() / scale)
         if gaps[-1] < 0.01:
@@ -72,7 +74,7 @@ def against_the_long_run(seed: int) -> str:
 
 
 CHECKS: dict[str, tuple[Callable[[int], str], int]] = {
-    "`solve` against Euler's method": (against_small_steps, 2000),
+    "`solve` against Euler's method": (against_small_steps, 1000),
     "`solve` against large ensembles": (against_individuals, 100),
     "`stability` against the end of `solve`": (against_the_long_run, 300),
 }

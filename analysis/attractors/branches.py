@@ -14,7 +14,7 @@ from analysis.attractors import continuation, cycles
 from analysis.attractors.continuation import Step
 from analysis.attractors.curves import DEPTH, FIRST_SWING, Axis, CycleCurve, EquilibriumCurve
 from analysis.attractors.cycles import Cycle
-from analysis.attractors.equilibria import Equilibrium
+from analysis.attractors.equilibria import Equilibrium, is_singular
 from analysis.attractors.search import Search
 
 _MOST_DOUBLINGS = 2
@@ -118,7 +118,7 @@ class Tracer:
             return
         curve: EquilibriumCurve | CycleCurve
         if isinstance(found, Equilibrium):
-            if found.on_threshold:
+            if found.on_threshold or is_singular(found):
                 return
             curve = EquilibriumCurve(solvers, found.densities > 0, self.axis)
             position = curve.position(found, value)
@@ -208,17 +208,7 @@ class Tracer:
         centre = curve.position(np.log(state[curve.present]), period, hopf.value)
         first = self._born(curve, centre, outward / np.linalg.norm(outward), hopf.value, 0)
         if first is not None:
-            # Of the small cycle's multipliers, the one near 1 says which way its size runs.
-            multipliers = np.array(first.found.multipliers)
-            excess = multipliers[np.abs(multipliers - 1).argmin()].real - 1
-            way = (
-                "degenerate"
-                if abs(excess) < 1e-10
-                else "subcritical"
-                if excess > 0
-                else "supercritical"
-            )
-            self.bifurcations[index] = replace(hopf, detail=f"{way}, {hopf.detail}")
+            self.bifurcations[index] = replace(hopf, detail=f"{_way(curve, first)}, {hopf.detail}")
 
     def _from_flip(self, index: int, curve: CycleCurve, step: Step, doublings: int) -> None:
         value = self.bifurcations[index].value
@@ -245,10 +235,34 @@ class Tracer:
             and cycles.same(first.found, end.steps[-1].found, tolerance=0.1)
             for end in self.loose_ends
         )
-        if not known:
+        if not known and (doublings or not _all_neutral(curve, first)):
             steps = continuation.follow(curve, first)[0]
             self._add(curve, [], steps, origin=value, doublings=doublings)
         return first
+
+
+def _excess(step: Step) -> float:
+    """Of a small cycle's multipliers, the one near 1 says which way its size runs."""
+    multipliers = np.array(step.found.multipliers)
+    return float(multipliers[np.abs(multipliers - 1).argmin()].real - 1)
+
+
+def _all_neutral(curve: CycleCurve, first: Step) -> bool:
+    """Whether cycles far larger than the first are still neutral, as round a centre."""
+    step, length = first, FIRST_SWING / DEPTH
+    for _ in range(30):
+        if abs(_excess(step)) > cycles.NEUTRAL or cycles.swing(step.found) > 15 * FIRST_SWING:
+            break
+        ahead = step.position + length * step.tangent
+        following = continuation.correct(curve, ahead, step.tangent, step.tangent)
+        step, length = (step, length / 2) if following is None else (following, length * 1.5)
+    return abs(_excess(step)) < cycles.NEUTRAL and step is not first
+
+
+def _way(curve: CycleCurve, first: Step) -> str:
+    if _all_neutral(curve, first):
+        return "degenerate (neutral cycles at this value alone)"
+    return "subcritical" if _excess(first) > 0 else "supercritical"
 
 
 def _is_doubled(cycle: Equilibrium | Cycle) -> bool:

@@ -1,7 +1,7 @@
 """Limit cycles: noticing that a path nearly repeats, closing the orbit, and telling its kind."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import expm
@@ -102,11 +102,25 @@ def describe(orbits: Orbits, logs: Floats, period: float, values: Floats, slopes
     dynamics = orbits.dynamics
     orbit = np.zeros((SAMPLES, dynamics.size))
     times = np.arange(SAMPLES) * period / SAMPLES
-    orbit[:, orbits.present] = np.exp(orbits.path(logs, values, times))
+    path = orbits.path(logs, values, times)
+    orbit[:, orbits.present] = np.exp(path)
     multipliers = np.linalg.eigvals(restricted(*return_map(slopes, orbits.size)))
     if not orbits.present.all():
         multipliers = np.r_[multipliers, invasion_multipliers(orbits, orbit, period, values)]
-    return cycle_of(dynamics.names, period, orbit, multipliers, NEUTRAL)
+    cycle = cycle_of(dynamics.names, period, orbit, multipliers, NEUTRAL)
+    names = np.array(dynamics.names, dtype=object)[orbits.present]
+    peaks = np.exp(_peaks(orbits, path, times[1], values)).tolist()
+    return replace(cycle, highest={**cycle.highest, **dict(zip(names, peaks, strict=True))})
+
+
+def _peaks(orbits: Orbits, path: Floats, spacing: float, values: Floats) -> Floats:
+    """The highest logarithms on an orbit, also of spikes that are narrow beside its samples."""
+    peaks = path.max(axis=0)
+    for column, row in enumerate(path.argmax(axis=0)):
+        if peaks[column] - path[[row - 1, (row + 1) % len(path)], column].min() > 1e-3:
+            between = orbits.path(path[row - 1], values, np.linspace(0, 2 * spacing, 500))
+            peaks = np.fmax(peaks, between.max(axis=0))
+    return peaks
 
 
 def invasion_multipliers(
@@ -142,8 +156,7 @@ def close(orbits: Orbits, logs: Floats, period: float, values: Floats) -> Cycle 
             cycle = describe(orbits, logs, period, values, slopes)
             if strongest > 1 + 1e-3 or not swing(cycle) > SMALLEST_SWING:
                 return None
-            laps = _laps(cycle)
-            return cycle if laps == 1 else close(orbits, logs, period / laps, values)
+            return _single_lap(orbits, cycle, logs, values)
         if strongest > 3 and iteration > 1:
             return None
         # The period alone comes first: that closes a neutral cycle, for which the rest is singular.
@@ -152,6 +165,19 @@ def close(orbits: Orbits, logs: Floats, period: float, values: Floats) -> Cycle 
         step /= max(1.0, np.abs(step).max() / 2, abs(step[-1]) * 4)
         logs, period = logs + step[:-1], period * float(np.exp(step[-1]))
     return None
+
+
+def _single_lap(orbits: Orbits, cycle: Cycle, logs: Floats, values: Floats) -> Cycle | None:
+    """The cycle, unless it is a shorter one that has been run several times."""
+    if (laps := _laps(cycle)) > 1:
+        return close(orbits, logs, cycle.period / laps, values)
+    # The solver's errors can make the laps differ, where the path is very sensitive.
+    path = np.log(cycle._orbit[:, orbits.present] + 1e-300)
+    path /= np.ptp(path, axis=0) + 1e-2 * np.ptp(path, axis=0).max()
+    distances, rows = closest_returns(path, path[0])
+    early = rows[(distances < 1e-3) & (rows > 1) & (rows < 0.6 * SAMPLES)]
+    shorter = close(orbits, logs, cycle.period * early[0] / SAMPLES, values) if len(early) else None
+    return shorter if shorter is not None and shorter.stable else cycle
 
 
 def swing(cycle: Cycle) -> float:
@@ -178,7 +204,7 @@ def _laps(cycle: Cycle) -> int:
 
 
 def same(first: Cycle, second: Cycle, tolerance: float = 1e-3) -> bool:
-    """By the period and the highest densities, which are only sampled."""
+    """By the period and the highest densities."""
     ours, theirs = (list(cycle.highest.values()) for cycle in (first, second))
     alike = np.allclose(ours, theirs, rtol=max(tolerance, 1e-2), atol=0)
     return bool(alike and abs(first.period / second.period - 1) < tolerance)

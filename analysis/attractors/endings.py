@@ -8,6 +8,7 @@ from analysis.attractors import equilibria
 from analysis.attractors.branches import Bifurcation, LooseEnd, Tracer, state_of
 from analysis.attractors.curves import CycleCurve
 from analysis.attractors.cycles import Cycle
+from analysis.equations.dynamics import Dynamics
 
 
 def tie_up(tracer: Tracer) -> None:
@@ -21,6 +22,13 @@ def tie_up(tracer: Tracer) -> None:
             end.branch.values[end.side] = loop.value
         elif (known := _joined(tracer, end, value)) is not None:
             end.branch.values[end.side] = known.value
+        elif (other := _facing(tracer, end, value)) is not None:
+            tracer.loose_ends = [each for each in tracer.loose_ends if each is not other]
+            other.branch.values[other.side] = value
+            detail = (
+                "a stable cycle changes its size within a very narrow range (a canard explosion)"
+            )
+            tracer.keep(Bifurcation("unclassified", value, state_of(last.found), detail))
         elif min(value - tracer.axis.low, tracer.axis.high - value) < 1e-5 * tracer.axis.scale(
             value
         ):
@@ -43,6 +51,20 @@ def _joined(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
     return min(near, key=lambda bifurcation: abs(bifurcation.value - value), default=None)
 
 
+def _facing(tracer: Tracer, end: LooseEnd, value: float) -> LooseEnd | None:
+    """The stable cycles that take over from these at once, on the other side of the value."""
+
+    def side(which: LooseEnd) -> float:
+        return np.sign(np.median(which.branch.values) - value) * which.steps[-1].found.stable
+
+    for other in tracer.loose_ends if end.branch.of_cycles else ():
+        near = abs(other.branch.values[other.side] - value) < 1e-4 * tracer.axis.scale(value)
+        alike = other.branch.of_cycles and other.branch.present == end.branch.present
+        if near and alike and side(end) * side(other) < 0:
+            return other
+    return None
+
+
 def _how_it_ends(tracer: Tracer, end: LooseEnd) -> str | None:
     names = np.array(end.branch.present, dtype=object)
     what = "cycle" if end.branch.of_cycles else "equilibrium"
@@ -58,6 +80,12 @@ def _how_it_ends(tracer: Tracer, end: LooseEnd) -> str | None:
     if rises.min() < -0.5:
         return f"a stable {what} loses {wording.listing(names[rises < -0.5].tolist())}"
     return f"a stable {what} changes abruptly"
+
+
+def _passable(dynamics: Dynamics, point: Floats) -> bool:
+    """Whether a path can both arrive at an equilibrium and leave it."""
+    signs = equilibria.growth_signs(dynamics, point)[1]
+    return dynamics.is_singular(point) or bool((signs <= 0).any() and (signs >= 0).any())
 
 
 def _loop(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
@@ -83,11 +111,7 @@ def _loop(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
             return Bifurcation("homoclinic", fold.value, cycle.highest, detail)
     speeds = np.abs(np.diff(cycle._orbit / highest, axis=0)).max(axis=1)
     points = tracer.search.points(values, cycle._orbit[speeds.argmin()])
-    saddles = [
-        point
-        for point in points
-        if lingers_at(point[:-1]) and not equilibria.classify(dynamics, point).stable
-    ]
+    saddles = [point for point in points if lingers_at(point[:-1]) and _passable(dynamics, point)]
     if not saddles:
         return None
     places = " and ".join(f"({', '.join(f'{x:.4g}' for x in point[:-1][:6])})" for point in saddles)

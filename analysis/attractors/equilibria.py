@@ -10,12 +10,16 @@ from abm.arrays import Flags, Floats
 from analysis.attractors import roots
 from analysis.equations.dynamics import Dynamics
 
+SINGULAR = "singular point"
+PARTLY_ATTRACTING = f"partly attracting {SINGULAR}"
+
 
 @dataclass(frozen=True)
 class Equilibrium:
     """A steady state. `kind` is a stable or unstable node or focus, a saddle, or neutral.
 
-    One that is `on_threshold` is held there by a jump in the rates, such as a ceiling.
+    One that is `on_threshold` is held there by a jump in the rates, such as a ceiling. At a
+    "singular point", a rate is a ratio of absent populations, so there are no eigenvalues.
     """
 
     state: Mapping[str, float]
@@ -98,16 +102,25 @@ def growth_signs(
 
 
 def classify(dynamics: Dynamics, point: Floats) -> Equilibrium:
+    if dynamics.is_singular(point):
+        state = dict(zip(dynamics.names, point.tolist(), strict=False))
+        return Equilibrium(state, False, SINGULAR, ())
     return described(dynamics, point, *growth_signs(dynamics, point))
 
 
 def described(dynamics: Dynamics, point: Floats, values: np.ndarray, signs: Floats) -> Equilibrium:
-    turning = bool(len(values)) and abs(values[0].imag) > 1e-7 * abs(values[0])
+    # Rounding splits a repeated eigenvalue into a pair, which turns far too slowly to be seen.
+    turns = np.abs(values.imag) > 1e-3 * np.abs(values)
+    saddle = (signs < 0).any() and not turns[signs > 0].any()
     if len(signs) and (signs < 0).all():
-        kind = "stable focus" if turning else "stable node"
+        kind = "stable focus" if turns.any() else "stable node"
     elif not (signs > 0).any():
         kind = "neutral"
     else:
-        kind = "unstable focus" if turning else "saddle" if (signs < 0).any() else "unstable node"
+        kind = "saddle" if saddle else "unstable focus" if turns.any() else "unstable node"
     state = dict(zip(dynamics.names, point.tolist(), strict=False))
     return Equilibrium(state, kind.startswith("stable"), kind, tuple(values.tolist()))
+
+
+def is_singular(found: object) -> bool:
+    return isinstance(found, Equilibrium) and found.kind.endswith(SINGULAR)

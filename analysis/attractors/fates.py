@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from analysis.attractors.solvers import Solvers
 
 _MOST_LEGS = 70
 _STILL = 1e-5  # in logarithms
+_BEYOND_RETURN = -1e6  # a logarithm
 
 
 @dataclass(frozen=True)
@@ -62,13 +63,14 @@ class _Journey:
                 self.dynamics, solvers.field, start, values, effort
             )
         self.on_trial = False  # whether the last leg was a very long one, to confirm a rest
+        self.sound = self.logs  # the last state that the careful solver held to all its digits
         self.elapsed, self.troughs = 0.0, Troughs(self.dynamics.size)
 
     def follow(self) -> Fate:
         duration, turns, trials = self._first_duration(), 0.0, 0
         rising_since = np.full(self.dynamics.size, duration)
         for _ in range(_MOST_LEGS):
-            leg, before = self.run.run(duration, turns), self.logs
+            before, leg = self.logs, self._next_leg(duration, turns)
             self.logs, self.highest = leg.logs[-1], np.maximum(self.highest, leg.logs.max(axis=0))
             self.elapsed += leg.times[-1]
             rising_since[~(self.logs > before + 1e-3)] = self.elapsed
@@ -96,6 +98,20 @@ class _Journey:
                 self.run = self._smooth_run()
         return self._restless(leg, gone)
 
+    def _next_leg(self, duration: float, turns: float) -> Leg:
+        leg, careful = self.run.run(duration, turns), self.careful
+        if careful is None or self.run is not careful:
+            return leg
+        if not careful.too_deep:
+            if not (np.isfinite(leg.logs[-1]) & (leg.logs[-1] < LOWEST_LOG)).any():
+                self.sound = leg.logs[-1]
+            return leg
+        if not self.solvers.compiles:
+            return leg._replace(failure="populations fall too low for their ratios to be followed")
+        self.logs, self.careful, self.on_trial = self.sound, None, False
+        self.run, self.troughs = self._smooth_run(), Troughs(self.dynamics.size)
+        return self.run.run(min(duration, 10 * self.elapsed or duration), turns)
+
     def _first_duration(self) -> float:
         point = np.r_[np.exp(self.logs), self.values]
         densities, present = point[: self.dynamics.size], np.isfinite(self.logs)
@@ -120,11 +136,14 @@ class _Journey:
         dynamics, end = self.dynamics, np.r_[np.where(gone, 0, np.exp(self.logs)), self.values]
         tried = self.on_trial or self.run is not self.careful or self.run.spent
         for point in roots.solve_from(dynamics, end[None], iterations=40):
-            if np.allclose(point, end, rtol=reach, atol=0):
-                signs = equilibria.growth_signs(dynamics, point, np.isfinite(self.logs))[1]
-                on_trial = self.on_trial and leg.swings[~gone].max(initial=0) < 10 * _STILL
-                if (signs < 0).all() or (on_trial or (tried and (signs <= 0).all())):
-                    return self._fate("equilibrium", equilibria.classify(dynamics, point))
+            if not np.allclose(point, end, rtol=reach, atol=0):
+                continue
+            on_trial = self.on_trial and leg.swings[~gone].max(initial=0) < 10 * _STILL
+            if dynamics.is_singular(point):
+                return self._singular_fate(point) if self._beyond_return(leg, gone) else None
+            signs = equilibria.growth_signs(dynamics, point, np.isfinite(self.logs))[1]
+            if (signs < 0).all() or on_trial or (tried and (signs <= 0).all()):
+                return self._fate("equilibrium", equilibria.classify(dynamics, point))
         if (
             self.on_trial
             and self.careful is not None
@@ -133,6 +152,28 @@ class _Journey:
             found = thresholds.sliding_equilibrium(dynamics, self.careful.integration.state, end)
             return None if found is None else self._fate("equilibrium", found)
         return None
+
+    def _beyond_return(self, leg: Leg, gone: Flags) -> bool:
+        """Whether the vanishing populations have fallen too long for their ratios to turn them."""
+        lost = self.logs < _BEYOND_RETURN
+        if self.run is self.careful and not (lost | self.dynamics.multiplicative)[gone].all():
+            # That solver follows such populations only so far.
+            if self._can_hand_over(leg):
+                self.run = self._smooth_run()
+            elif self.on_trial:
+                lost |= ~self.dynamics.multiplicative
+        return bool(lost[gone].all())
+
+    def _singular_fate(self, point: Floats) -> Fate:
+        """Its `densities` are a little way back along the approach, for other runs to start from."""
+        found = equilibria.classify(self.dynamics, point)
+        if not np.isfinite(self.highest).all():
+            return self._fate("equilibrium", found)
+        fate = self._fate("equilibrium", replace(found, kind=equilibria.PARTLY_ATTRACTING))
+        absent = found.densities == 0
+        depths = np.maximum(self.logs - self.highest, -1e300)
+        shares = 1e-6 * np.exp((depths - depths[absent].max()).clip(-14, 0) + self.highest)
+        return replace(fate, densities=np.where(absent, shares, found.densities))
 
     def _oscillation(self, leg: Leg, gone: Flags, turns: float) -> Fate | None:
         """The cycle that the run has nearly closed, or a heteroclinic one that it is nearing."""
@@ -167,7 +208,12 @@ class _Journey:
         if (repetition := cycles.repetition(late.times, path)) is None:
             return None
         row, period = repetition
-        cycle = cycles.close(self.solvers.orbits(staying), path[row], period, self.values)
+        orbits = self.solvers.orbits(staying)
+        cycle = cycles.close(orbits, path[row], period, self.values)
+        if cycle is None and np.ptp(path, axis=0).max() > 20:
+            # At the peak of a sharp spike, the least error in the timing throws Newton's method.
+            row = int(np.searchsorted(late.times, late.times[row] - period / 2))
+            cycle = cycles.close(orbits, path[row], period, self.values)
         if cycle is None:
             return None
         # Newton's method can hop to a cycle that the run would never reach.
@@ -204,11 +250,15 @@ class _Journey:
         """The largest Lyapunov exponent, if it is clearly positive."""
         orbits, logs, growths = self.solvers.orbits(present), self.logs[present], []
         offset, times = orbits.velocity(logs, self.values)[::-1] + 1e-9, np.array([0, 8 * turn])
+        # The nudge must stand well above the solver's own error, which would pass for divergence.
+        rough, fine = (orbits.path(logs, self.values, times, error)[-1] for error in (1e-9, 1e-11))
+        if not (nudge := max(1e-6, 30 * np.linalg.norm(rough - fine))) < 1e-2:
+            return None
         for _ in range(40):
-            nearby = logs + 1e-6 * offset / np.linalg.norm(offset)
+            nearby = logs + nudge * offset / np.linalg.norm(offset)
             logs, other = (orbits.path(x, self.values, times, 1e-9)[-1] for x in (logs, nearby))
             offset = other - logs
-            growths.append(np.log(np.linalg.norm(offset) / 1e-6))
+            growths.append(np.log(np.linalg.norm(offset) / nudge))
         # A torus or a neutral cycle gains a few e-folds in all, and passing chaos none at the end.
         early, late = np.sum(growths[:20]), np.sum(growths[20:])
         return float(np.mean(growths) / times[1]) if min(early, late) > 4.5 else None

@@ -17,6 +17,7 @@ from analysis.equations.dynamics import Dynamics
 from analysis.equations.field import Field
 from analysis.equations.integration import Integration, OutOfEffort, Runaway
 from analysis.equations.state import State
+from analysis.equations.stretch import DEEP
 
 _LEG_EFFORT = 1500
 
@@ -85,13 +86,21 @@ class CarefulRun:
     ) -> None:
         self._kept, self._effort = dynamics.kept, effort
         self._visited: list[tuple[float, Floats, Floats]] = []
+        watched = ~field.logged & ~field.flow.exhaustible
+        self._in_ratios = np.flatnonzero(watched & field.has_ratio(np.ones_like(watched)))
+        self._ratios_lost = False
         self.integration = integration_from(
-            dynamics, field, densities, values, tolerance=1e-10, observer=self._visit
+            dynamics, field, densities, values, tolerance=1e-10, observer=self._watch
         )
 
     @property
     def spent(self) -> bool:
         return self.integration.effort >= self._effort
+
+    @property
+    def too_deep(self) -> bool:
+        """Whether populations have fallen so low that the run can no longer be trusted."""
+        return self._ratios_lost or self.integration.too_deep
 
     def run(self, duration: float, turns: float) -> Leg:
         integration, state = self.integration, self.integration.state
@@ -116,6 +125,14 @@ class CarefulRun:
 
     def _visit(self, state: State) -> None:
         self._visited.append((state.time, state.point, state.modes))
+
+    def _watch(self, state: State) -> None:
+        self._visit(state)
+        if any(0 < x < 1e-250 for x in state.point[self._in_ratios].tolist()):
+            deep = state.densities < DEEP
+            self._ratios_lost = (deep & state.present).sum() > 1 and state.field.has_ratio(deep)
+            if self._ratios_lost:
+                raise OutOfEffort
 
 
 class SmoothRun:
@@ -176,4 +193,11 @@ class Troughs:
             self._depths[row] += lows[:-1].tolist()
             self._lowest[row] = lows[-1]
         latest = (np.array(depths[-4:]) for depths in self._depths if len(depths) > 3)
-        return any(d[-1] < -1000 and (d[1:] < 1.005 * d[:-1]).all() for d in latest)
+        return any(map(_ever_deeper, latest))
+
+
+def _ever_deeper(depths: Floats) -> bool:
+    """On the way to a cycle, however deep, each trough adds less than the one before."""
+    added = -np.diff(depths)
+    keeps_up = (added[1:] > 0.999 * added[:-1]).all()
+    return bool(depths[-1] < -1000 and (added > -0.005 * depths[:-1]).all() and keeps_up)

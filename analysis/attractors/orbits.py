@@ -12,7 +12,8 @@ from scipy.integrate import ODEintWarning, odeint
 from abm.arrays import Flags, Floats
 from abm.expressions.derivatives import differentiate
 from abm.expressions.source import NUMBA, Writer, indented
-from abm.expressions.tree import apply, combine, number, substitute, symbol
+from abm.expressions.tree import ONE, apply, combine, number, substitute, symbol
+from analysis.equations.depths import NOWHERE, Scaled, at_any_depth, has_ratio
 from analysis.equations.dynamics import TRACE, Dynamics
 
 # These limits keep rates finite, in the deepest trough and when a trial step overshoots.
@@ -55,18 +56,26 @@ class Orbits:
         self.size, names = int(present.sum()), dynamics.names
         logs = [symbol(("log", row)) for row in np.flatnonzero(present).tolist()]
         densities = dict.fromkeys(map(symbol, names), number(TRACE))
+        scaled = dict.fromkeys(densities, Scaled(ONE, {number(NOWHERE): 1}))
         for y in logs:
-            limited = apply("min", apply("max", y, LOWEST_LOG), HIGHEST_LOG)
-            densities[symbol(names[y.value[1]])] = apply("exp", limited)
+            density, limited = symbol(names[y.value[1]]), apply("min", y, HIGHEST_LOG)
+            densities[density] = apply("exp", apply("max", limited, LOWEST_LOG))
+            scaled[density] = Scaled(ONE, {limited: 1})
         # On a face that the flow keeps to, whatever would change an absent population is still.
         idle = dynamics.idle(~present, np.ones(len(dynamics.changes)))
         idle |= dynamics.changes[:, ~present].any(axis=1)
-        rates = substitute(dynamics.expressions, densities)
+        zeros = [name for name, x in dynamics.model.parameters.items() if x == 0]
         per_head = []
         for row in np.flatnonzero(present):
             steps = np.where(idle, 0, dynamics.changes[:, row]).tolist()
-            terms = [rate * step for rate, step in zip(rates, steps, strict=True) if step]
-            per_head.append(combine("add", terms) / densities[symbol(names[row])])
+            pairs = zip(dynamics.expressions, steps, strict=True)
+            terms = [rate * step for rate, step in pairs if step]
+            slope = combine("add", terms) / symbol(names[row])
+            if dynamics.multiplicative[row] and not has_ratio(terms, densities, zeros):
+                per_head += substitute([slope], densities)
+            else:
+                slopes = [term / symbol(names[row]) for term in terms]
+                per_head.append(combine("add", at_any_depth(slopes, scaled, zeros)))
 
         free = dynamics.arguments[dynamics.size :]
         constants = [*free, *dynamics.model.parameters]

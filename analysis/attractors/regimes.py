@@ -18,13 +18,13 @@ from analysis.attractors.branches import MOST_EVALUATIONS, Bifurcation, Branch, 
 from analysis.attractors.continuation import SPAN
 from analysis.attractors.cycles import Cycle
 from analysis.attractors.endings import tie_up
-from analysis.attractors.equilibria import Equilibrium
+from analysis.attractors.equilibria import PARTLY_ATTRACTING, Equilibrium, classify, is_singular
 from analysis.attractors.fates import Fate, fate_of
 from analysis.attractors.search import Survey
 
 # Shares of the range. They are uneven, to miss round thresholds.
-SEARCHED_AT = (0.47, 0.011, 0.989, 0.23, 0.77, 0.09, 0.61)
-_ALSO_CHECKED_AT = (0.16, 0.34, 0.54, 0.69, 0.88)
+SEARCHED_AT = (0.47013, 0.01103, 0.98897, 0.23017, 0.77023, 0.09007, 0.61031)
+_ALSO_CHECKED_AT = (0.16019, 0.34037, 0.54041, 0.69029, 0.88043)
 _MOST_CHECKS = 40
 _ONLY_FROM_THE_START = ("neutral", "unbounded", "heteroclinic")
 
@@ -51,6 +51,7 @@ class Atlas:
                 report(done)
             for share in _ALSO_CHECKED_AT:
                 self._survey(self.axis.value(share * SPAN))
+            self._cross_over()
             while len(self.surveys) < _MOST_CHECKS and (value := self._unchecked()) is not None:
                 self._survey(value)
             tie_up(tracer)
@@ -100,6 +101,20 @@ class Atlas:
         for cycle in survey.cycles:
             self.tracer.trace(value, cycle)
 
+    def _cross_over(self) -> None:
+        """Find the other branch at each crossing, however short a way it runs."""
+        for point in self.tracer.bifurcations:  # which grow as branches are added
+            scale = self.axis.scale(point.value)
+            ends = [float(end.branch.values[end.side]) for end in self.tracer.loose_ends]
+            met = any(abs(end - point.value) < 1e-4 * scale for end in ends)
+            if point.kind != "transcritical" or met:
+                continue
+            for value in (point.value - 1e-3 * scale, point.value + 1e-3 * scale):
+                if self.axis.low < value < self.axis.high:
+                    hint = np.array(list(point.state.values()))
+                    for found in self.search.points(np.array([value]), hint):
+                        self.tracer.trace(value, classify(self.search.dynamics, found))
+
     def _who(self, present: Iterable[str]) -> str:
         present = list(present)
         everyone = len(present) == self.search.dynamics.size
@@ -121,16 +136,20 @@ class Atlas:
         if holder is not None and holder[0].stable_in(holder[1]):
             return None
         neutral = found.kind.startswith("neutral")
-        if not (found.stable or neutral):
+        if not (found.stable or neutral or found.kind == PARTLY_ATTRACTING):
             return None
-        what = "cycle" if isinstance(found, Cycle) else "equilibrium"
+        what = (
+            "cycle"
+            if isinstance(found, Cycle)
+            else "singular " * is_singular(found) + "equilibrium"
+        )
         place = " on a threshold" * (isinstance(found, Equilibrium) and found.on_threshold)
         who = self._who(name for name, density in state_of(found).items() if density > 0)
         return f"{'neutral ' * neutral}{what}{place} with {who}"
 
     def _strays_in(self, value: float, survey: Survey) -> dict[str, Fate]:
         fates = [Fate("equilibrium", e.densities, e) for e in survey.equilibria if e.stable]
-        fates += [fate for fate in survey.others if fate.kind in ("cycle", "chaos")]
+        fates += [f for f in survey.others if f.kind in ("cycle", "chaos") or is_singular(f.found)]
         labelled = {self._stray_label(value, fate): fate for fate in (*fates, survey.fate)}
         return {
             label: fate
@@ -146,8 +165,11 @@ class Atlas:
 
     def _persists(self, label: str, fate: Fate, value: float) -> Fate | None:
         """The same stray at another value, from where it was at a neighbouring one."""
-        there = self._run(value, None if label.startswith(_ONLY_FROM_THE_START) else fate.densities)
+        there = self._run_on(label, fate, value)
         return there if self._stray_label(value, there) == label else None
+
+    def _run_on(self, label: str, fate: Fate, value: float) -> Fate:
+        return self._run(value, None if label.startswith(_ONLY_FROM_THE_START) else fate.densities)
 
     def _map_strays(self) -> None:
         values = sorted(self.surveys)
@@ -180,9 +202,10 @@ class Atlas:
         """Where a stray ends, by halving the gap between a value that has it and one that has not."""
         chaotic, solvers = label.startswith("chaos"), self.search.solvers
         enough = solvers.evaluations + 0.15 * MOST_EVALUATIONS
+        nearest, undecided = outside, 0  # runs that do not settle are on neither side
         for _ in range(3 if chaotic else 18):
             known = self._bifurcations_between(inside, outside)
-            middle = self.axis.between(inside, outside)
+            middle = self.axis.between(inside, nearest)
             if len(known) == 1 and not chaotic:
                 # Most strays end at a bifurcation, which a run on either side of it shows.
                 offset = 1e-3 * self.axis.scale(known[0]) * np.sign(inside - outside)
@@ -194,10 +217,16 @@ class Atlas:
                 if not sides:
                     break
                 middle = sides[0]
-            if (there := self._persists(label, fate, middle)) is not None:
+            there = self._run_on(label, fate, middle)
+            if self._stray_label(middle, there) == label:
                 inside, fate = middle, there
+            elif there.kind == "unknown" and not chaotic:
+                undecided += 1
+                if undecided > 2 or len(known) == 1:
+                    break
+                nearest = middle
             else:
-                outside = middle
+                outside = nearest = middle
             if solvers.evaluations > enough and solvers.evaluations > MOST_EVALUATIONS / 2:
                 break
         way = "begins" if inside > outside else "ends"
@@ -207,6 +236,10 @@ class Atlas:
             inside, outside + np.sign(outside - inside) * further
         ):
             inside = outside = min(known, key=lambda value: abs(value - inside))
+            if undecided:
+                self.search.note(
+                    f"Runs close to {inside:.6g} did not settle. The {label} is taken to reach that far."
+                )
             if not chaotic:
                 return inside
         value, width = (inside + outside) / 2, abs(inside - outside) / 2

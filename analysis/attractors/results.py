@@ -18,7 +18,7 @@ from analysis.attractors import plotting, roots, thresholds
 from analysis.attractors.branches import Bifurcation, Branch, Tracer
 from analysis.attractors.curves import Axis
 from analysis.attractors.cycles import Cycle
-from analysis.attractors.equilibria import Equilibrium
+from analysis.attractors.equilibria import PARTLY_ATTRACTING, Equilibrium, is_singular
 from analysis.attractors.fates import Fate
 from analysis.attractors.regimes import SEARCHED_AT, Atlas, Regime
 from analysis.attractors.search import Search
@@ -108,8 +108,9 @@ def stability(model: Declaration) -> Stability:
         equilibria.append(search.with_collectors(point, values, collected))
         if point is fate.found:
             reached = equilibria[-1]
-        if not point.on_threshold and roots.on_a_line(dynamics, point.densities):
-            search.note("Some equilibria lie on a line of them, for which one point stands.")
+        smooth = not point.on_threshold and not is_singular(point)
+        if smooth and roots.on_a_line(dynamics, point.densities):
+            search.note("Some equilibria lie on a line of them, of which few points are listed.")
     for cycle in survey.cycles:
         exact = thresholds.with_true_extremes(dynamics, search.solvers.field, cycle, values)
         cycles.append(search.with_collectors(exact, values, fate.collected))
@@ -147,7 +148,7 @@ def _told(names: tuple[str, ...], fate: Fate, reached: Equilibrium | Cycle | Non
         growing = [name for name, x in reached.state.items() if x == np.inf]
         text = f"settle at {', '.join(state[:8])}{', ...' * (len(state) > 8)}"
         text += f", while {wording.listing(growing)} goes on collecting" * bool(growing)
-        repels = not reached.stable and reached.kind != "neutral"
+        repels = not reached.stable and reached.kind not in ("neutral", PARTLY_ATTRACTING)
         return text + ", which a disturbance or an invader would leave" * repels
     if fate.kind == "unbounded":
         growing = [name for name, grows in zip(names, fate.densities, strict=True) if grows]

@@ -9,7 +9,7 @@ import numpy as np
 from abm.arrays import Floats
 from abm.declaration.base import Declaration
 from analysis import wording
-from analysis.attractors import cycles, equilibria, roots
+from analysis.attractors import cycles, equilibria, roots, singular
 from analysis.attractors.cycles import Cycle
 from analysis.attractors.equilibria import Equilibrium
 from analysis.attractors.fates import Fate, fate_of
@@ -65,8 +65,8 @@ class Search:
             )
         if collectors := [name for name in model.populations if name not in dynamics.names]:
             self.note(
-                f"Nothing depends on {wording.listing(collectors)}, which can only collect: it is "
-                "infinite where it keeps growing, and elsewhere it depends on the way there."
+                f"Nothing depends on {wording.listing(collectors)}, which can only collect: its "
+                "amount depends on the way there, and is shown as infinite if the inflow never stops."
             )
         if (beyond := model.beyond_equations()) is not None:
             self.note(f"This is about the equations alone: {beyond}.")
@@ -103,6 +103,14 @@ class Search:
                 found = self._with_equilibrium(found, end.found, values, replacing=end is fate)
             elif end.found is not None and not any(_alike(end.found, other) for other in closed):
                 closed.append(end.found)
+        for index, point in enumerate(found):
+            if equilibria.is_singular(point) and far_and_wide:
+                self.note(singular.CAVEAT)
+                found[index], arrivals = singular.probed(
+                    self.solvers, point, values, [fate, *others]
+                )
+                fate = replace(fate, found=found[index]) if fate.found is point else fate
+                others += arrivals
         return Survey(found, closed, fate, others)
 
     def with_collectors(

@@ -1,11 +1,12 @@
 """Equilibria and cycles of equations whose rates jump. Their slopes come from differences."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from abm.arrays import Floats
-from abm.errors import SimulationError
+from abm.errors import MesocosmWarning, SimulationError
 from analysis.attractors import cycles, equilibria
 from analysis.attractors.cycles import Cycle
 from analysis.attractors.equilibria import Equilibrium
@@ -63,8 +64,11 @@ def with_true_extremes(dynamics: Dynamics, field: Field, cycle: Cycle, values: F
     start = cycle._orbit[np.log(cycle._orbit + 1e-300).sum(axis=1).argmax()]
     lap = integration_from(dynamics, field, start, values, most_effort=_LAP_EFFORT)
     try:
-        lap.advance(np.array([cycle.period]))
+        with warnings.catch_warnings(action="ignore", category=MesocosmWarning):
+            lap.advance(np.array([cycle.period]))
     except SimulationError:
+        return cycle
+    if lap.too_deep:
         return cycle
     lowest, highest = (
         dict(zip(dynamics.names, ends[dynamics.kept].tolist(), strict=True))

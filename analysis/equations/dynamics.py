@@ -169,6 +169,7 @@ class Dynamics:
         slopes[rows, columns] = compute(point, time)
         if not point.all():
             slopes[self._blocked_by_others(point, self.unchecked_rates(point, time))] = 0.0
+            slopes[np.abs(slopes) < NEGLIGIBLE] = 0.0
         return slopes
 
     def slopes(self, point: Floats, time: float = 0.0) -> Floats:
@@ -190,6 +191,21 @@ class Dynamics:
                 jacobian[index] = 0.0
                 jacobian[index, index] = per_head[index]
         return jacobian
+
+    def is_singular(self, point: Floats) -> bool:
+        """Whether the slopes depend on the ratios of absent populations, as those of S * I / N do."""
+        absent = point[: self.size] == 0
+        if self.discrete or absent.sum() < 2:
+            return False
+        rows, columns, _, compute = self.first_derivatives
+        probes = np.tile(point, (3, 1))
+        uneven = np.random.default_rng(0).uniform(0.1, 10, absent.sum())
+        probes[:, np.flatnonzero(absent)] = TRACE * np.array([uneven, 3 * uneven, 1 / uneven])
+        with np.errstate(all="ignore"):
+            slopes, rarer, tilted = compute(probes)[:, columns < self.size]
+        felt = self.changes[rows[columns < self.size]][:, absent].any(axis=1)
+        felt &= (np.abs(slopes) > NEGLIGIBLE) & np.isclose(slopes, rarer, rtol=1e-9, atol=0)
+        return bool((felt & ~np.isclose(slopes, tilted, rtol=1e-6, atol=0)).any())
 
     @cached_property
     def first_derivatives(self) -> tuple[Integers, Integers, list[Expr], Callable[..., Floats]]:

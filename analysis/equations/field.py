@@ -7,7 +7,7 @@ the parameters that can change. The first switches say which populations are pre
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from abm.expressions.tree import (
     symbol,
     where,
 )
+from analysis.equations.depths import Scaled, at_any_depth, has_ratio
 from analysis.equations.flow import Flow
 from analysis.equations.pulses import Pulses
 from analysis.equations.switches import Switches
@@ -37,7 +38,8 @@ Function = Callable[..., tuple[float, ...]]
 LARGEST = 1e100
 # Rates see no less than this of a population that is present, so that quotients keep their limits.
 _TRACE = 1e-300
-_LOWEST_LOG = math.log(1e-150)  # below this, rates per head no longer depend on the density
+_LOWEST = 1e-150  # below this, a product of two densities underflows
+_LOWEST_LOG = math.log(_LOWEST)
 # After a long trough a trial step may overshoot wildly. Finite rates let the solver reject it.
 _HIGHEST_LOG = math.log(2 * LARGEST)
 _ACCURACY = symbol(("accuracy",))
@@ -76,7 +78,9 @@ class Field:
 
         self._settings = [*(mode.value for mode in self._modes), *self.adjustable]
         self._slopes = self._per_coordinate(self._rates, flow.changes, self._densities)
-        self.slopes = self._of_point(self._slopes)
+        self._zeros = [name for name, x in self._constants.items() if x == 0]
+        self._ratios: dict[bytes, bool] = {}
+        self.slopes = self._at_any_depth(self._of_point)
         self.rates = self._of_point(self._rates)
         self.gaps = self._of_point(self._gaps)
         self.conditions = self._of_point(conditions)
@@ -106,7 +110,7 @@ class Field:
     @cached_property
     def slope_errors(self) -> Function:
         """Of a point, and then its relative accuracy: how far each slope may be off."""
-        return self._errors_of(self._slopes)
+        return self._at_any_depth(self._errors_of)
 
     @cached_property
     def gap_errors(self) -> Function:
@@ -140,6 +144,13 @@ class Field:
                 affects[rows[name]] |= affects[row]
         return affects
 
+    def has_ratio(self, among: Flags) -> bool:
+        """Whether some rate depends on the ratios of these populations, however rare they are."""
+        if among.tobytes() not in self._ratios:
+            vanishing = {self._densities[row] for row in np.flatnonzero(among)}
+            self._ratios[among.tobytes()] = has_ratio(self._rates, vanishing, self._zeros)
+        return self._ratios[among.tobytes()]
+
     def point_of(self, densities: Floats) -> Floats:
         positive = np.where(densities > 0, densities, 1.0)
         return np.where(self.logged, np.log(positive), densities)
@@ -167,6 +178,37 @@ class Field:
             limited = apply("min", apply("max", coordinate, _LOWEST_LOG), _HIGHEST_LOG)
             return where(self._present[row], apply("exp", limited), 0)
         return where(self._present[row], apply("max", coordinate, _TRACE), 0)
+
+    def _at_any_depth(self, make: Callable[[Sequence[Expr]], Function]) -> Function:
+        """A function made from the slopes. In the depths, a slower form of them keeps all ratios."""
+        usual, deep = make(self._slopes), cache(lambda: make(self._deep_slopes))
+        ratios = self.has_ratio(np.ones(self.size, dtype=bool))
+        logs = (1 + np.flatnonzero(self.logged)).tolist()
+        others = (1 + np.flatnonzero(~self.logged & ratios)).tolist()
+        if not ratios and not (logs and len(logs) < self.size):
+            return usual
+
+        def function(*values: float) -> tuple[float, ...]:
+            for place in logs:
+                if values[place] < _LOWEST_LOG:
+                    return deep()(*values)
+            for place in others:
+                if 0 < values[place] < _LOWEST:
+                    return deep()(*values)
+            return usual(*values)
+
+        return function
+
+    @cached_property
+    def _deep_slopes(self) -> list[Expr]:
+        scaled, ratios = {}, self.has_ratio(np.ones(self.size, dtype=bool))
+        for row, coordinate in enumerate(self._coordinates):
+            log = apply("min", coordinate, _HIGHEST_LOG)
+            if not self.logged[row]:
+                log = apply("log", apply("max", coordinate, _TRACE))
+            if self.logged[row] or ratios:
+                scaled[self._densities[row]] = Scaled(self._present[row], {log: 1})
+        return at_any_depth(self._slopes, scaled, self._zeros)
 
     def _gated(self, rate: Expr, process: int) -> Expr:
         """The rate, stopped in each direction that takes from an absent population."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from abm import progress
-from abm.arrays import Floats
+from abm.arrays import Flags, Floats, Integers
 from abm.errors import SimulationError, warn
 from analysis.equations.crossings import Crossing
 from analysis.equations.field import LARGEST, Field
@@ -34,7 +34,8 @@ class Integration:
     """A solution that is carried on by `advance`, and keeps its `lowest` and `highest` densities.
 
     `observer` is shown the state after every step. `crossed` is the first time that the state
-    passed a jump in the rates, such as a threshold or a population running out.
+    passed a jump in the rates, such as a threshold or a population running out. `too_deep` says
+    that a trough has been deeper than can be followed, and that it mattered.
     """
 
     def __init__(
@@ -51,14 +52,14 @@ class Integration:
         self.state = State(field, start, parameters or field.model.parameters, tolerance)
         self.effort, self.most_effort = 0.0, most_effort or MOST_EFFORT
         self.lowest, self.highest = np.full(field.size, math.inf), np.zeros(field.size)
-        self.crossed = math.inf
+        self.crossed, self.too_deep = math.inf, False
         self.rows: list[Floats] = []
         self._interventions = Interventions(field.model)
         self._cost = 1 + len(field.flow.rates) / 100
         self._pace: Pace | None = None
         self._standstills, self._switched = 0, 0
         self._window = (0.0, 0.0)  # the effort and the time at its start
-        self._deep, self._lost = np.zeros((2, field.size), dtype=bool)
+        self._afloat, self._lost = start > DEEP, np.zeros(field.size, dtype=bool)
 
     def advance(self, times: Floats) -> Floats:
         """The densities at `times`, which rise from the present time or later."""
@@ -79,6 +80,9 @@ class Integration:
                     if len(self.rows) == len(times):
                         return np.array(self.rows)
                     self._stretch(min(float(times[-1]), self._interventions.next_time(state)))
+            except OutOfEffort:
+                self._note_depths(state.point)
+                raise
             except TooEntangled:
                 raise self._fault(
                     f"over {MOST_ENTANGLED} thresholds hold the same processes at once", _SMOOTHER
@@ -95,7 +99,7 @@ class Integration:
         self._require_rates(origin, state.point)
         if origin < pace.horizon < end:
             end = pace.horizon
-        low, high, before = state.point.copy(), state.point.copy(), state.point
+        low, high = state.point.copy(), state.point.copy()
         for step in stretch.steps(end - origin):
             if stretch.crossing is not None:
                 step = self._cut(step, stretch.crossing.time)
@@ -114,7 +118,7 @@ class Integration:
                 self._observer(state)
         state.point = state.point.copy()
         self._note_extremes(low, high)
-        self._note_depths(before, low)
+        self._note_depths(low)
         standstill = state.time <= origin * (1 + 1e-12)
         self._standstills = self._standstills + 1 if standstill else 0
         if stretch.crossing is not None:
@@ -161,21 +165,41 @@ class Integration:
         least, most = self.field.densities_of(np.array([low, high]), self.state.present)
         self.lowest, self.highest = np.minimum(self.lowest, least), np.maximum(self.highest, most)
 
-    def _note_depths(self, before: Floats, low: Floats) -> None:
-        """Warn if stages that feed each other could come back from deeper than their digits reach."""
-        state, ordinary = self.state, ~self.field.logged & self.state.present
-        self._deep = ordinary & (self._deep | (before > DEEP) & (state.point < DEEP))
-        self._lost = self._deep & (self._lost | (low < 100 * SMALLEST))
-        rows = np.flatnonzero(self._lost)
-        if len(rows) and self._growth_when_rare(rows) > 0:
-            warn(
-                f"in the equations, {self.field.model.populations[rows[0]]} falls below "
-                f"{SMALLEST:g}, and can grow again by t={state.time:g}. When it recovers is not reliable."
-            )
-            self._deep[rows] = False
-        self._deep &= state.point < DEEP
+    def _note_depths(self, low: Floats) -> None:
+        """Warn if populations have sunk beyond the reach of their digits, and could come back."""
+        state, field = self.state, self.field
+        self._lost |= self._afloat & ~field.logged & (low < 100 * SMALLEST)
+        self._lost &= state.present
+        rows, deep = np.flatnonzero(self._lost), state.densities < DEEP
+        if not self.too_deep and (doubt := self._doubt_in_the_depths(rows, deep)) is not None:
+            self.too_deep = True
+            warn(f"in the equations, {doubt}")
+        self._lost &= deep
+        self._afloat = state.present & (self._afloat | ~deep)
 
-    def _growth_when_rare(self, rows: np.ndarray) -> float:
+    def _doubt_in_the_depths(self, lost: Integers, deep: Flags) -> str | None:
+        field, time = self.field, self.state.time
+        names, sunk = field.model.populations, deep & self.state.present
+        fading = lost[~field.flow.exhaustible[lost]]
+        if len(fading) and sunk.sum() > 1 and field.has_ratio(deep):
+            return (
+                f"{names[fading[0]]} falls below {SMALLEST:g} by t={time:g}, and a rate depends on the "
+                "ratios of such populations. Whether and when they recover is not reliable."
+            )
+        if len(lost) and self._growth_when_rare(lost) > 0:
+            return (
+                f"{names[lost[0]]} falls below {SMALLEST:g}, and can grow again by t={time:g}. "
+                "When it recovers is not reliable."
+            )
+        compared = (field.reads[field.size :] & sunk).sum(axis=1) > 1
+        if (compared & ~(field.reads[field.size :] & ~deep).any(axis=1)).any():
+            return (
+                f"a rule compares populations that are all below {DEEP:g} by t={time:g}. "
+                "Whether and when they recover is not reliable."
+            )
+        return None
+
+    def _growth_when_rare(self, rows: Integers) -> float:
         state, points = self.state, np.tile(self.state.point, (len(rows) + 1, 1))
         points[:, rows] = DEEP * np.eye(len(rows) + 1, len(rows))
         slopes = np.array(

@@ -16,7 +16,7 @@ from abm.declaration.base import Declaration
 from abm.errors import InputError, real_number, warn
 from abm.provenance import Derived
 from analysis import figures, wording
-from analysis.attractors.equilibria import Equilibrium, growth_signs
+from analysis.attractors.equilibria import Equilibrium, growth_signs, is_singular
 from analysis.attractors.search import Search
 from analysis.noise.expansion import Expansion
 from analysis.noise.limits import Thresholds, doubtful
@@ -154,6 +154,7 @@ def equilibrium_noise(model: Declaration, *, size: float | None = None) -> Equil
         covariance = solve_continuous_lyapunov(scaled / damping, -shocks / damping)
     covariance = np.where(present, covariance * np.outer(units, units), 0.0)
     shift = -np.linalg.solve(jacobian, expansion.terms(point, covariance)[2])
+    shift[point == 0] = 0.0
     near = bool((Thresholds(dynamics).deviations(point, covariance / size) < 2.5).any())
 
     def for_everyone(values: Floats, otherwise: Floats | float) -> Floats:
@@ -183,6 +184,8 @@ def _resting_state(search: Search) -> tuple[Equilibrium, Floats | None]:
     def attracts(found: Equilibrium) -> bool:
         if found.on_threshold or found.densities[~within].any():
             return False
+        if is_singular(found) and np.count_nonzero(within & (found.densities == 0)) > 1:
+            return False
         return bool((growth_signs(dynamics, found.densities, within)[1] < 0).all())
 
     end = survey.fate.found
@@ -190,7 +193,9 @@ def _resting_state(search: Search) -> tuple[Equilibrium, Floats | None]:
         if attracts(end):
             return end, survey.fate.collected
         where = (
-            "on a threshold in the rates" if end.on_threshold else f"at a point that is {end.kind}"
+            "on a threshold in the rates"
+            if end.on_threshold
+            else f"at a point of the kind {end.kind!r}"
         )
         raise InputError(
             f"{model.name} has no stable equilibrium here that the approximation covers: its "

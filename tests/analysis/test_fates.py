@@ -290,3 +290,33 @@ def test_predicted_noise_sees_a_pulse_that_leaves_the_mean_alone():
 def test_noise_about_a_state_that_is_not_reached_says_so():
     with pytest.warns(MesocosmWarning, match="only from elsewhere"):
         equilibrium_noise(dormancy(K=18.5).with_initial(zooplankton=20))
+
+
+def test_a_spiral_is_a_focus_also_beside_a_slower_direction():
+    spiral = ("-> S", 0.02), ("S + I -> 2 I", "5 * S * I"), ("I -> R", "I"), ("R -> S", "1e-9 * R")
+    deaths = [(f"{name} ->", f"0.02 * {name}") for name in "SIR"]
+    reached = stability(model_of({"S": 0.9, "I": 0.1, "R": 0}, *spiral, *deaths)).reached
+    assert (reached.kind, reached.eigenvalues[0]) == ("stable focus", pytest.approx(-0.02))
+
+
+@pytest.mark.slow
+def test_a_centre_is_a_degenerate_hopf_point():
+    """The divergence in logarithms has the sign of delta - 3e-4, so no other value has a cycle."""
+    hosts = ("H -> 2 H", "1.8 * H"), ("H ->", "1.05 * H + (3e-4 + delta) * P")
+    worms = ("P -> 2 P", "11 * P * H / (100 + H)"), ("P ->", "2.0503 * P + 6e-4 * P^2 / H")
+    model = model_of({"H": 100, "P": 1000}, *hosts, *worms, parameters={"delta": 1e-4})
+    diagram = bifurcations(model, "delta", 1e-5, 3.1e-4)
+    assert kinds(diagram) == [("hopf", 3e-4)]
+    assert diagram.bifurcations[0].detail.startswith("degenerate")
+
+
+@pytest.mark.slow
+def test_a_canard_explosion_is_no_loop_and_leaves_no_gap():
+    grazing = "0.7 * Z * P^2 / (5.7^2 + P^2)"
+    algae = ("P -> 2 P", "0.3 * P"), ("P ->", f"0.3 * P^2 / 108 + {grazing}")
+    grazers = ("Z -> 2 Z", f"0.05 * {grazing}"), ("Z ->", "mu * Z")
+    model = model_of({"P": 5, "Z": 5}, *algae, *grazers, parameters={"mu": 0.03460365})
+    assert len(stability(model).cycles) == 1
+    diagram = bifurcations(model, "mu", 0.005, 0.04)
+    assert not {"homoclinic", "heteroclinic"} & {point.kind for point in diagram.bifurcations}
+    assert all(regime.attractors for regime in diagram.regimes)

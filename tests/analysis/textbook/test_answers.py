@@ -118,8 +118,7 @@ def test_noise_at_equilibrium(name):
     np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-8)
 
 
-# May and Leonard's Hopf point is degenerate, and their claim holds its place instead.
-@each(having("vary") - {"may-leonard"}, quick={"budworm"})
+@each(having("vary"), quick={"budworm"})
 def test_bifurcations(name):
     *span, expected = KNOWN[name].vary
     found = bifurcations(textbook(name), *span).bifurcations
