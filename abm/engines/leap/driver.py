@@ -1,6 +1,6 @@
-"""Adaptive midpoint tau-leaping, with single exact events near zero and at switches.
+"""Adaptive tau-leaping, with single exact events near zero and at switches.
 
-A leap fires each process a Poisson number of times, at the rates halfway through it. It is short
+A leap fires each process a Poisson number of times, at its average rate on the way. It is short
 enough that only a small share of any population turns over, and that rates change little. Processes
 that change a small population are "critical": they fire one at a time, and end the leap.
 Leaps ignore the output times and any threshold to stop at. Both are read off the `bridge`.
@@ -15,6 +15,7 @@ from abm.arrays import Floats, Words
 from abm.engines.compiled.driver import Block, Program
 from abm.engines.compiled.primitives import inlined, jitable
 from abm.engines.job import Monitor
+from abm.engines.leap.averaging import average_rates, shortfall
 from abm.engines.leap.bridge import Bridge, bridge_for, events_by, first_below, key_of
 from abm.engines.leap.lookahead import Lookahead, clear_leap, lookahead_for, steady_window
 from abm.engines.leap.work import (
@@ -55,7 +56,7 @@ def drive(program: Program, block: Block, signals: Floats) -> tuple[float, int]:
 
 @inlined
 def _rate_after(work: Work, process: int, share: float) -> float:
-    """A rate on the straight line through its values at a leap's start and midpoint."""
+    """A rate on the straight line that has its value at a leap's start, and its average."""
     middle = work.results[process]
     first = min(work.rates[process], 2.0 * middle)
     return first + 2.0 * share * (middle - first)
@@ -93,7 +94,8 @@ def _propose(work: Work, bridge: Bridge, leap: float, stream: Words) -> tuple[fl
         work.fired[process] = bridge.slopes[process] = 0.0
         mean = 0.0 if work.critical[process] else _rate_after(work, process, 0.5 * length / leap)
         if mean > 0.0:
-            work.fired[process] = poisson(stream, mean * length)
+            curved = max(0.0, mean - shortfall(work, process, length / leap))
+            work.fired[process] = poisson(stream, curved * length)
             bridge.slopes[process] = 1.0 - _rate_after(work, process, 0.0) / mean
     return length, chosen
 
@@ -163,7 +165,7 @@ def _replicate(
             window = steady_window(program, work, ahead, values, time, min(leap, 2.0 * window))
             leap = window
         leap = allowed = min(leap, appointment - time)
-        looking = tables[WATCHES] and longest < math.inf
+        looking, blurred = tables[WATCHES] and longest < math.inf, 0.0
         if looking:
             leap, reach, blurred = clear_leap(
                 program, work, ahead, values, time, leap, reach, _grain(short_steps)
@@ -171,6 +173,9 @@ def _replicate(
             tables[BLURRED] = max(tables[BLURRED], math.ceil(blurred))
         elif longest < math.inf or work.timed:
             midpoint(program, work, values, time, leap)
+        work.sag.fill(0.0)
+        if longest < math.inf and not blurred:
+            average_rates(program, work, values, time, leap)
         leap, chosen = _propose(work, bridge, leap, stream)
         if not advance(work, values, 1.0):
             patience, last_leap = 0.5 * leap, 0.0

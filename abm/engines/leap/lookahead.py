@@ -32,7 +32,7 @@ _MOST_BENDING = 0.01
 _MOST_PULL = 1.5 * TOLERANCE
 _CLEAR = -1
 _FLOOR, _CEILING, _BENDING = 1, 2, 3  # in `limits`, after three for each earlier process
-_TO_MIDPOINT, _TO_END, _VARIANCE, _STEP = range(4)
+_TO_MIDPOINT, _TO_END, _VARIANCE, _STEP, _CURVE = range(5)
 
 
 class Lookahead(NamedTuple):
@@ -49,7 +49,7 @@ def lookahead_for(program: Program, block: Block, work: Work) -> Lookahead:
         program.tables.view(np.int64)[LIMITS],
         np.zeros(block.values.shape[1] + work.populations + 3),
         np.zeros(1 + 3 * work.processes),
-        np.zeros((4, work.populations)),
+        np.zeros((5, work.populations)),
         np.zeros(work.processes),
     )
 
@@ -104,12 +104,15 @@ def _spread_box(ahead: Lookahead, work: Work, values: Floats, leap: float) -> No
             moves[_TO_MIDPOINT, row] += 0.5 * step * first
             moves[_TO_END, row] += step * mean
             moves[_VARIANCE, row] += step * step * max(first, mean)
+            moves[_CURVE, row] += abs(step * (mean - first))
             moves[_STEP, row] = max(moves[_STEP, row], abs(step) if first or mean else 0.0)
     _shrink_box_to(ahead, work, values)
     for row in range(work.populations):
         # The expected path is a parabola, which stays between these three points.
         path = (0.0, moves[_TO_MIDPOINT, row], moves[_TO_END, row])
         margin = _DEVIATIONS * math.sqrt(moves[_VARIANCE, row]) + 2.0 * moves[_STEP, row]
+        # Averaging the rates moves the path by a small part of its curve.
+        margin += 0.25 * moves[_CURVE, row]
         ahead.box[row] = max(0.0, values[row] + min(path) - margin)
         ahead.box[len(values) + row] += max(path) + margin
     ahead.quietest.fill(math.inf)

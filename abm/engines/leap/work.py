@@ -34,6 +34,8 @@ class Work(NamedTuple):
     fired: Floats
     critical: Flags
     flux: Floats
+    stages: Floats  # the rates at trial points along the leap
+    sag: Floats  # the rates at the leap's two ends, less twice their average
 
 
 @jitable
@@ -56,6 +58,8 @@ def work_for(program: Program, block: Block) -> Work:
         np.zeros(count),
         np.zeros(count, np.bool_),
         np.zeros(populations),
+        np.zeros((3, count)),
+        np.zeros(count),
     )
 
 

@@ -7,7 +7,15 @@ from abm.engines import sampling
 from abm.engines.streams import Stream, generator, uniform_draws
 from abm.models import chain, dormancy, lottery
 from analysis import compare, extinction_risk, predicted_noise, simulated_extinction, solve
-from tests.support import birth_death, logistic, mean_is, one_population, share_is, variance_is
+from tests.support import (
+    birth_death,
+    logistic,
+    mean_is,
+    model_of,
+    one_population,
+    share_is,
+    variance_is,
+)
 
 
 def leap(model, **settings):
@@ -101,3 +109,31 @@ def test_it_is_always_labelled_and_never_chosen():
         runs.replay(0)
     with pytest.raises(InputError, match="does not apply"):
         leap(lottery())
+
+
+@pytest.mark.slow
+def test_errors_in_the_mean_do_not_add_up_over_many_turnovers():
+    ticks = model_of(
+        {"L": 0, "A": 0},
+        ("-> L", "where(t > 120 and t < 123, 500, 0)"),
+        ("L -> A", "0.01 * L"),
+        ("L ->", "0.02 * L"),
+        ("A ->", "0.002 * A"),
+    )
+    runs = leap(ticks, size=1e8, until=365, replicates=400, max_count=10**13, workers=1)
+    larvae = 1e8 * 500 / 0.03 * -np.expm1(-0.09) * np.exp(-0.03 * 242)
+    assert mean_is(runs["L"][:, -1], larvae)
+    assert variance_is(runs["L"][:, -1], larvae)
+
+
+@pytest.mark.slow
+def test_leaps_that_single_events_cut_short_keep_the_mean():
+    model = model_of({"x": 1e10, "few": 1}, ("x ->", "x"), ("-> few", 20), ("few ->", "20 * few"))
+    assert mean_is(leap(model, until=5, replicates=400, workers=1)["x"][:, -1], 1e10 * np.exp(-5))
+
+
+@pytest.mark.slow
+def test_a_mean_is_as_close_as_the_manual_says_at_every_output():
+    runs = leap(dormancy(), size=1e13, until=20, replicates=20, max_count=10**15, workers=1)
+    equations = solve(dormancy(), times=runs.times).densities
+    np.testing.assert_allclose(runs.densities.mean(axis=0), equations, rtol=1e-5)
