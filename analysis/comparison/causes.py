@@ -1,19 +1,17 @@
 """Why a mean parts from the equations. A cause is named only once it has passed a test."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
-
-import numpy as np
+from dataclasses import replace
+from functools import cached_property, partial
 
 from abm.declaration.base import Declaration
-from analysis.comparison import fates, patterns
-from analysis.comparison.gap import Gap, Measured, largest_departure
+from analysis.comparison import fates, patterns, rarity
+from analysis.comparison.gap import SOLVER_ERROR, Measured, largest_departure
 from analysis.comparison.omissions import omissions, ran_own_code, without_triggers
 from analysis.comparison.trials import Trial, UntestableError, quietly, rerun, within_reach
 from analysis.wording import percent
 
-_FEW_INDIVIDUALS = 100
 _LARGER = (16, 4)  # squares, so that a lattice keeps its shape
 
 
@@ -21,7 +19,9 @@ def explain(found: Measured, tolerance: float) -> tuple[str | None, str]:
     """The main reason for the gap, as a keyword, and plain sentences with the evidence."""
     lost = patterns.losses(found)
     if not found.apart.any():
-        agreement = _agreement(found.gaps, found.runs.replicates, tolerance)
+        agreement = _agreement(found, tolerance)
+        if found.detected.any():
+            agreement += _Inquiry(replace(found, apart=found.detected)).on_leaping()
         return None, agreement + (f" Also, {lost}." if lost else "")
     name = found.runs.populations[found.first]
     opening = f"The mean parts from the equations at t={found.gaps[name].parts_at:g} ({name} first)"
@@ -30,10 +30,12 @@ def explain(found: Measured, tolerance: float) -> tuple[str | None, str]:
     also = f" Also, {lost}." if lost and reason != "extinction" else ""
     if cause is None:
         return reason, f"{opening}. The cause is not known: {'; '.join(inquiry.notes)}.{also}"
-    return reason, f"{opening}, mainly because {cause}.{also}"
+    doubt = "" if reason == "leaping" else inquiry.on_leaping()
+    return reason, f"{opening}, mainly because {cause}.{also}{doubt}"
 
 
-def _agreement(gaps: Mapping[str, Gap], replicates: int, tolerance: float) -> str:
+def _agreement(found: Measured, tolerance: float) -> str:
+    gaps, replicates = found.gaps, found.runs.replicates
     detected = {name: gap for name, gap in gaps.items() if gap.detectable}
     if detected:
         name = max(detected, key=lambda name: detected[name].departure)
@@ -49,6 +51,12 @@ def _agreement(gaps: Mapping[str, Gap], replicates: int, tolerance: float) -> st
         return (
             f"{replicates:,} replicates are too few to tell whether the mean follows the equations: "
             f"the departure may be anything from 0% to {percent(most)}."
+        )
+    if any(2 * gap.noise < gap.departure < 2 * SOLVER_ERROR for gap in gaps.values()):
+        sources = "leaping or the solver" if found.runs.provenance.approximate else "the solver"
+        return (
+            f"The mean follows the equations to within {percent(most)}. A gap below "
+            f"{percent(SOLVER_ERROR)} is not looked into, for it could come from {sources}."
         )
     doubt = f" A departure of up to {percent(most)} is not ruled out." if most > tolerance else ""
     return f"The mean follows the equations within sampling noise, which is up to {percent(noise)}.{doubt}"
@@ -67,7 +75,7 @@ class _Inquiry:
         # Deeper causes come first: noise can cause extinction, and most gaps shrink with size.
         tests: list[tuple[str, Callable[[], str | None]]] = [
             ("small numbers", partial(patterns.rounding, found)),
-            ("leaping", self._leaping),
+            ("leaping", lambda: self._leaping),
             ("beyond the equations", self._omitted),
             ("extinction", partial(patterns.extinction, found)),
             ("phase drift", partial(patterns.phase_drift, found)),
@@ -99,7 +107,19 @@ class _Inquiry:
         self._cleared.append(trial.stays)
         return None
 
+    def on_leaping(self) -> str:
+        """A sentence on the leap engine's part in the gap. It is empty for an exact run."""
+        if not self.found.runs.provenance.approximate:
+            return ""
+        if cause := self._leaping:
+            return f" That is mainly because {cause}."
+        if self._cleared[0]:
+            return f" Leaping is not the main cause: {self.notes[0]}."
+        return f" Leaping is approximate, and is not ruled out as a cause: {self.notes[0]}."
+
+    @cached_property
     def _leaping(self) -> str | None:
+        """This is the first trial to be made, if it is made at all."""
         runs = self.found.runs
         if runs.provenance.approximate and (trial := self._try("with an exact engine", runs.model)):
             return f"the leap engine is approximate: with an exact engine, {trial}"
@@ -127,7 +147,7 @@ class _Inquiry:
         factor = next((f for f in _LARGER if within_reach(self.found, model, f)), _LARGER[-1])
         change = f"at {factor} times the size"
         trial = self._try(change, model, factor)
-        return f"of {self._numbers()}: {change}, {trial}" if trial else None
+        return f"of {rarity.numbers(self.found)}: {change}, {trial}" if trial else None
 
     @property
     def _confounded(self) -> bool:
@@ -137,16 +157,3 @@ class _Inquiry:
             ran_own_code(runs) and not runs.model.individuals_differ
         )
         return other and not any(self._cleared[:1])
-
-    def _numbers(self) -> str:
-        runs, equations = self.found.runs, self.found.equations
-        counted = (equations > 0) & ~np.isin(runs.populations, runs.model.continuous)
-        counted &= self.found.summary.kept
-        counts = np.where(counted, equations * runs.size, np.inf)
-        time, rarest = np.unravel_index(counts.argmin(), counts.shape)
-        if counts[time, rarest] > _FEW_INDIVIDUALS:
-            return "chance among individuals, too few for these rates"
-        return (
-            f"small numbers (the equations have only {counts[time, rarest]:.3g} "
-            f"{runs.populations[rarest]} at t={runs.times[time]:g})"
-        )

@@ -18,7 +18,7 @@ TOLERANCE = 0.05
 _TOO_WIDE = 0.3  # an upper bound on the departure that says nothing
 _ORDINARY_SAMPLE = 20  # replicates
 # A gap below this share of the density may be the solver's own.
-_SOLVER_ERROR = 1e-5
+SOLVER_ERROR = 1e-5
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ class Measured:
     scale: Floats  # each population's typical density
     expected: Floats  # the variance that the model would give if the mean followed the equations
     apart: Flags  # where a population that parts is detectably away from the equations
+    detected: Flags  # where any is, also within the tolerance
     gaps: dict[str, Gap]
 
     @property
@@ -106,7 +107,7 @@ def measure_against(
     error = np.sqrt(np.maximum(summary.variance, expected) / runs.replicates)
     distance = np.abs(summary.mean - equations) / scale
     excess = distance - _band(summary, equations, expected, runs.replicates) / scale
-    excess = np.maximum(excess - _SOLVER_ERROR * np.maximum(equations / scale, 1), 0)
+    excess = np.maximum(excess - SOLVER_ERROR * np.maximum(equations / scale, 1), 0)
     gaps = {}
     for index, name in enumerate(runs.populations):
         total, noise = float(_rms(distance)[index]), float(_rms(error / scale)[index])
@@ -118,7 +119,7 @@ def measure_against(
         parts_at = float(parted[0]) if len(parted) else None
         gaps[name] = Gap(total, noise, departure, detectable, parts_at, (least, total + margin))
     apart = (excess > 0) & (excess > tolerance).any(axis=0)
-    return Measured(runs, solution, equations, summary, scale, expected, apart, gaps)
+    return Measured(runs, solution, equations, summary, scale, expected, apart, excess > 0, gaps)
 
 
 def _band(summary: Summary, equations: Floats, expected: Floats, replicates: int) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from abm.arrays import Floats
+from abm.arrays import Flags, Floats
 from abm.declaration.model import Model
 from abm.errors import InputError
 from analysis import wording
@@ -40,37 +40,67 @@ def spread(found: Measured, predicted: PredictedNoise | str) -> tuple[Floats, st
     wrong = (observed**2 - margin > (expected * (1 + _SPREAD_TOLERANCE)) ** 2) | (
         observed**2 + margin < (expected / (1 + _SPREAD_TOLERANCE)) ** 2
     )
-    failing = np.flatnonzero(
-        (wrong | doubtful(runs.model, equations, expected, predicted.shift)).any(axis=1)
-    )
-    if not len(failing):
-        if error.sum() > 0.5 * np.square(expected).sum():
-            return expected, (
-                f"{runs.replicates:,} replicates are too few to test the spread that the linear noise "
-                "approximation predicts."
-            )
-        if not expected.any():
-            return expected, "The linear noise approximation predicts no spread."
-        ratio = np.sqrt(np.square(observed).sum() / np.square(expected).sum())
-        return (
-            expected,
-            f"The linear noise approximation holds: the spread is {ratio:.2f} times the predicted one.",
+    computed = ~predicted._uncomputed
+    doubted = doubtful(runs.model, equations, expected, predicted.shift).any(axis=1) & computed
+    failing = np.flatnonzero(wrong.any(axis=1) | doubted)
+    if len(failing):
+        first, last = failing[0], failing[-1]
+        recovers = last < 0.75 * computed.sum()
+        span = f"from t={runs.times[first]:g}"
+        span += f" to t={runs.times[last]:g}" if recovers else " on"
+        evidence = _evidence(found, predicted, wrong, first)
+        sentence = f"The linear noise approximation does not hold {span}: {evidence}."
+        expected[first : last + 1 if recovers else None] = np.nan
+        if not recovers:
+            return expected, sentence
+    elif computed[1]:
+        sentence = _agreement(found, expected, error, computed)
+    else:
+        return expected, "The linear noise approximation could not be computed."
+    if not computed.all():
+        sentence += (
+            f" From t={runs.times[computed.argmin()]:g} on it could not be computed, so whether it "
+            "holds there is not known."
         )
-    first, last = failing[0], failing[-1]
-    recovers = last < 0.75 * len(runs.times)
-    span = f"from t={runs.times[first]:g}" + (f" to t={runs.times[last]:g}" if recovers else " on")
-    why = predicted.doubt
-    if wrong.any() and (why is None or np.isfinite(expected).all()):
-        excess = np.where(wrong, np.abs(np.log((observed + 1e-12) / (expected + 1e-12))), 0)
+    return expected, sentence
+
+
+def _agreement(found: Measured, expected: Floats, error: Floats, computed: Flags) -> str:
+    runs, predicted = found.runs, np.square(expected[computed]).sum()
+    span = "" if computed.all() else f" until t={runs.times[computed][-1]:g}"
+    if error[computed].sum() > 0.5 * predicted:
+        return (
+            f"{runs.replicates:,} replicates are too few to test the spread that the linear noise "
+            f"approximation predicts{span}."
+        )
+    if not predicted:
+        return f"The linear noise approximation predicts no spread{span}."
+    ratio = np.sqrt(found.summary.variance[computed].sum() / predicted)
+    return (
+        f"The linear noise approximation holds{span}: the spread is {ratio:.2f} times the "
+        "predicted one."
+    )
+
+
+def _evidence(found: Measured, predicted: PredictedNoise, wrong: Flags, first: int) -> str:
+    """Why the approximation fails at the `first` time, and where the spread is furthest from it."""
+    runs, expected, observed = found.runs, predicted.sd, np.sqrt(found.summary.variance)
+
+    def worst_of(cells: Flags) -> str:
+        excess = np.where(cells, np.abs(np.log((observed + 1e-12) / (expected + 1e-12))), -1)
         time, population = np.unravel_index(excess.argmax(), excess.shape)
         ratio = observed[time, population] / max(expected[time, population], 1e-300)
         amount = f"{ratio:.2g} times" if ratio < 1e6 else "far above"
-        why = (
+        return (
             f"at t={runs.times[time]:g} the spread of {runs.populations[population]} "
             f"is {amount} the predicted one"
         )
-    expected[first : last + 1 if recovers else None] = np.nan
-    return expected, f"The linear noise approximation does not hold {span}: {why}."
+
+    at_first = wrong & (runs.times == runs.times[first])[:, None]
+    reasons = [worst_of(at_first) if at_first.any() else str(predicted.doubt)]
+    if wrong.any():
+        reasons.append(worst_of(wrong))
+    return ", and ".join(dict.fromkeys(reasons))
 
 
 def _error_of_variance(found: Measured, expected: Floats) -> Floats:

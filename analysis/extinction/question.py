@@ -74,8 +74,9 @@ def ask(
     if of is None and not any_of:
         living = [name for name in model.populations if not model.population(name).pool]
         if len(living) != 1:
+            offered = [name for name in living or model.populations if name not in model.continuous]
             raise InputError(
-                f"say whose extinction is meant, with `of` (--of): {', '.join(model.populations[:30])}"
+                f"say whose extinction is meant, with `of` (--of): {', '.join(offered[:30])}"
                 ". Join names with + to count them together."
             )
         of = living[0]

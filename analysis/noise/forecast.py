@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import LSODA, RK45
 
-from abm.arrays import Floats
+from abm.arrays import Flags, Floats
 from abm.declaration.base import Declaration
 from abm.declaration.lottery import Lottery
 from abm.declaration.model import Model
@@ -46,6 +47,7 @@ class PredictedNoise(Derived):
 
     `shift` is the correction of order 1/size to the equations' mean. From the time `fails_at` on, the
     approximation should not be trusted, and `doubt` says why. Both are None if there is no such time.
+    The reason may be that it could not be computed that far, which says nothing against it.
     """
 
     size: float
@@ -72,16 +74,21 @@ class PredictedNoise(Derived):
         cut_short = np.isnan(self.sd[np.searchsorted(self.times, self.fails_at)]).any()
         return self._cut_short if cut_short else _TOO_LARGE
 
+    @property
+    def _uncomputed(self) -> Flags:
+        """The times at which it is missing only because the solver gave up."""
+        return np.asarray(np.isnan(self.sd).any(axis=1) & (self._cut_short == _NOT_COMPUTED))
+
     def __str__(self) -> str:
         rows = zip(
             self.model.populations, self.equations[-1], self.sd[-1], self.shift[-1], strict=True
         )
         table = wording.table(["population", "equations", "sd", "shift of the mean"], rows)
-        doubt = (
-            ""
-            if self.fails_at is None
-            else f"\nThe approximation does not hold from t={self.fails_at:g}: {self.doubt}."
-        )
+        doubt = ""
+        if self.doubt == _NOT_COMPUTED:
+            doubt = f"\nThe approximation could not be computed from t={self.fails_at:g} on."
+        elif self.doubt is not None:
+            doubt = f"\nThe approximation does not hold from t={self.fails_at:g}: {self.doubt}."
         return (
             f"Predicted noise in {self.model.name} at size {self.size:g}, "
             f"t={self.times[-1]:g}\n{table}{doubt}"
@@ -131,7 +138,7 @@ def forecast(model: Declaration, size: float, times: Floats, equations: Floats) 
     start = np.r_[equations[0], np.zeros(count + count**2)]
     with np.errstate(all="ignore"):
         if isinstance(model, Model):
-            rows, why = _continuous(expansion, model, start, times, size)
+            rows, why = _continuous(expansion, model, start, times, size, equations.max())
         else:
             rows, why = _yearly(expansion, start, times, size), _TOO_LARGE
     # Where this solution strays from the careful one, a trough has defeated it.
@@ -169,12 +176,15 @@ def _landmarks(model: Model, start: Floats, until: float) -> tuple[list[float], 
 
 
 def _continuous(
-    expansion: Expansion, model: Model, start: Floats, times: Floats, size: float
+    expansion: Expansion, model: Model, start: Floats, times: Floats, size: float, peak: float
 ) -> tuple[Floats, str]:
     """The state, shift and covariance by time, and why they end in NaN if they do."""
     dynamics, count = expansion.dynamics, expansion.dynamics.size
 
-    def slope(time: float, state: Floats) -> Floats:
+    def slope(first: float, last: float, time: float, state: Floats) -> Floats:
+        # A rate may jump at either landmark, and the solver must not see its far side.
+        inset = min(1e-10 * last, (last - first) / 4)
+        time = min(max(time, first + inset), last - inset)
         point, shift = np.maximum(state[:count], 0), state[count : 2 * count]
         covariance = state[2 * count :].reshape(count, count)
         jacobian, noise, bend = expansion.terms(point, covariance, time)
@@ -195,8 +205,10 @@ def _continuous(
         if landmark - time < 1e-13 * landmark + 1e-300:
             rows[(times > time) & (times <= landmark)] = state
             continue
-        method, error = LSODA if count <= 12 else RK45, 1e-11 * (start.max() or 1 / size)
-        solver = method(slope, time, state, landmark, rtol=3e-7, atol=error)
+        method, error = LSODA if count <= 12 else RK45, 1e-11 * (start.max() or peak or 1.0)
+        solver = method(
+            partial(slope, time, landmark), time, state, landmark, rtol=3e-7, atol=error
+        )
         while solver.status == "running":
             solver.step()
             time, state, steps = solver.t, solver.y, steps + 1

@@ -6,18 +6,31 @@ from abm.arrays import Flags, Floats
 from abm.declaration.base import Declaration
 from abm.expressions.derivatives import differentiate
 from abm.expressions.tree import COMPARISONS, Expr, apply, names_in, walk
-from analysis.equations.dynamics import Dynamics
+from analysis.equations.dynamics import NEGLIGIBLE, Dynamics
 
 
 def doubtful(model: Declaration, densities: Floats, sd: Floats, shift: Floats) -> Flags:
     """Where the approximation fails by its own account.
 
     That is where the shift of the mean is not small beside the spread, or where a population that
-    can be lost comes within two standard deviations of zero.
+    can be lost comes within two standard deviations of zero. One that has yet to get clear of zero,
+    as from an empty start, is at no risk while others that are clear of it supply it.
     """
+    # What the trace of an absent population causes is no noise.
+    near_zero = 2 * sd > densities + NEGLIGIBLE
+    shifted = np.abs(shift) > 0.5 * sd + 1e-3 * densities + NEGLIGIBLE
     losable = ~np.isin(model.populations, list(model.attainable(())))
-    near_zero = losable & (2 * sd > densities)
-    return ~np.isfinite(sd) | (np.abs(shift) > 0.5 * sd + 1e-3 * densities) | near_zero
+    safe = np.atleast_2d(~near_zero & (densities > 0))
+    filling = ~np.logical_or.accumulate(safe) & _restorable(model, safe)
+    return ~np.isfinite(sd) | shifted | (losable & near_zero & ~filling.reshape(sd.shape))
+
+
+def _restorable(model: Declaration, safe: Flags) -> Flags:
+    """The populations that the `safe` ones can give rise to, by time."""
+    names = np.array(model.populations, dtype=object)
+    patterns, which = np.unique(safe, axis=0, return_inverse=True)
+    reached = [np.isin(names, list(model.attainable(tuple(names[row])))) for row in patterns]
+    return np.array(reached)[which.ravel()]
 
 
 class Thresholds:
