@@ -37,7 +37,9 @@ def tie_up(tracer: Tracer) -> None:
             )
         elif last.found.stable and (how := _how_it_ends(tracer, end)) is not None:
             tracer.keep(Bifurcation("unclassified", value, state_of(last.found), how))
-        elif last.found.kind != "neutral" and not end.curve.stands_still(end.steps):
+        elif last.found.kind != "neutral" and (
+            end.branch.of_cycles or not end.curve.stands_still(end.steps)
+        ):
             what = "cycles" if end.branch.of_cycles else "equilibria"
             tracer.search.note(f"A branch of {what} could not be followed past {value:.5g}.")
 
@@ -46,7 +48,8 @@ def _joined(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
     """The bifurcation at which this branch meets another."""
     shrunk = isinstance(end.curve, CycleCurve) and end.curve.shrunk(end.steps)
     reach = (2e-2 if shrunk else 1e-4) * tracer.axis.scale(value)
-    kinds = ("hopf", "flip") if shrunk else ("transcritical", "hopf", "unclassified")
+    kinds = ["hopf", "flip"] if shrunk else ["transcritical", "unclassified"]
+    kinds += ["hopf"] * (not end.branch.of_cycles)
     near = [b for b in tracer.bifurcations if b.kind in kinds and abs(b.value - value) < reach]
     return min(near, key=lambda bifurcation: abs(bifurcation.value - value), default=None)
 
@@ -97,11 +100,11 @@ def _loop(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
     if not (slowing and end.curve.steepness(end.steps[-1]) < 1e-3):
         return None
     dynamics, values = tracer.search.dynamics, np.array([value])
-    highest = np.array(list(cycle.highest.values())) + 1e-300
+    spans = np.ptp(cycle._orbit, axis=0) + 1e-300
     what = f"{'a stable' if cycle.stable else 'an unstable'} cycle"
 
     def lingers_at(densities: Floats) -> bool:
-        distances = (np.abs(cycle._orbit - densities) / highest).max(axis=1)
+        distances = (np.abs(cycle._orbit - densities) / spans).max(axis=1)
         return bool((distances < 0.02).mean() > 0.03)
 
     for fold in (b for b in tracer.bifurcations if b.kind == "fold"):
@@ -109,7 +112,7 @@ def _loop(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
         if near and lingers_at(np.array(list(fold.state.values()))):
             detail = f"{what} ends where the fold appears on it"
             return Bifurcation("homoclinic", fold.value, cycle.highest, detail)
-    speeds = np.abs(np.diff(cycle._orbit / highest, axis=0)).max(axis=1)
+    speeds = np.abs(np.diff(cycle._orbit / spans, axis=0)).max(axis=1)
     points = tracer.search.points(values, cycle._orbit[speeds.argmin()])
     saddles = [point for point in points if lingers_at(point[:-1]) and _passable(dynamics, point)]
     if not saddles:

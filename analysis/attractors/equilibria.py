@@ -90,7 +90,8 @@ def growth_signs(
         gross = np.abs(dynamics.changes.T) @ np.abs(dynamics.rate_slopes(point)[:, :size])
         gross = np.where(gross < 1e20, gross, 0.0) + dynamics.discrete * np.eye(size)
         for _ in range(2):
-            shaken = 1e-15 * random.choice([-1, 1], misses.shape)
+            # At a double root, what is left of the imbalance makes the whole eigenvalue.
+            shaken = misses + 1e-15 * random.choice([-1, 1], misses.shape)
             shift = roots.newton_steps(shaken, slopes[..., :size])[0].clip(-1e-6, 1e-6)
             moved = point * (1 + 1e-14 * random.normal(size=len(point)))
             moved[:size] *= 1 + shift
@@ -119,6 +120,8 @@ def described(dynamics: Dynamics, point: Floats, values: np.ndarray, signs: Floa
     else:
         kind = "saddle" if saddle else "unstable focus" if turns.any() else "unstable node"
     state = dict(zip(dynamics.names, point.tolist(), strict=False))
+    if not dynamics.discrete:
+        values = np.where(signs == 0, 1j * values.imag, values)  # not what rounding left
     return Equilibrium(state, kind.startswith("stable"), kind, tuple(values.tolist()))
 
 

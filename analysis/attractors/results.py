@@ -14,11 +14,11 @@ from abm.errors import InputError, real_number
 from abm.experiment import check_model
 from abm.provenance import Derived
 from analysis import wording
-from analysis.attractors import plotting, roots, thresholds
+from analysis.attractors import plotting, thresholds
 from analysis.attractors.branches import Bifurcation, Branch, Tracer
 from analysis.attractors.curves import Axis
 from analysis.attractors.cycles import Cycle
-from analysis.attractors.equilibria import PARTLY_ATTRACTING, Equilibrium, is_singular
+from analysis.attractors.equilibria import PARTLY_ATTRACTING, Equilibrium
 from analysis.attractors.fates import Fate
 from analysis.attractors.regimes import SEARCHED_AT, Atlas, Regime
 from analysis.attractors.search import Search
@@ -108,9 +108,11 @@ def stability(model: Declaration) -> Stability:
         equilibria.append(search.with_collectors(point, values, collected))
         if point is fate.found:
             reached = equilibria[-1]
-        smooth = not point.on_threshold and not is_singular(point)
-        if smooth and roots.on_a_line(dynamics, point.densities):
-            search.note("Some equilibria lie on a line of them, of which few points are listed.")
+        if point.kind == "neutral":
+            search.note(
+                "The eigenvalues of a neutral point cannot tell whether it attracts or repels. It may "
+                "also stand for a whole line of equilibria."
+            )
     for cycle in survey.cycles:
         exact = thresholds.with_true_extremes(dynamics, search.solvers.field, cycle, values)
         cycles.append(search.with_collectors(exact, values, fate.collected))

@@ -9,7 +9,7 @@ import numpy as np
 from abm.arrays import Floats
 from abm.declaration.base import Declaration
 from analysis import wording
-from analysis.attractors import cycles, equilibria, roots, singular
+from analysis.attractors import cycles, equilibria, roots, singular, thresholds
 from analysis.attractors.cycles import Cycle
 from analysis.attractors.equilibria import Equilibrium
 from analysis.attractors.fates import Fate, fate_of
@@ -124,6 +124,8 @@ class Search:
         with np.errstate(all="ignore"):
             rates = dynamics.rates(np.c_[states, np.tile(values, (len(states), 1))])
         growing = (rates @ dynamics.all_changes > 0).any(axis=0)
+        if self.solvers.jumps or self.solvers.empties:
+            growing = thresholds.collecting(dynamics, self.solvers.field, found, values, growing)
         amounts = self._collected(states[0], values) if collected is None else collected
         amounts = np.where(growing, np.inf, amounts)
         everyone = dict(zip(dynamics.model.populations, amounts.tolist(), strict=True))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.arrays import Flags, Floats
 from abm.errors import MesocosmWarning, SimulationError
 from analysis.attractors import cycles, equilibria
 from analysis.attractors.cycles import Cycle
@@ -13,6 +13,7 @@ from analysis.attractors.equilibria import Equilibrium
 from analysis.attractors.legs import integration_from
 from analysis.equations.dynamics import TRACE, UNBOUNDED, Dynamics
 from analysis.equations.field import Field
+from analysis.equations.integration import Integration
 from analysis.equations.state import State
 
 _NEWCOMERS = 1e-60
@@ -75,6 +76,27 @@ def with_true_extremes(dynamics: Dynamics, field: Field, cycle: Cycle, values: F
         for ends in (lap.lowest, lap.highest)
     )
     return replace(cycle, lowest=lowest, highest=highest)
+
+
+def collecting(
+    dynamics: Dynamics, field: Field, found: Equilibrium | Cycle, values: Floats, otherwise: Flags
+) -> Flags:
+    """Which populations go on gaining. On a threshold, the rates at the state itself cannot tell."""
+    if isinstance(found, Cycle):
+        start, duration = found._orbit[0], found.period
+    elif found.on_threshold:
+        start, duration = found.densities, dynamics.model.until
+    else:
+        return otherwise
+    densities = np.zeros(field.size)
+    densities[dynamics.kept] = start
+    run = Integration(field, densities, dynamics.parameters_at(values), most_effort=_LAP_EFFORT)
+    try:
+        with warnings.catch_warnings(action="ignore", category=MesocosmWarning):
+            first, second = run.advance(np.array([duration, 2 * duration]))
+    except SimulationError:
+        return otherwise
+    return second > 1.5 * first
 
 
 def repeating_cycle(

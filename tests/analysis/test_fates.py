@@ -320,3 +320,23 @@ def test_a_canard_explosion_is_no_loop_and_leaves_no_gap():
     diagram = bifurcations(model, "mu", 0.005, 0.04)
     assert not {"homoclinic", "heteroclinic"} & {point.kind for point in diagram.bifurcations}
     assert all(regime.attractors for regime in diagram.regimes)
+
+
+def test_a_catch_goes_on_while_the_stock_rests_on_a_threshold():
+    model = model_of({"x": 0.8, "catch": 0}, *GROWTH, ("x -> catch", "0.9 * (x > 0.3) * x"))
+    assert stability(model).reached.state == {"x": pytest.approx(0.3), "catch": math.inf}
+
+
+def test_an_eigenvalue_of_zero_decides_nothing():
+    result = stability(one_population(0.9, *GROWTH, ("x ->", 0.25)))
+    assert (result.reached.kind, result.reached.eigenvalues) == ("neutral", (0,))
+    assert any("cannot tell whether it attracts" in caveat for caveat in result.caveats)
+
+
+@pytest.mark.slow
+def test_a_tiny_cycle_beside_a_fold_does_not_end_on_it():
+    mud = ("P -> mud", "0.7 * P"), ("mud -> P", "0.019 * mud * P^8 / (2.4^8 + P^8)")
+    losses = ("P ->", "0.15 * P"), ("mud ->", "0.001 * mud")
+    lake = model_of({"P": 0.5, "mud": 300}, ("-> P", "load"), *mud, *losses, parameters={"load": 1})
+    diagram = bifurcations(lake, "load", 0.05, 2)
+    assert not any("the fold appears" in point.detail for point in diagram.bifurcations)

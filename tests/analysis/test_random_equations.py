@@ -1,7 +1,7 @@
 """Random models with pulses, switches, conserved totals and rates over eight orders of magnitude."""
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from benchmarks import random_equations
@@ -10,21 +10,26 @@ from benchmarks.random_equations import AGREES, DISAGREES
 seeds = st.integers(0, 10**9)
 
 
-@settings(max_examples=15)
+def examples(count):
+    """A smaller seed is no simpler a model, so nothing is shrunk."""
+    return settings(max_examples=count, phases=[Phase.generate])
+
+
+@examples(15)
 @given(seeds)
 def test_solve_agrees_with_small_steps(seed):
     assert random_equations.against_small_steps(seed) == AGREES
 
 
 @pytest.mark.slow
-@settings(max_examples=8)
+@examples(8)
 @given(seeds)
 def test_solve_agrees_with_large_ensembles(seed):
     assert random_equations.against_individuals(seed) == AGREES
 
 
 @pytest.mark.slow
-@settings(max_examples=15)
+@examples(15)
 @given(seeds)
 def test_stability_holds_where_solve_ends(seed):
     assert random_equations.against_the_long_run(seed) == AGREES
