@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abm.arrays import Flags, Floats
+from analysis import wording
 from analysis.attractors import cycles, equilibria, roots, thresholds
 from analysis.attractors.cycles import Cycle
 from analysis.attractors.equilibria import Equilibrium
@@ -244,6 +245,9 @@ class _Journey:
             if exponent is not None:
                 detail = f"neighbouring paths part at a rate of {exponent:.2g}"
                 return Fate("chaos", np.exp(self.logs.clip(LOWEST_LOG)) * staying, None, detail)
+        falling = np.array(self.dynamics.names)[gone & np.isfinite(self.logs)].tolist()
+        if falling and (late.swings[staying] < _STILL).all():
+            return self._fate("unknown", detail=f"{wording.listing(falling)} went on dwindling")
         return self._fate("unknown")
 
     def _divergence(self, present: Flags, turn: float) -> float | None:

@@ -65,7 +65,8 @@ class Atlas:
 
     def regimes(self) -> list[Regime]:
         regimes = []
-        for attractors, group in groupby(self._spans(1e-6), lambda s: self._attractors(sum(s) / 2)):
+        spans = self._spans(1e-6, [end for _, *ends in self.extents for end in ends])
+        for attractors, group in groupby(spans, lambda span: self._attractors(sum(span) / 2)):
             joined = list(group)
             regimes.append(Regime(joined[0][0], joined[-1][1], attractors))
             if not attractors:
@@ -163,30 +164,32 @@ class Atlas:
         start = dynamics.start(values) if point is None else point[:-1]
         return fate_of(self.search.solvers, start, values, thorough=thorough or point is None)
 
-    def _persists(self, label: str, fate: Fate, value: float) -> Fate | None:
-        """The same stray at another value, from where it was at a neighbouring one."""
-        there = self._run_on(label, fate, value)
-        return there if self._stray_label(value, there) == label else None
-
     def _run_on(self, label: str, fate: Fate, value: float) -> Fate:
+        """Where a stray goes at another value, from where it was at a neighbouring one."""
         return self._run(value, None if label.startswith(_ONLY_FROM_THE_START) else fate.densities)
 
     def _map_strays(self) -> None:
         values = sorted(self.surveys)
         strays = {value: self._strays_in(value, self.surveys[value]) for value in values}
+        unsure = set()
         for known, other in (*pairwise(values), *pairwise(values[::-1])):
             for label in strays[known].keys() - strays[other].keys():
-                if (there := self._persists(label, strays[known][label], other)) is not None:
+                there = self._run_on(label, strays[known][label], other)
+                if self._stray_label(other, there) == label:
                     strays[other][label] = there
+                elif there.kind == "unknown" and not label.startswith("chaos"):
+                    unsure.add((label, other))
         for label in sorted({label for found in strays.values() for label in found}):
             found = [strays[value].get(label) for value in values]
             lows = [self.axis.low] * (found[0] is not None)
             highs = []
             for (left, before), (right, after) in pairwise(zip(values, found, strict=True)):
                 if before is None and after is not None:
-                    lows.append(self._edge(label, after, right, left))
+                    lows.append(self._edge(label, after, right, left, (label, left) not in unsure))
                 elif before is not None and after is None:
-                    highs.append(self._edge(label, before, left, right))
+                    highs.append(
+                        self._edge(label, before, left, right, (label, right) not in unsure)
+                    )
             highs += [self.axis.high] * (found[-1] is not None)
             self.extents += [(label, low, high) for low, high in zip(lows, highs, strict=True)]
             if label.startswith("chaos"):
@@ -198,8 +201,11 @@ class Atlas:
                     f"The {label} is not drawn: it was found by running the equations."
                 )
 
-    def _edge(self, label: str, fate: Fate, inside: float, outside: float) -> float:
-        """Where a stray ends, by halving the gap between a value that has it and one that has not."""
+    def _edge(self, label: str, fate: Fate, inside: float, outside: float, sure: bool) -> float:
+        """Where a stray ends, by halving the gap between a value that has it and one that has not.
+
+        Unless that is `sure`, the result may only be the last value at which it was seen.
+        """
         chaotic, solvers = label.startswith("chaos"), self.search.solvers
         enough = solvers.evaluations + 0.15 * MOST_EVALUATIONS
         nearest, undecided = outside, 0  # runs that do not settle are on neither side
@@ -226,7 +232,7 @@ class Atlas:
                     break
                 nearest = middle
             else:
-                outside = nearest = middle
+                outside, nearest, sure = middle, middle, True
             if solvers.evaluations > enough and solvers.evaluations > MOST_EVALUATIONS / 2:
                 break
         way = "begins" if inside > outside else "ends"
@@ -242,6 +248,8 @@ class Atlas:
                 )
             if not chaotic:
                 return inside
+        if not sure:
+            return inside
         value, width = (inside + outside) / 2, abs(inside - outside) / 2
         state = dict(zip(self.search.dynamics.names, fate.densities.tolist(), strict=True))
         if fate.kind in ("unbounded", "heteroclinic"):

@@ -114,9 +114,14 @@ def repeating_cycle(
         spans = np.ptp(lap, axis=0) + 1e-3 * lap.max(axis=0) + 1e-300
         late = int(0.8 * len(times))
         distances, rows = cycles.closest_returns(lap[late:] / spans, start / spans)
+        if not len(rows) or distances.min() > 1e-3:
+            return None
+        # The samples cut the corner if the start is one, as where a slide begins.
+        times = (late + rows[distances.argmin()] + np.linspace(-2, 2, 4001)) * times[1]
+        distances, rows = cycles.closest_returns(path(start, times) / spans, start / spans)
         if not len(rows) or distances.min() > 2e-6:
             return None
-        period = float((late + rows[distances.argmin()]) * times[1])
+        period = float(np.interp(rows[distances.argmin()], range(len(times)), times))
         orbit = path(start, np.arange(cycles.SAMPLES) * period / cycles.SAMPLES)
 
         # A disturbance is followed from the middle of the fastest rise, away from any sharp turn.

@@ -184,13 +184,21 @@ class Dynamics:
         absent = point[: self.size] == 0
         if absent.any():
             # Where a rate is not smooth at zero, what counts is a newcomer's growth per head.
-            rates = self.unchecked_rates(point)
-            acting = np.where(self._blocked_by_others(point, rates), 0.0, rates[:, None])
-            per_head = (acting[:, : self.size] * self.changes).sum(axis=0) / TRACE
-            for index in np.flatnonzero(absent & (np.abs(per_head) > UNBOUNDED)):
+            (per_head, _), (rarer, gross) = (self._per_head(point, x) for x in (TRACE, 1e-140))
+            diverges = np.abs(rarer) > np.abs(per_head) + 1e-3 * gross + NEGLIGIBLE
+            for index in np.flatnonzero(absent & (diverges | (np.abs(per_head) > UNBOUNDED))):
                 jacobian[index] = 0.0
-                jacobian[index, index] = per_head[index]
+                jacobian[index, index] = np.sign(rarer[index]) / TRACE
         return jacobian
+
+    def _per_head(self, point: Floats, trace: float) -> tuple[Floats, Floats]:
+        """The net and gross change per head of absent populations, at a trace of each."""
+        seeded = point.copy()
+        seeded[: self.size][point[: self.size] == 0] = trace
+        rates = self.unchecked_rates(seeded)
+        acting = np.where(self._blocked_by_others(point, rates), 0.0, rates[:, None])
+        flows = acting[:, : self.size] * self.changes / trace
+        return flows.sum(axis=0), np.abs(flows).sum(axis=0)
 
     def is_singular(self, point: Floats) -> bool:
         """Whether the slopes depend on the ratios of absent populations, as those of S * I / N do."""
@@ -205,7 +213,22 @@ class Dynamics:
             slopes, rarer, tilted = compute(probes)[:, columns < self.size]
         felt = self.changes[rows[columns < self.size]][:, absent].any(axis=1)
         felt &= (np.abs(slopes) > NEGLIGIBLE) & np.isclose(slopes, rarer, rtol=1e-9, atol=0)
-        return bool((felt & ~np.isclose(slopes, tilted, rtol=1e-6, atol=0)).any())
+        if (felt & ~np.isclose(slopes, tilted, rtol=1e-6, atol=0)).any():
+            return True
+        return any(self._hangs_on_others(point, row) for row in np.flatnonzero(absent).tolist())
+
+    def _hangs_on_others(self, point: Floats, row: int) -> bool:
+        """Whether traces of other absent populations can act on this one without bound per head,
+        as through sqrt(prey) * predators."""
+        if self.multiplicative[row]:
+            return False
+        probes = np.tile(point, (3, 1))
+        probes[:, np.flatnonzero(point[: self.size] == 0)] = np.array([[1e-10], [1e-10], [1e-20]])
+        probes[:, row] = 1e-100, 1e-200, 1e-200
+        with np.errstate(all="ignore"):
+            rare, rarer, alone = self.unchecked_rates(probes) / probes[:, row, None]
+        taking = self.changes[:, row] < 0
+        return bool((taking & (rarer > 2 * rare) & (rarer > 2 * alone) & (rare > 0)).any())
 
     @cached_property
     def first_derivatives(self) -> tuple[Integers, Integers, list[Expr], Callable[..., Floats]]:

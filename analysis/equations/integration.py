@@ -157,8 +157,13 @@ class Integration:
         state.pass_to(threshold, crossing.upwards)
         state.slide_if_pushed_back(threshold, crossing.upwards)
         members = list(threshold.sides[0])
+        faint = crossing.which < field.size and not field.flow.exhaustible[crossing.which]
         jumps = (field.jumps & field.on_state)[members].any() and field.affects[members].any()
-        if state.slide is not None or (jumps and not arrives):
+        # Only a population that can run out has a threshold at zero. Others meet it by underflow.
+        held = any(
+            t.switch >= field.size or field.flow.exhaustible[t.switch] for t in state.thresholds
+        )
+        if held or (jumps and not arrives and not faint):
             self.crossed = min(self.crossed, state.time)
 
     def _note_extremes(self, low: Floats, high: Floats) -> None:

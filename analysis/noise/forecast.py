@@ -202,7 +202,7 @@ def _continuous(
     thresholds, lingering = Thresholds(dynamics), 0.0
     landmarks, why = _landmarks(model, start[:count], float(times[-1]))
     for landmark in landmarks:
-        if landmark - time < 1e-13 * landmark + 1e-300:
+        if landmark - time < 1e-13 * landmark + 1e-30 * times[-1]:
             rows[(times > time) & (times <= landmark)] = state
             continue
         method, error = LSODA if count <= 12 else RK45, 1e-11 * (start.max() or peak or 1.0)

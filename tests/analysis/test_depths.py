@@ -197,3 +197,10 @@ def test_an_absent_population_leaves_no_trace_in_the_answers():
     noise = equilibrium_noise(reef, size=1000)
     assert noise.holds
     assert noise.sd == pytest.approx([0, math.sqrt(0.44 / 1000), math.sqrt(0.44 / 1000)])
+
+
+def test_a_herd_that_is_eaten_from_its_edge_can_be_eaten_up():
+    prey = ("H -> 2 H", "0.5 * H"), ("H ->", "H^2 / 1000 + 0.2 * sqrt(H) * P")
+    predators = ("P -> 2 P", "0.02 * sqrt(H) * P"), ("P ->", "0.2 * P")
+    reached = stability(model_of({"H": 100, "P": 10}, *prey, *predators)).reached
+    assert (reached.kind, reached.state) == ("partly attracting singular point", {"H": 0, "P": 0})

@@ -9,6 +9,7 @@ from scipy import optimize
 from abm import InputError, MesocosmWarning, Model, Process
 from abm.models import dormancy
 from analysis import bifurcations, equilibrium_noise, predicted_noise, solve, stability
+from analysis.attractors.search import Search
 from tests.support import birth_death, cli_json, model_of, one_population
 
 GROWTH = [("x -> 2 x", "x"), ("x ->", "x^2")]
@@ -340,3 +341,23 @@ def test_a_tiny_cycle_beside_a_fold_does_not_end_on_it():
     lake = model_of({"P": 0.5, "mud": 300}, ("-> P", "load"), *mud, *losses, parameters={"load": 1})
     diagram = bifurcations(lake, "load", 0.05, 2)
     assert not any("the fold appears" in point.detail for point in diagram.bifurcations)
+
+
+def test_a_cycle_is_found_wherever_its_slide_begins():
+    eaten = "H * P / (50 + H)"
+    pests = ("H -> 2 H", "0.5 * H"), ("H ->", f"0.5 * H^2 / 200 + {eaten} + 0.1 * (H > 145) * H")
+    enemies = ("P -> 2 P", f"0.5 * {eaten}"), ("P ->", "0.2 * P")
+    search = Search(model_of({"H": 10, "P": 2}, *pests, *enemies))
+    fate = search.survey(np.zeros(0), far_and_wide=False).fate
+    # SciPy gives this with the step smoothed over 1e-3.
+    assert fate.found.period == pytest.approx(41.739, abs=1e-3)
+
+
+def test_a_stocked_pond_that_is_fished_empty_goes_on_yielding():
+    model = model_of({"x": 5, "catch": 0}, ("-> x", 1), ("x -> catch", 3), ("x ->", "0.2 * x"))
+    assert stability(model).reached.state == {"x": 0, "catch": math.inf}
+
+
+def test_growth_per_head_without_a_bound_is_an_infinite_eigenvalue():
+    result = stability(one_population(0.1, ("x -> 2 x", "x * log(1 / x)")))
+    assert [point.eigenvalues[0] for point in result.equilibria] == [pytest.approx(-1), 1e100]

@@ -5,7 +5,7 @@ from scipy.signal import periodogram
 from abm import InputError, Noise, simulate
 from abm.models import chain, dormancy, lottery, rosenzweig_macarthur
 from analysis import compare, equilibrium_noise, predicted_noise
-from tests.support import birth_death, logistic, mean_is, one_population, variance_is
+from tests.support import birth_death, logistic, mean_is, model_of, one_population, variance_is
 
 AT_REST = chain().with_initial(level1=2, level2=2)
 VARIANCES = np.array([16 / 3, 32 / 3, 29 / 6, 19 / 6])
@@ -86,3 +86,19 @@ def test_what_it_does_not_cover():
         equilibrium_noise(rosenzweig_macarthur())
     with pytest.raises(InputError, match="varies at random"):
         predicted_noise(logistic().with_environment(Noise("b", sd=1, correlation_time=1)))
+
+
+def test_a_run_of_fish_that_rises_out_of_nothing_is_poisson():
+    arrivals = ("-> x", "26596 * exp(-(t - 200)^2 / 18)")
+    noise = predicted_noise(one_population(0, arrivals, ("x ->", "0.3 * x")), size=1, until=210)
+    assert noise.sd[-1] ** 2 == pytest.approx(noise.equations[-1], rel=1e-4)
+
+
+def test_an_empty_class_in_a_denominator_changes_nothing():
+    def epidemic(removed):
+        infection = "where(t < 60, 0.27, 0.1) * S * I / (S + E + I + R)"
+        stages = ("S + I -> E + I", infection), ("E -> I", "E / 5.3"), ("I -> R", "I / 5.6")
+        model = model_of({"S": 1e6, "E": 200, "I": 100, "R": removed}, *stages)
+        return predicted_noise(model, size=1, until=120).sd[-1]
+
+    assert epidemic(0) == pytest.approx(epidemic(1), rel=1e-3)

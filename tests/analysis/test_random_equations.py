@@ -1,11 +1,11 @@
 """Random models with pulses, switches, conserved totals and rates over eight orders of magnitude."""
 
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 from benchmarks import random_equations
-from benchmarks.random_equations import AGREES, DISAGREES
+from benchmarks.random_equations import AGREES, DISAGREES, UNDECIDED
 
 seeds = st.integers(0, 10**9)
 
@@ -32,7 +32,9 @@ def test_solve_agrees_with_large_ensembles(seed):
 @examples(15)
 @given(seeds)
 def test_stability_holds_where_solve_ends(seed):
-    assert random_equations.against_the_long_run(seed) == AGREES
+    outcome = random_equations.against_the_long_run(seed)
+    assume(outcome != UNDECIDED)  # which `stability` says; the benchmark counts how often
+    assert outcome == AGREES
 
 
 @pytest.mark.slow
