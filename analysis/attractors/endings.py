@@ -4,7 +4,7 @@ import numpy as np
 
 from abm.arrays import Floats
 from analysis import wording
-from analysis.attractors import equilibria
+from analysis.attractors import equilibria, smoothness
 from analysis.attractors.branches import Bifurcation, LooseEnd, Tracer, state_of
 from analysis.attractors.curves import CycleCurve
 from analysis.attractors.cycles import Cycle
@@ -88,7 +88,9 @@ def _how_it_ends(tracer: Tracer, end: LooseEnd) -> str | None:
 def _passable(dynamics: Dynamics, point: Floats) -> bool:
     """Whether a path can both arrive at an equilibrium and leave it."""
     signs = equilibria.growth_signs(dynamics, point)[1]
-    return dynamics.is_singular(point) or bool((signs <= 0).any() and (signs >= 0).any())
+    return smoothness.is_singular(dynamics, point) or bool(
+        (signs <= 0).any() and (signs >= 0).any()
+    )
 
 
 def _loop(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:

@@ -1,13 +1,13 @@
 """Telling the kind of an equilibrium from its eigenvalues."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import null_space
 
 from abm.arrays import Flags, Floats
-from analysis.attractors import roots
+from analysis.attractors import roots, smoothness
 from analysis.equations.dynamics import Dynamics
 
 SINGULAR = "singular point"
@@ -19,7 +19,7 @@ class Equilibrium:
     """A steady state. `kind` is a stable or unstable node or focus, a saddle, or neutral.
 
     One that is `on_threshold` is held there by a jump in the rates, such as a ceiling. At a
-    "singular point", a rate is a ratio of absent populations, so there are no eigenvalues.
+    "singular point", the ratios of absent populations matter, so there are no eigenvalues.
     """
 
     state: Mapping[str, float]
@@ -103,10 +103,14 @@ def growth_signs(
 
 
 def classify(dynamics: Dynamics, point: Floats) -> Equilibrium:
-    if dynamics.is_singular(point):
+    if smoothness.is_singular(dynamics, point):
         state = dict(zip(dynamics.names, point.tolist(), strict=False))
         return Equilibrium(state, False, SINGULAR, ())
-    return described(dynamics, point, *growth_signs(dynamics, point))
+    found = described(dynamics, point, *growth_signs(dynamics, point))
+    for side in smoothness.sides(dynamics, point):
+        if (growth(dynamics, eigenvalues(dynamics, side)) < 0).all() != found.stable:
+            return replace(found, stable=False, kind="neutral")
+    return found
 
 
 def described(dynamics: Dynamics, point: Floats, values: np.ndarray, signs: Floats) -> Equilibrium:

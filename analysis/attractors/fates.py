@@ -9,7 +9,7 @@ import numpy as np
 
 from abm.arrays import Flags, Floats
 from analysis import wording
-from analysis.attractors import cycles, equilibria, roots, thresholds
+from analysis.attractors import cycles, equilibria, roots, smoothness, thresholds
 from analysis.attractors.cycles import Cycle
 from analysis.attractors.equilibria import Equilibrium
 from analysis.attractors.legs import CarefulRun, Leg, SmoothRun, Troughs, YearlyRun
@@ -140,7 +140,7 @@ class _Journey:
             if not np.allclose(point, end, rtol=reach, atol=0):
                 continue
             on_trial = self.on_trial and leg.swings[~gone].max(initial=0) < 10 * _STILL
-            if dynamics.is_singular(point):
+            if smoothness.is_singular(dynamics, point):
                 return self._singular_fate(point) if self._beyond_return(leg, gone) else None
             signs = equilibria.growth_signs(dynamics, point, np.isfinite(self.logs))[1]
             if (signs < 0).all() or on_trial or (tried and (signs <= 0).all()):

@@ -196,6 +196,11 @@ class Atlas:
                 self.search.note(
                     "Chaos is told from samples, and has narrow windows of cycles in it."
                 )
+            elif label.startswith(_ONLY_FROM_THE_START):
+                self.search.note(
+                    f"The {label} is not drawn. It is listed where the model's own start leads to it, "
+                    "and other starts may do so elsewhere."
+                )
             else:
                 self.search.note(
                     f"The {label} is not drawn: it was found by running the equations."
@@ -254,6 +259,7 @@ class Atlas:
         state = dict(zip(self.search.dynamics.names, fate.densities.tolist(), strict=True))
         if fate.kind in ("unbounded", "heteroclinic"):
             state = dict.fromkeys(state, np.nan)
+        way += " for the model's own start" * label.startswith(_ONLY_FROM_THE_START)
         detail = f"{label} {way}" + (f", to within {width:.1g}" if width else " about here")
         self.tracer.bifurcations.append(
             Bifurcation("chaos" if chaotic else "unclassified", value, state, detail)

@@ -14,7 +14,7 @@ from abm.errors import InputError, real_number
 from abm.experiment import check_model
 from abm.provenance import Derived
 from analysis import wording
-from analysis.attractors import plotting, thresholds
+from analysis.attractors import plotting, smoothness, thresholds
 from analysis.attractors.branches import Bifurcation, Branch, Tracer
 from analysis.attractors.curves import Axis
 from analysis.attractors.cycles import Cycle
@@ -108,6 +108,11 @@ def stability(model: Declaration) -> Stability:
         equilibria.append(search.with_collectors(point, values, collected))
         if point is fate.found:
             reached = equilibria[-1]
+        if not point.on_threshold and smoothness.sides(dynamics, point.densities):
+            search.note(
+                "An equilibrium lies on a bend in the rates. Its eigenvalues are those of one side, "
+                "and it is called neutral if the sides disagree on its stability."
+            )
         if point.kind == "neutral":
             search.note(
                 "The eigenvalues of a neutral point cannot tell whether it attracts or repels. It may "

@@ -123,7 +123,7 @@ class Search:
         states = found._orbit if isinstance(found, Cycle) else found.densities[None]
         with np.errstate(all="ignore"):
             rates = dynamics.rates(np.c_[states, np.tile(values, (len(states), 1))])
-        growing = (rates @ dynamics.all_changes > 0).any(axis=0)
+        growing = np.asarray((rates @ dynamics.all_changes > 0).any(axis=0))
         if self.solvers.jumps or self.solvers.empties:
             growing = thresholds.collecting(dynamics, self.solvers.field, found, values, growing)
         amounts = self._collected(states[0], values) if collected is None else collected

@@ -1,4 +1,4 @@
-"""Equilibria at which a rate is a ratio of absent populations, such as S * I / N with no hosts.
+"""Equilibria at which the ratios of absent populations matter, as for S * I / N with no hosts.
 
 They have no eigenvalues: whether a path arrives depends on the direction that it comes from.
 """
@@ -15,8 +15,8 @@ from analysis.attractors.solvers import Solvers
 from analysis.equations.dynamics import Dynamics
 
 CAVEAT = (
-    "At a singular point a rate is a ratio of absent populations, so it has no eigenvalues. Its kind "
-    "is told from runs that start near it."
+    "A singular point has no eigenvalues, because how the absent populations change beside it depends "
+    "on their ratios. Its kind is told from runs that start near it."
 )
 _MOST_LEADERS = 6
 

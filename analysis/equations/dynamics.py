@@ -18,8 +18,19 @@ from abm.experiment import check_model
 from abm.expressions.derivatives import differentiate
 from abm.expressions.evaluation import evaluate
 from abm.expressions.source import quick_function
-from abm.expressions.tree import TIME, ZERO, Expr, names_in, number, substitute, symbol
+from abm.expressions.tree import (
+    COMPARISONS,
+    TIME,
+    ZERO,
+    Expr,
+    names_in,
+    number,
+    substitute,
+    symbol,
+    walk,
+)
 from analysis.equations.conservation import conserved_totals
+from analysis.equations.depths import has_ratio
 from analysis.equations.flow import Flow
 from analysis.equations.yearly import map_expressions
 
@@ -143,6 +154,17 @@ class Dynamics:
         varied = dict(zip(self.arguments, typical, strict=True)) | {TIME.value: 1.0}
         return conserved_totals(self.expressions, self.changes, varied, self.model.parameters)
 
+    @cached_property
+    def has_bends(self) -> bool:
+        """Whether a rate bends or jumps somewhere."""
+        sharp = {"min", "max", "abs", "floor", *COMPARISONS}
+        return not self.discrete and any(node.op in sharp for node in walk(self.expressions))
+
+    @cached_property
+    def has_ratio(self) -> bool:
+        zeros = [name for name, value in self.model.parameters.items() if value == 0]
+        return has_ratio(self.expressions, set(map(symbol, self.names)), zeros)
+
     def excess(self, point: Floats) -> tuple[Floats, Floats]:
         """Each conserved total less its starting value, and the slopes of that in the log densities
         and the free values. All are shares of the total. Many points have the same free values."""
@@ -199,36 +221,6 @@ class Dynamics:
         acting = np.where(self._blocked_by_others(point, rates), 0.0, rates[:, None])
         flows = acting[:, : self.size] * self.changes / trace
         return flows.sum(axis=0), np.abs(flows).sum(axis=0)
-
-    def is_singular(self, point: Floats) -> bool:
-        """Whether the slopes depend on the ratios of absent populations, as those of S * I / N do."""
-        absent = point[: self.size] == 0
-        if self.discrete or absent.sum() < 2:
-            return False
-        rows, columns, _, compute = self.first_derivatives
-        probes = np.tile(point, (3, 1))
-        uneven = np.random.default_rng(0).uniform(0.1, 10, absent.sum())
-        probes[:, np.flatnonzero(absent)] = TRACE * np.array([uneven, 3 * uneven, 1 / uneven])
-        with np.errstate(all="ignore"):
-            slopes, rarer, tilted = compute(probes)[:, columns < self.size]
-        felt = self.changes[rows[columns < self.size]][:, absent].any(axis=1)
-        felt &= (np.abs(slopes) > NEGLIGIBLE) & np.isclose(slopes, rarer, rtol=1e-9, atol=0)
-        if (felt & ~np.isclose(slopes, tilted, rtol=1e-6, atol=0)).any():
-            return True
-        return any(self._hangs_on_others(point, row) for row in np.flatnonzero(absent).tolist())
-
-    def _hangs_on_others(self, point: Floats, row: int) -> bool:
-        """Whether traces of other absent populations can act on this one without bound per head,
-        as through sqrt(prey) * predators."""
-        if self.multiplicative[row]:
-            return False
-        probes = np.tile(point, (3, 1))
-        probes[:, np.flatnonzero(point[: self.size] == 0)] = np.array([[1e-10], [1e-10], [1e-20]])
-        probes[:, row] = 1e-100, 1e-200, 1e-200
-        with np.errstate(all="ignore"):
-            rare, rarer, alone = self.unchecked_rates(probes) / probes[:, row, None]
-        taking = self.changes[:, row] < 0
-        return bool((taking & (rarer > 2 * rare) & (rarer > 2 * alone) & (rare > 0)).any())
 
     @cached_property
     def first_derivatives(self) -> tuple[Integers, Integers, list[Expr], Callable[..., Floats]]:

@@ -80,6 +80,10 @@ class EquilibriumNoise(Derived):
         frame = self.to_frame()
         table = wording.table([name.replace("_", " ") for name in frame], frame.itertuples(False))
         doubt = "" if self.holds else "\nAt this size the approximation does not hold."
+        if self._near_threshold:
+            doubt = (
+                "\nThe approximation does not hold: the noise reaches a bend or jump in the rates."
+            )
         return f"Predicted noise in {self.model.name} at equilibrium, size {self.size:g}\n{table}{doubt}"
 
     def to_frame(self) -> pd.DataFrame:

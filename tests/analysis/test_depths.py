@@ -204,3 +204,11 @@ def test_a_herd_that_is_eaten_from_its_edge_can_be_eaten_up():
     predators = ("P -> 2 P", "0.02 * sqrt(H) * P"), ("P ->", "0.2 * P")
     reached = stability(model_of({"H": 100, "P": 10}, *prey, *predators)).reached
     assert (reached.kind, reached.state) == ("partly attracting singular point", {"H": 0, "P": 0})
+
+
+@pytest.mark.parametrize("harem", [1, 5, 1000])
+def test_a_population_without_males_is_lost_for_good(harem):
+    births = f"0.4 * min(F, {harem} * M) * (1 - (F + M) / 1000)"
+    deaths = ("F ->", "0.15 * F"), ("M ->", f"{0.53 * harem} * M")
+    model = model_of({"F": 100, "M": 100}, ("-> F", births), ("-> M", births), *deaths)
+    assert stability(model).reached.kind == "stable singular point"

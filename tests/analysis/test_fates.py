@@ -361,3 +361,11 @@ def test_a_stocked_pond_that_is_fished_empty_goes_on_yielding():
 def test_growth_per_head_without_a_bound_is_an_infinite_eigenvalue():
     result = stability(one_population(0.1, ("x -> 2 x", "x * log(1 / x)")))
     assert [point.eigenvalues[0] for point in result.equilibria] == [pytest.approx(-1), 1e100]
+
+
+@pytest.mark.parametrize(("above", "kind"), [("-0.5", "stable node"), ("1.5", "neutral")])
+def test_an_equilibrium_on_a_bend_is_judged_from_both_sides(above, kind):
+    bend = ("-> x", f"{above} * max(0, x - 1)")
+    result = stability(one_population(0.5, *GROWTH, bend))
+    assert (result.reached.kind, result.reached.state) == (kind, {"x": pytest.approx(1)})
+    assert any("lies on a bend" in caveat for caveat in result.caveats)
