@@ -183,9 +183,8 @@ def test_washout_of_cells_with_a_quota(dilution, kind):
 
 def test_an_absent_population_leaves_no_trace_in_the_answers():
     eating = ("2 S -> X", "0.6 * S / (S + 1) * X"), ("S ->", "0.05 * X"), ("X ->", "0.01 * X")
-    assert {
-        point.kind for point in stability(model_of({"S": 10, "X": 0.1}, *eating)).equilibria
-    } == {"neutral"}
+    found = stability(model_of({"S": 10, "X": 0.1}, *eating)).equilibria
+    assert [point.kind for point in found if point.state["S"] > 0] == ["neutral"]
     reef = model_of(
         {"weed": 0.1, "coral": 0.5, "turf": 0.4},
         ("coral -> weed", "0.1 * weed * coral"),

@@ -130,6 +130,7 @@ def test_turnover_never_rises_with_several_parameters_drifting():
     assert course.turnover[-1] < 0.8 * course.turnover[0]
 
 
+@pytest.mark.slow
 def test_with_noise_the_density_is_boltzmanns():
     course = succession(PAIR, {"k0": (0.16, 0.4)}, until=24, every=0.01, noise=0.04, seed=1)
     grid = np.linspace(0.16, 0.4, 2001)

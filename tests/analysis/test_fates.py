@@ -147,6 +147,7 @@ def test_states_on_a_threshold():
     )
 
 
+@pytest.mark.slow
 def test_a_cycle_that_slides_along_a_ceiling():
     model = model_of(
         {"x": 1, "y": 1},

@@ -17,6 +17,7 @@ def examples(count):
 
 @examples(15)
 @given(seeds)
+@pytest.mark.slow
 def test_solve_agrees_with_small_steps(seed):
     assert random_equations.against_small_steps(seed) == AGREES
 

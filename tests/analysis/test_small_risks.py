@@ -103,6 +103,7 @@ def test_exact_refuses_what_it_cannot_do(model, message):
         exact_extinction(model, model.populations[-2:][0])
 
 
+@pytest.mark.slow
 def test_the_rare_method_finds_one_in_sixty_billion():
     result = rare_extinction(logistic(100), seed=1)
     assert result.probability == pytest.approx(1.687217e-11, rel=0.3)
@@ -110,6 +111,7 @@ def test_the_rare_method_finds_one_in_sixty_billion():
     assert result.doubt is None
 
 
+@pytest.mark.slow
 def test_the_rare_method_agrees_with_replicates_on_dormancy():
     settings = {"of": "zooplankton+eggs", "size": 65, "until": 12, "seed": 1}
     rare, plain = (
@@ -121,6 +123,7 @@ def test_the_rare_method_agrees_with_replicates_on_dormancy():
     assert close(rare.probability, plain.probability, error)
 
 
+@pytest.mark.slow
 def test_the_rare_method_in_a_varying_environment_and_on_any_cores():
     model = logistic(30).with_environment(
         Noise("b", sd=0.1, correlation_time=1),

@@ -37,6 +37,7 @@ def test_derivatives(x):
     )
 
 
+@pytest.mark.slow
 def test_dormancy_from_the_command_line(tmp_path):
     facts = cli_json("stability", "dormancy", "--vary", "K=5:30", "--out", tmp_path)
     assert [point["kind"] for point in facts["bifurcations"]] == [
@@ -93,6 +94,7 @@ def test_the_dormancy_hopf_point_is_just_supercritical():
     assert coefficient == pytest.approx(-1.178e-4, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_higher_threshold_moves_the_hopf_point():
     fold, hopf = bifurcations(dormancy(P_hat=10), "K", 25, 38).bifurcations
     assert (hopf.kind, hopf.value) == ("hopf", pytest.approx(36.4299, abs=5e-5))
@@ -114,6 +116,7 @@ def test_two_attractors_at_one_value():
     assert list(cycle.highest.values()) == pytest.approx([16.683, 21.155, 8.659], abs=5e-4)
 
 
+@pytest.mark.slow
 def test_the_same_code_on_the_other_models():
     diagram = bifurcations(rosenzweig_macarthur(), "K", 1, 12)
     assert found(diagram) == [("transcritical", 2), ("hopf", 22 / 3)]
@@ -161,6 +164,7 @@ def test_a_conserved_total_stays_at_its_start():
     assert (endemic.stable, len(endemic.eigenvalues), free.kind) == (True, 2, "saddle")
 
 
+@pytest.mark.slow
 def test_chaos_is_not_called_a_cycle():
     species = [
         Producer("x", r=1, K=1, initial=0.8),

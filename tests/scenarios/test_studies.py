@@ -8,8 +8,13 @@ from scenarios import Finding, Study
 from scenarios.report.running import catalogue
 from tests.support import cli, python
 
+SCENARIOS = [
+    pytest.param(name, marks=[] if name == "storage_effect" else pytest.mark.slow)
+    for name in catalogue()
+]
 
-@pytest.mark.parametrize("name", catalogue())
+
+@pytest.mark.parametrize("name", SCENARIOS)
 def test_each_scenario_writes_a_whole_report(name, tmp_path):
     cli("run", name, "--quick", "--out", tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

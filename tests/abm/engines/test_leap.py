@@ -35,6 +35,7 @@ def test_poisson_draws(mean):
 @pytest.mark.parametrize(
     ("model", "size"), [(dormancy(), 1e6), (chain(), 1e12)], ids=["dormancy", "chain"]
 )
+@pytest.mark.slow
 def test_means_and_variances_of_huge_populations(model, size):
     runs = leap(model, size=size, until=12, every=1.5, replicates=1500)
     predicted = predicted_noise(model, size=size, until=12, every=1.5)

@@ -108,6 +108,7 @@ def test_figure_2():
     )
 
 
+@pytest.mark.slow
 def test_two_clones_are_in_antiphase():
     def from_peaks(solution):
         late = solution.times > solution.times[-1] - 100

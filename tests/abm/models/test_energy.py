@@ -134,6 +134,7 @@ def test_both_engines_give_equal_counts(model):
     assert (runs.counts == 0).any() or model.name == "web"
 
 
+@pytest.mark.slow
 def test_the_default_web_is_persistent():
     assert stability(web()).equilibria[0].stable
     assert solve(web()).densities.min() > 0.5
@@ -228,6 +229,7 @@ def test_switching_stabilises_what_saturation_upsets():
     assert [inner("holling", 1.5).stable, inner("switching", 2.5).stable] == [False, True]
 
 
+@pytest.mark.slow
 def test_the_lotka_volterra_pair_is_neutral_and_its_individuals_die_out():
     parts = [Producer("x", "constant", mu=1, initial=1.5), Consumer("y", nu=1), Link("x", "y")]
     densities = solve(web(parts)).densities

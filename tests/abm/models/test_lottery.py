@@ -80,6 +80,7 @@ def test_the_map_is_the_papers_and_stays_bounded(model):
     st.sampled_from([None, 0, 0.4, 1]),
     st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_the_engines_agree_and_individuals_stay_bounded(model, radius, torus, mixing, seed):
     model = model.with_parameters(radius=radius, torus=torus, mixing=mixing)
     runs = assert_engines_agree(model, size=36 / model.parameters["K"], until=8, seed=seed)

@@ -19,6 +19,7 @@ from analysis import sweep
 from tests.support import ROOT, cli
 
 
+@pytest.mark.slow
 def test_a_real_cluster_that_loses_a_worker_gives_the_same_tables(tmp_path):
     with ExitStack() as stack:
 
