@@ -25,13 +25,26 @@ def explain(found: Measured, tolerance: float) -> tuple[str | None, str]:
         return None, agreement + (f" Also, {lost}." if lost else "")
     name = found.runs.populations[found.first]
     opening = f"The mean parts from the equations at t={found.gaps[name].parts_at:g} ({name} first)"
-    inquiry = _Inquiry(found)
-    reason, cause = inquiry.cause()
+    there, overall = _Inquiry(found.at_parting()), _Inquiry(found)
+    inquiry, reason, cause = _first_cause(there, overall)
     also = f" Also, {lost}." if lost and reason != "extinction" else ""
     if cause is None:
         return reason, f"{opening}. The cause is not known: {'; '.join(inquiry.notes)}.{also}"
     doubt = "" if reason == "leaping" else inquiry.on_leaping()
-    return reason, f"{opening}, mainly because {cause}.{also}{doubt}"
+    if inquiry is overall:
+        opening += ". Over the whole run, though not shown for that moment, the gap arises"
+    else:
+        opening += ","
+    return reason, f"{opening} mainly because {cause}.{also}{doubt}"
+
+
+def _first_cause(*inquiries: "_Inquiry") -> tuple["_Inquiry", str, str | None]:
+    """Size comes last in all of them, because most gaps shrink with it, whatever their cause."""
+    for last_resort in (False, True):
+        for inquiry in inquiries:
+            if passed := inquiry.cause(last_resort):
+                return inquiry, *passed
+    return inquiries[-1], "unknown", None
 
 
 def _agreement(found: Measured, tolerance: float) -> str:
@@ -70,26 +83,26 @@ class _Inquiry:
         self.notes: list[str] = []
         self._cleared: list[bool] = []  # for each trial, whether the gap clearly stayed
 
-    def cause(self) -> tuple[str, str | None]:
+    def cause(self, last_resort: bool) -> tuple[str, str] | None:
         found = self.found
-        # Deeper causes come first: noise can cause extinction, and most gaps shrink with size.
+        # Deeper causes come first: noise can cause extinction.
         tests: list[tuple[str, Callable[[], str | None]]] = [
             ("small numbers", partial(patterns.rounding, found)),
             ("leaping", lambda: self._leaping),
             ("beyond the equations", self._omitted),
             ("extinction", partial(patterns.extinction, found)),
             ("phase drift", partial(patterns.phase_drift, found)),
-            ("attractors", partial(fates.split, found)),
+            ("extinction", self._doomed),
+            ("attractors", lambda: self._split.cause if self._split else None),
             ("instability", partial(patterns.instability, found)),
             ("timing", partial(patterns.timing, found)),
             ("beyond the equations", self._triggered),
-            ("small numbers", self._small_numbers),
         ]
-        for reason, test in tests:
+        for reason, test in [("small numbers", self._small_numbers)] if last_resort else tests:
             with suppress(UntestableError), quietly():
                 if (cause := test()) is not None:
                     return reason, cause
-        return "unknown", None
+        return None
 
     def _try(
         self, change: str, model: Declaration, factor: int = 1, same: bool = True
@@ -124,6 +137,17 @@ class _Inquiry:
         if runs.provenance.approximate and (trial := self._try("with an exact engine", runs.model)):
             return f"the leap engine is approximate: with an exact engine, {trial}"
         return None
+
+    @cached_property
+    def _split(self) -> fates.Split | None:
+        return fates.split(self.found)
+
+    def _doomed(self) -> str | None:
+        """Replicates that are still alive, but past a threshold from which all is lost."""
+        lost = patterns.losses(self.found)
+        if not (lost and self._split and self._split.fatal):
+            return None
+        return f"of extinction: {lost}. The gap opens on the way there, as {self._split.cause}"
 
     def _omitted(self) -> str | None:
         changes = []

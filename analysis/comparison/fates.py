@@ -1,5 +1,7 @@
 """Whether replicates end at other attractors than the equations, found by running the equations on."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from abm.arrays import Flags, Floats, Integers
@@ -16,19 +18,24 @@ _ALIKE = 0.1  # of the typical density
 # Besides the numbers of the attractors, of which 0 is the equations' own.
 _DEPLETED, _UNSETTLED = -1, -2
 _FAR = 1e3  # typical densities
+_TRACE = 1e-6  # of the typical density
 
 
-def split(found: Measured) -> str | None:
+class Split(NamedTuple):
+    cause: str
+    fatal: bool  # whether nothing lives at the other attractors
+
+
+def split(found: Measured) -> Split | None:
     """The cause with its evidence, or None if other attractors do not account for the gap."""
     late = slice(3 * len(found.equations) // 4, None)
-    if not keeps_no_clock(found.runs.model) or not found.apart[late].any():
+    if not keeps_no_clock(found.runs.model) or not found.detected[late].any():
         return None
     survey = _Survey(found)
     members = survey.members()
     if members is None:
         return None
-    differences = (found.summary.sample[:, late] - found.equations[late]) / found.scale
-    differences = differences[:, found.apart[late]]
+    differences = ((found.summary.sample - found.equations) / found.scale)[:, found.apart]
     whole = differences.mean(axis=0)
     parts = differences @ whole / (whole @ whole * len(members))
     elsewhere, depleted = parts[members > 0].sum(), parts[members == _DEPLETED].sum()
@@ -50,10 +57,12 @@ def split(found: Measured) -> str | None:
         cause += f". About {percent(share)} end elsewhere only because a population is missing"
         if elsewhere <= 1 / 2:
             cause += (
-                f". Those make {percent(depleted)} of the gap late in the run, and those at other "
+                f". Those make {percent(depleted)} of the gap, and those at other "
                 f"attractors {percent(elsewhere)}"
             )
-    return cause
+    model = found.runs.model
+    living = [not model.population(name).pool for name in model.populations]
+    return Split(cause, all((fate[1] < _TRACE * scale)[living].all() for fate in fates[1:]))
 
 
 class _Survey:
@@ -109,21 +118,32 @@ class _Survey:
 
         # An attractor draws a state back after a push. A point on a neutral line does not.
         push, lost = 0.05 * (self._own - state), self._lost[replicate]
+        if lost.any() and self._can_invade(state, lost):
+            return _DEPLETED
         if returns(push):
             self.attractors.append(fate)
             return len(self.attractors) - 1
         return _DEPLETED if lost.any() and returns(push * ~lost) else _UNSETTLED
 
+    def _can_invade(self, state: Floats, lost: Flags) -> bool:
+        """Whether a trace of the lost populations would take off. A push may hold too few of them."""
+        path = _onwards(self._found, state + _TRACE * self.scale * lost)
+        return bool((path > _ALIKE * self.scale)[:, lost].any())
+
+
+def _onwards(found: Measured, state: Floats) -> Floats:
+    model = found.runs.model
+    times = np.linspace(0, _HORIZON * found.runs.times[-1], 2001)
+    return course(model, state, np.unique(times.round()) if model.discrete else times)
+
 
 def _fate(found: Measured, state: Floats) -> Floats:
     """The lowest and the highest densities that the equations keep to in the end, from `state`."""
-    model = found.runs.model
-    times = np.linspace(0, _HORIZON * found.runs.times[-1], 2001)
-    path = course(model, state, np.unique(times.round()) if model.discrete else times)
+    path = _onwards(found, state)
     end = path[2 * len(path) // 3 :]
     return np.array([end.min(axis=0), end.max(axis=0)])
 
 
 def _place(extremes: Floats, scale: float) -> str:
-    low, high = np.where(extremes < 1e-6 * scale, 0, extremes)
+    low, high = np.where(extremes < _TRACE * scale, 0, extremes)
     return f"{high:.3g}" if high - low < 0.02 * scale else f"swings from {low:.3g} to {high:.3g}"

@@ -1,7 +1,7 @@
 """How far an ensemble's mean is from the equations, and when they part."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import rel_entr
@@ -17,6 +17,7 @@ from analysis.intervals import TAIL, Interval, student_quantile
 TOLERANCE = 0.05
 _TOO_WIDE = 0.3  # an upper bound on the departure that says nothing
 _ORDINARY_SAMPLE = 20  # replicates
+_PARTING = 1.1  # a parting lasts up to this multiple of its time
 # A gap below this share of the density may be the solver's own.
 SOLVER_ERROR = 1e-5
 
@@ -69,6 +70,14 @@ class Measured:
         """The population that parts first."""
         times = [np.inf if gap.parts_at is None else gap.parts_at for gap in self.gaps.values()]
         return int(np.argmin(times))
+
+    def at_parting(self) -> "Measured":
+        """The same, but `apart` only in the population that parts first, and only as it does."""
+        times, time = self.runs.times, self.gaps[self.runs.populations[self.first]].parts_at
+        assert time is not None
+        there = np.zeros_like(self.apart)
+        there[:, self.first] = (times >= time) & (times <= _PARTING * time)
+        return replace(self, apart=self.apart & there)
 
     def size_of(self, differences: Floats) -> float:
         """The root mean square of `differences` where the mean is `apart`, as a share."""

@@ -53,6 +53,12 @@ def extinction(found: Measured) -> str | None:
     return f"of extinction: {losses(found)}. Replicates with such a loss make {amount} of the gap"
 
 
+def _survivors_are_typical(found: Measured) -> bool:
+    """Whether a test may look only at replicates that are intact at the end, and speak for all."""
+    parting = [gap.parts_at is not None for gap in found.gaps.values()]
+    return extinction(replace(found, apart=found.detected & parting)) is None
+
+
 def rounding(found: Measured) -> str | None:
     model, experiment = found.runs.model, found.runs.provenance.experiment
     if not isinstance(model, Model):
@@ -100,27 +106,38 @@ def phase_drift(found: Measured) -> str | None:
     """Whether late in the run the equations and single replicates swing, but the mean far less."""
     summary, index = found.summary, found.first
     late = slice(len(found.equations) // 2, None)
-    expected = found.equations[late, index]
-    paths = summary.sample[summary.sample_intact[:, -1], late, index]
-    crossings = np.count_nonzero(np.diff(expected > expected.mean()))
+    expected = found.equations[:, index]
+    paths = summary.sample[summary.sample_intact[:, -1], :, index]
+    crossings = np.count_nonzero(np.diff(expected[late] > expected[late].mean()))
     if len(paths) < 2 or crossings < 2 or not keeps_no_clock(found.runs.model):
         return None
-    mean = paths.mean(axis=0)
-    single, together, swing = np.median(paths.std(axis=1)), mean.std(), expected.std()
-    # What the mean has lost of the swing is much of the gap, and single replicates have kept it.
-    flattened = swing - together
-    if (
-        flattened < np.sqrt(np.square(mean - expected).mean()) / 3
-        or single - together < flattened / 2
-    ):
+    if not _survivors_are_typical(found):
         return None
+    # The same must hold where they are apart, taken with half a cycle on either side.
+    rows, half_cycle = np.flatnonzero(found.apart[:, index]), len(expected[late]) // crossings
+    around = slice(max(rows[0] - half_cycle, 0), rows[-1] + half_cycle + 1)
+    swings = _flattening(paths[:, late], expected[late])
+    if swings is None or _flattening(paths[:, around], expected[around]) is None:
+        return None
+    single, together = swings
     if instability(found) is not None:
         return None  # chaos flattens a mean too
     return (
         "cycles drift out of phase: each replicate goes on cycling, but their mean flattens. In the "
-        f"second half of the run, {found.runs.populations[index]} swings {percent(single / swing)} as "
-        f"much as in the equations in a single replicate, and {percent(together / swing)} in the mean"
+        f"second half of the run, {found.runs.populations[index]} swings {percent(single)} as "
+        f"much as in the equations in a single replicate, and {percent(together)} in the mean"
     )
+
+
+def _flattening(paths: Floats, expected: Floats) -> tuple[float, float] | None:
+    """The swings of a single path and of the mean, as shares of the equations', if they show drift."""
+    mean = paths.mean(axis=0)
+    single, together, swing = np.median(paths.std(axis=1)), mean.std(), expected.std()
+    # What the mean has lost of the swing is much of the gap, and single replicates have kept it.
+    flattened = swing - together
+    if flattened < _size(mean - expected) / 3 or single - together < flattened / 2:
+        return None
+    return float(single / swing), float(together / swing)
 
 
 def instability(found: Measured) -> str | None:
@@ -131,7 +148,8 @@ def instability(found: Measured) -> str | None:
     start = experiment.start / experiment.units
     unequal = np.linspace(1, 0.3, len(start))
     nudged = course(experiment.model, start * (1 - _NUDGE * unequal), experiment.times)
-    moved = np.abs(nudged - found.equations) / np.maximum(found.scale, found.equations)
+    plain = course(experiment.model, start, experiment.times)
+    moved = np.abs(nudged - plain) / np.maximum(found.scale, found.equations)
     # Not the largest, which may be a sudden step that comes a moment later.
     growth = float(np.quantile(moved[found.apart], 0.75)) / _NUDGE
     if growth < _AMPLIFIED:
@@ -147,10 +165,11 @@ def timing(found: Measured) -> str | None:
     """Whether each replicate takes the equations' course, only earlier or later."""
     summary, times = found.summary, found.runs.times
     chosen = summary.sample[summary.sample_intact[:, -1]][:_MOST_PATHS]
-    if len(chosen) < 2 or not keeps_no_clock(found.runs.model):
+    if len(chosen) < 2 or not keeps_no_clock(found.runs.model) or not _survivors_are_typical(found):
         return None
     solution, parting = found.solution, np.flatnonzero(found.apart.any(axis=0))[:10]
-    rows = np.unique(np.linspace(0, len(times) - 1, 400).round().astype(int))
+    rows = np.linspace(0, len(times) - 1, 400).round().astype(int)
+    rows = np.union1d(rows, [found.apart.any(axis=1).argmax()])
     scale, delays = found.scale[parting], np.linspace(-0.5, 0.5, 401) * times[-1]
     paths = chosen[:, rows][:, :, parting] / scale
     delayed = np.stack(

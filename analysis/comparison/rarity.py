@@ -29,7 +29,8 @@ def numbers(found: Measured) -> str:
     # One that starts empty passes through small numbers at any size.
     counted &= (equations[0] > 0) | np.logical_or.accumulate(equations >= found.scale)
     last_apart = np.flatnonzero(found.apart.any(axis=1))[-1]
-    counts = np.where(counted, equations * runs.size, np.inf)[: last_apart + 1]
+    filled = counted.any(axis=1).argmax()
+    counts = np.where(counted, equations * runs.size, np.inf)[: max(last_apart, filled) + 1]
     time, rarest = np.unravel_index(counts.argmin(), counts.shape)
     if counts[time, rarest] > _FEW_INDIVIDUALS:
         return "chance among individuals, too few for these rates"

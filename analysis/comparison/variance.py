@@ -18,6 +18,7 @@ from abm.errors import InputError, SimulationError
 from abm.experiment import Experiment
 from abm.expressions.evaluation import evaluate
 from abm.expressions.tree import TIME, names_in
+from analysis.comparison.holding import holds
 from analysis.comparison.linearised import (
     MOST_JUMPS,
     Change,
@@ -27,6 +28,7 @@ from analysis.comparison.linearised import (
     schedule,
     watches_counts,
 )
+from analysis.comparison.triggers import INSTANT, Timing, firings
 from analysis.equations.solution import Solution, course
 from analysis.noise.forecast import forecast
 
@@ -78,8 +80,10 @@ def _of_lottery(
 def _of_model(model: Model, experiment: Experiment, solution: Solution, replicates: int) -> Floats:
     linear, until = Linearised(model, experiment.size), experiment.until
     jumps: dict[float, list[Jump]] = defaultdict(list)
+    start = experiment.start / experiment.units
+    triggered = firings(model, start, until)
     for jump in linear.jumps:
-        for time in schedule(model, jump.item, until).tolist():
+        for time in triggered.get(jump.item.name, schedule(model, jump.item, until)).tolist():
             jumps[time].append(jump)
     steps = min(_MOST_STEPS, _MOST_CELLS // len(linear.variables) ** 2)
     if len(jumps) > min(MOST_JUMPS, _MOST_CELLS / len(linear.variables) ** 2) or steps < 50:
@@ -87,10 +91,9 @@ def _of_model(model: Model, experiment: Experiment, solution: Solution, replicat
         return solution.densities[np.searchsorted(solution.times, experiment.times)] / linear.size
     chosen = np.unique(np.linspace(0, len(solution.times) - 1, steps).round().astype(int))
     times, path = solution.times[chosen], solution.densities[chosen]
-    start = experiment.start / experiment.units
     if jumps:
         due = np.array(list(jumps))
-        times = np.unique(np.r_[times, due, np.maximum(due - 1e-9 * until, 0)])
+        times = np.unique(np.r_[times, due, np.maximum(due - INSTANT * until, 0)])
         path = course(model, start, times)
     # The first step has no length: it is there for what acts at time 0.
     times, path = np.r_[0, times], np.vstack([start, path])
@@ -133,6 +136,7 @@ def _covariances(linear: Linearised, values: Values, jumps: dict[float, list[Jum
     carried, added = _over_steps(jacobian, noise, lengths)
     slopes = {jump: jump.effect.slopes_at(values, identity) for jump in linear.jumps}
     casualties = {jump: jump.casualties.at(values) / linear.size for jump in linear.jumps}
+    timing, held = Timing(linear, values), holds(linear, values)
     rows = [np.diag(linear.unrest)]
     for step, length in enumerate(lengths):
         now = rows[-1]
@@ -140,9 +144,16 @@ def _covariances(linear: Linearised, values: Values, jumps: dict[float, list[Jum
         for rate, jump in linear.catastrophes:
             now = now + min(rate * length, 1) * slopes[jump][step] @ now @ slopes[jump][step].T
         now = carried[step] @ now @ carried[step].T + added[step]
-        for jump in jumps.get(times[step + 1], ()) if length or not step else ():
-            through = identity + slopes[jump][step]
-            now = through @ now @ through.T + np.diag(casualties[jump][step])
+        for projection in held.get(step, ()):
+            now = projection @ now @ projection.T
+        if (length or not step) and (due := jumps.get(times[step + 1])):
+            through, deaths = identity, np.zeros(identity.shape)
+            for jump in due:
+                own = identity + slopes[jump][step]
+                through = own @ through
+                deaths = own @ deaths @ own.T + np.diag(casualties[jump][step])
+            through = through + timing.correction([jump.item.name for jump in due], step, through)
+            now = through @ now @ through.T + deaths
         rows.append(now if np.abs(now).max() < _HUGE else np.nan_to_num(now).clip(-_HUGE, _HUGE))
     return np.array(rows)
 

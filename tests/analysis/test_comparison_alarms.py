@@ -48,6 +48,49 @@ def test_the_expected_variance_is_that_of_a_linear_models_replicates(addition):
     assert variance_is(runs.densities[:, 1:], expected(model, 4)[1:])
 
 
+def test_the_expected_variance_follows_a_parameter_that_a_count_sets():
+    """Arrivals stop at the 1,000th, at a time with variance 0.001. Then each dies at the rate 1."""
+    processes = ("-> x", "a"), ("x ->", "d * x")
+    model = one_population(0, *processes, parameters={"a": 1000, "d": 0}).with_environment(
+        Intervention("close", when="x >= 1000", set={"a": 0, "d": 1})
+    )
+    experiment = design(model, size=1, until=3, every=1.5, seed=1)
+    alive = np.exp(1 - experiment.times[1:])
+    variance = expected_variance(experiment, course_beside(experiment), 20)[1:, 0]
+    np.testing.assert_allclose(variance, 1000 * alive * (1 - alive) + 1000 * alive**2, rtol=1e-2)
+
+
+LOCKDOWN = Model(
+    "lockdown",
+    populations={"S": 5e4, "I": 100, "R": 0},
+    parameters={"b": 0.4},
+    processes=[
+        Process("infection", "S -> I", "b * S * I / (S + I + R)"),
+        Process("recovery", "I -> R", "0.15 * I"),
+    ],
+    interventions=[
+        Intervention("on", when="I > 500", set={"b": 0.08}),
+        Intervention("off", when="I < 100", set={"b": 0.4}),
+    ],
+)
+CULLED = one_population(1e4, ("x -> 2 x", "x")).with_environment(
+    Intervention("cull", when="x > 2e4", kill={"x": 0.5})
+)
+CAPPED = one_population(800, ("x -> 2 x", "1.5 * x * (x < 1000)"), ("x ->", "x"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("replicates", [20, 100])
+@pytest.mark.parametrize(
+    ("model", "until"), [(LOCKDOWN, 300), (CULLED, 20), (CAPPED, 20)], ids=["set", "kill", "rate"]
+)
+def test_sampling_noise_is_of_the_size_seen_where_counts_throw_a_switch(model, until, replicates):
+    result = compare(simulate(model, until=until, replicates=replicates, seed=1, workers=1))
+    seen = np.sqrt((result.sd**2).mean(axis=0) / (result.equations**2).mean(axis=0) / replicates)
+    ratio = [gap.noise for gap in result.gaps.values()] / seen
+    assert ((ratio > 0.99) & (ratio < 2)).all()
+
+
 @pytest.mark.parametrize("replicates", [20, 200])
 def test_a_critical_population_from_one_individual_does_not_part(replicates):
     found = alarms(NO_DEPARTURE["critical, from 1"], replicates, 30)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from abm import Individual, Intervention, Model, Noise, Population, Process, open_runs, simulate
-from abm.models import classic_lottery, lottery
+from abm.models import classic_lottery, lottery, textbook
 from analysis import compare, extinction_risk, loss_order, sweep
 from analysis.comparison import gap, trials
 from tests.support import logistic, one_population, share_is
@@ -34,6 +34,30 @@ def test_budworm_replicates_split_between_attractors():
     # The stable roots of (1 - x / 10) (1 + x^2) = 2 x are 4 - sqrt(11) and 4 + sqrt(11).
     assert "0.683 for about" in result.explanation
     assert "7.32 for about" in result.explanation
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("until", [12, 30])
+def test_a_priority_effect_is_not_blamed_on_the_losses_that_follow(until):
+    model = community(
+        {"A": 100, "B": 98},
+        ("A -> 2 A", "A"),
+        ("B -> 2 B", "B"),
+        ("A ->", "A * (A + 2 * B) / 1000"),
+        ("B ->", "B * (B + 2 * A) / 1000"),
+    )
+    result = compared(model, until=until)
+    assert result.reason == "attractors"
+    assert "(B first), mainly because replicates split" in result.explanation
+
+
+@pytest.mark.slow
+def test_a_later_cause_is_not_given_for_the_parting():
+    """Few have died when the mean first sags, and most by the end."""
+    result = compared(textbook("harvest-effort"), 1000, until=400, every=1)
+    assert result.surviving[int(result.parts_at), 0] > 0.95
+    assert result.reason == "extinction"
+    assert "(fish first). Over the whole run" in result.explanation
 
 
 def test_small_numbers_are_named_because_the_gap_shrinks_with_size():

@@ -143,6 +143,7 @@ KNOWN = {
         vary=("c", 0.2, 0.5, [("hopf", BAZYKIN_HOPF), *(("fold", c) for c in BAZYKIN_FOLDS)]),
         of="predators",
         master=(1, 5, (190, 40)),
+        reason="attractors",
     ),
     "birth-death": Known(
         lambda p, x: [(1, p.b * x), (-1, p.d * x)],
