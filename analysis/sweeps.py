@@ -24,6 +24,7 @@ from abm.simulation import on_demand
 from analysis import figures, wording
 from analysis.comparison.gap import largest_departure, measure
 from analysis.cycles.replicates import replicate_cycles
+from analysis.extinction.bias import leaping_caveat
 from analysis.extinction.replicates import extinction_risk, simulated_extinction
 from analysis.intervals import binomial_interval
 
@@ -58,6 +59,7 @@ class Sweep(Traceable):
             f"{self.model.name}, {self.replicates:,} replicates a point to "
             f"t={self.provenance.experiment.until:g}, "
             f"seed {self.seed}, {self.engine} engine{approximate}\n{wording.table(list(table), rows)}{more}"
+            f"{leaping_caveat(self.provenance)}"
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -21,6 +21,7 @@ from abm.provenance import Provenance, Traceable
 from abm.running import execution
 from abm.running.execution import Resources
 from analysis import figures
+from analysis.extinction.bias import leaping_caveat
 from analysis.extinction.question import Question, ask
 from analysis.groups import Group
 from analysis.intervals import TAIL, Interval, binomial_bounds, binomial_interval, mean_interval
@@ -101,7 +102,8 @@ class ExtinctionRisk(Traceable):
                 else f"mean time alive up to t={self.by:g}"
             )
             lines += [f"  median time: {median}", f"  {kind}: {mean}"]
-        return "\n".join([*lines, f"  {self.provenance}"]) + self.question.caveat
+        lines.append(f"  {self.provenance}")
+        return "\n".join(lines) + self.question.caveat + leaping_caveat(self.provenance)
 
     def to_frame(self, times: Sequence[float] | None = None) -> pd.DataFrame:
         """The risk and the survival curve, with pointwise bands, by default at 200 intervals."""

@@ -18,6 +18,7 @@ from abm.errors import InputError, MesocosmWarning, real_number, whole_number
 from abm.experiment import design
 from abm.provenance import Provenance, Traceable
 from analysis import figures
+from analysis.extinction.bias import leaping_caveat
 from analysis.extinction.question import Question
 from analysis.extinction.replicates import ExtinctionRisk, simulated_extinction
 from analysis.groups import Group
@@ -51,6 +52,7 @@ class ViableSize(Traceable):
             f"(95% interval {low:.4g} to {high:.4g})\n  {self.model.name}, "
             f"{self.replicates:,} replicates at each "
             f"of {self._table['fitted'].sum()} sizes, seed {self.seed}, {self.engine} engine"
+            f"{leaping_caveat(self.provenance)}"
         )
 
     def to_frame(self) -> pd.DataFrame:

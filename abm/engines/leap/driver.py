@@ -1,7 +1,7 @@
 """Adaptive tau-leaping, with single exact events near zero and at switches.
 
-A leap fires each process a Poisson number of times, at its average rate on the way. It is short
-enough that only a small share of any population turns over, and that rates change little. Processes
+A leap fires each process at its average rate on the way, in two Poisson draws. It is short enough
+that only a small share of any population turns over, and that rates change little. Processes
 that change a small population are "critical": they fire one at a time, and end the leap.
 Leaps ignore the output times and any threshold to stop at. Both are read off the `bridge`.
 """
@@ -17,6 +17,7 @@ from abm.engines.compiled.primitives import inlined, jitable
 from abm.engines.job import Monitor
 from abm.engines.leap.averaging import average_rates, shortfall
 from abm.engines.leap.bridge import Bridge, bridge_for, events_by, first_below, key_of
+from abm.engines.leap.feedback import draw_events
 from abm.engines.leap.lookahead import Lookahead, clear_leap, lookahead_for, steady_window
 from abm.engines.leap.work import (
     BLURRED,
@@ -88,14 +89,14 @@ def _next_critical(work: Work, leap: float, stream: Words) -> tuple[float, int]:
 
 @inlined
 def _propose(work: Work, bridge: Bridge, leap: float, stream: Words) -> tuple[float, int]:
-    """Fill in `fired`. Returns the leap's length, and the critical process that ends it or -1."""
+    """Put the expected events in `fired`. Returns the length, and the critical process or -1."""
     length, chosen = _next_critical(work, leap, stream)
     for process in range(work.processes):
         work.fired[process] = bridge.slopes[process] = 0.0
         mean = 0.0 if work.critical[process] else _rate_after(work, process, 0.5 * length / leap)
         if mean > 0.0:
             curved = max(0.0, mean - shortfall(work, process, length / leap))
-            work.fired[process] = poisson(stream, curved * length)
+            work.fired[process] = curved * length
             bridge.slopes[process] = 1.0 - _rate_after(work, process, 0.0) / mean
     return length, chosen
 
@@ -177,6 +178,13 @@ def _replicate(
         if longest < math.inf and not blurred:
             average_rates(program, work, values, time, leap)
         leap, chosen = _propose(work, bridge, leap, stream)
+        if blurred:
+            # A rate that jumps within the leap has no slope to answer by.
+            for process in range(work.processes):
+                mean = work.fired[process]
+                work.fired[process] = poisson(stream, mean) if mean else 0.0
+        elif longest < math.inf:
+            draw_events(program, work, values, time, leap, stream)
         if not advance(work, values, 1.0):
             patience, last_leap = 0.5 * leap, 0.0
             continue

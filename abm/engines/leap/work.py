@@ -36,6 +36,8 @@ class Work(NamedTuple):
     flux: Floats
     stages: Floats  # the rates at trial points along the leap
     sag: Floats  # the rates at the leap's two ends, less twice their average
+    halves: Floats  # half of the events that are expected
+    undisturbed: Floats  # the rates after just those
 
 
 @jitable
@@ -59,6 +61,8 @@ def work_for(program: Program, block: Block) -> Work:
         np.zeros(count, np.bool_),
         np.zeros(populations),
         np.zeros((3, count)),
+        np.zeros(count),
+        np.zeros(count),
         np.zeros(count),
     )
 

@@ -6,7 +6,7 @@ from abm import InputError, Intervention, Model, Process, SimulationError, simul
 from abm.engines import sampling
 from abm.engines.streams import Stream, generator, uniform_draws
 from abm.models import chain, dormancy, lottery
-from analysis import compare, extinction_risk, predicted_noise, simulated_extinction, solve
+from analysis import compare, extinction_risk, predicted_noise, simulated_extinction, solve, sweep
 from tests.support import (
     birth_death,
     logistic,
@@ -104,6 +104,10 @@ def test_it_is_always_labelled_and_never_chosen():
         "leap engine (approximate)" in str(result)
         for result in (runs, compare(runs), extinction_risk(runs, "eggs"))
     )
+    caveat = "leave out the leap engine's own bias"
+    assert caveat in str(extinction_risk(runs, "eggs"))
+    assert caveat in str(sweep(logistic(), {"size": [5]}, replicates=2, engine="leap", seed=1))
+    assert caveat not in str(simulated_extinction(logistic(), replicates=2, seed=1))
     assert runs.provenance.to_dict()["approximate"]
     assert simulate(dormancy(), size=1e12, until=1e-12).engine == "compiled"
     with pytest.raises(InputError, match="cannot be replayed"):

@@ -10,7 +10,7 @@ from abm.engines.leap.engine import LeapEngine
 from abm.engines.leap.versions import FirstMethodExperiment
 from abm.experiment import design
 from abm.models import chain, dormancy
-from analysis import extinction_risk
+from analysis import extinction_risk, simulated_extinction
 from tests.support import close, logistic, mean_is, one_population, share_is, variance_is
 
 
@@ -24,6 +24,7 @@ def several(populations, *processes):
 
 
 SLOW_DECLINE = one_population(1, ("x ->", "0.001 * x"), size=1e6, until=10)
+DECLINE = one_population(1, ("x ->", "x"), size=1e6, until=0.06)
 IMMIGRATION = one_population(1, ("-> x", 1), ("x ->", "x"))
 CEILING = one_population(0.8, ("x -> 2 x", "1.5 * x * (x < 1)"), ("x ->", "x"))
 
@@ -80,6 +81,21 @@ def test_a_threshold_that_a_fluctuation_touches_and_leaves():
     )
     marks = leap(marked, size=1e6, until=0.01, every=0.01, replicates=1500)["mark"][:, -1]
     assert share_is(np.mean(marks > 0), touched, 1500)
+
+
+@pytest.mark.slow
+def test_chance_within_a_leap_acts_on_its_own_rates():
+    """One draw a leap would make this variance 3% too large, which is nine standard errors."""
+    counts = leap(DECLINE, every=0.06, replicates=200_000)["x"][:, -1]
+    assert variance_is(counts, 1e6 * np.exp(-0.06) * -np.expm1(-0.06))
+
+
+@pytest.mark.slow
+def test_the_risk_of_a_threshold_in_the_tail():
+    """One draw a leap would make it 11% too large, which is six standard errors."""
+    settings = {"engine": "leap", "replicates": 500_000, "seed": 1, "workers": 1}
+    risk = simulated_extinction(DECLINE, below=941_180, **settings)
+    assert share_is(risk.probability, stats.binom.cdf(941_179, 10**6, np.exp(-0.06)), 500_000)
 
 
 @pytest.mark.slow
@@ -249,4 +265,5 @@ def test_smooth_models_take_hardly_more_leaps_than_turnover_alone_asks_for(model
 
     latest = design(model, size=1e9, until=20, seed=1, engine="leap")
     first = FirstMethodExperiment(model, 1e9, 20, latest.every, 1, "leap", latest.max_count)
-    assert random_numbers_used(latest) < 1.2 * random_numbers_used(first)
+    # The latest method draws twice in a leap, and the first once.
+    assert random_numbers_used(latest) / 2 < 1.2 * random_numbers_used(first)
