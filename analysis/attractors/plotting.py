@@ -11,6 +11,7 @@ from analysis import figures
 from analysis.attractors.branches import state_of
 from analysis.attractors.curves import Axis
 from analysis.attractors.cycles import Cycle
+from analysis.attractors.equilibria import PARTLY_ATTRACTING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +28,6 @@ _MARKERS = {
     "torus": "*",
     "homoclinic": "P",
     "heteroclinic": "X",
-    "chaos": "h",
     "unclassified": "d",
 }
 
@@ -39,11 +39,13 @@ def portrait(result: Stability, ax: Axes | None) -> Axes:
     }
     names = [n for n in model.populations if not (model.population(n).pool or n in endless)]
     x, y = (names + [name for name in model.populations if name not in names] + [None])[:2]
-    with figures.drawing(ax, (6, 4)) as ax:
+    with figures.drawing(ax, (6, 4 if y else 1.5)) as ax:
         for point in result.equilibria:
             face, label = (
                 ("black", "stable equilibrium") if point.stable else ("white", "other equilibrium")
             )
+            if point.kind == PARTLY_ATTRACTING:
+                face, label = "0.6", point.kind
             place = point.state[x or ""], point.state[y] if y else 0
             ax.plot(
                 *place,
@@ -62,6 +64,10 @@ def portrait(result: Stability, ax: Axes | None) -> Axes:
                 label=cycle.kind,
             )
         ax.set(xlabel=figures.plain(x or ""), ylabel=figures.plain(y or ""))
+        if y is None:
+            ax.yaxis.set_visible(False)
+            ax.spines["left"].set_visible(False)
+            ax.spines["bottom"].set_position("zero")
         figures.legend_beside(ax)
     return ax
 
@@ -97,7 +103,7 @@ def _panel(result: BifurcationDiagram, name: str, ax: Axes) -> None:
             )
     for branch in result._branches:
         _branch(branch, name, [point.value for point in result.bifurcations], ax)
-    for point in result.bifurcations:
+    for point in (point for point in result.bifurcations if point.kind != "chaos"):
         label = point.kind.replace("-", " ").replace("hopf", "Hopf")
         style = {"color": "black", "mfc": "white", "ms": 5, "zorder": 4}
         ax.plot(point.value, point.state[name], _MARKERS[point.kind], label=label)[0].set(**style)

@@ -65,7 +65,10 @@ class Atlas:
 
     def regimes(self) -> list[Regime]:
         regimes = []
-        spans = self._spans(1e-6, [end for _, *ends in self.extents for end in ends])
+        ends = [end for _, low, high in self.extents for end in (low, high)]
+        for branch in self.tracer.branches:
+            ends += [float(branch.values[side]) for side in (0, -1) if branch.found[side].stable]
+        spans = self._spans(1e-6, ends)
         for attractors, group in groupby(spans, lambda span: self._attractors(sum(span) / 2)):
             joined = list(group)
             regimes.append(Regime(joined[0][0], joined[-1][1], attractors))
