@@ -66,7 +66,8 @@ def against_the_long_run(seed: int) -> str:
         )
     state = result.reached.densities
     finite = np.isfinite(state)
-    for duration in (1e9, 1e15):
+    # On a threshold the solver's steps stay short, so it cannot go as far.
+    for duration in (1e6, 1e9) if result.reached.on_threshold else (1e9, 1e15):
         end = solve(drawn.model, times=[duration * drawn.time_unit]).densities[-1]
         if np.allclose(end[finite], state[finite], rtol=1e-5, atol=1e-8 * drawn.density_unit):
             return AGREES if result.reached in result.equilibria else DISAGREES

@@ -183,7 +183,9 @@ class Tracer:
         branch = Branch(values, computed, found, tuple(names[curve.present]), doubled)
         self.branches.append(branch)
         for side, way in ((0, back), (-1, onwards)):
-            if way and not circle and not continuation.at_an_edge(way[-1]):
+            if way and continuation.at_an_edge(way[-1]):
+                values[side] = self.axis.low if way[-1].position[-1] < 1 else self.axis.high
+            elif way and not circle:
                 self.loose_ends.append(LooseEnd(branch, side, curve, way))
         for index, step, attracts in births:
             kind = self.bifurcations[index].kind

@@ -113,10 +113,10 @@ def stability(model: Declaration) -> Stability:
                 "An equilibrium lies on a bend in the rates. Its eigenvalues are those of one side, "
                 "and it is called neutral if the sides disagree on its stability."
             )
-        if point.kind == "neutral":
+        if point.kind == "neutral" or (0 in point.eigenvalues and not dynamics.discrete):
             search.note(
-                "The eigenvalues of a neutral point cannot tell whether it attracts or repels. It may "
-                "also stand for a whole line of equilibria."
+                "An eigenvalue with a real part of zero cannot tell whether a point attracts or "
+                "repels. Such a point may also stand for a whole line or plane of equilibria."
             )
     for cycle in survey.cycles:
         exact = thresholds.with_true_extremes(dynamics, search.solvers.field, cycle, values)

@@ -20,12 +20,14 @@ def is_singular(dynamics: Dynamics, point: Floats) -> bool:
             return False
         rows, columns, _, compute = dynamics.first_derivatives
         alone = np.eye(len(absent))
-        probes = np.tile(point, (2 * len(absent), 1))
-        probes[:, absent] = TRACE * 1e12 ** np.r_[alone, -alone]
+        probes = np.tile(point, (2 * len(absent) + 1, 1))
+        probes[:, absent] = TRACE * 1e12 ** np.r_[alone, -alone, [np.zeros(len(absent))]]
         slopes = compute(probes)
         probes[:, absent] *= 3
-        proportional = np.isclose(slopes, compute(probes), rtol=1e-9, atol=NEGLIGIBLE).all(axis=0)
-        differ = np.ptp(slopes, axis=0) > 1e-6 * np.abs(slopes).max(axis=0) + NEGLIGIBLE
+        # Against each slope's largest value, since its smallest is mostly rounding.
+        noise = 1e-6 * np.abs(slopes).max(axis=0) + NEGLIGIBLE
+        proportional = (np.abs(slopes - compute(probes)) < noise).all(axis=0)
+        differ = np.ptp(slopes, axis=0) > noise
     felt = (columns < dynamics.size) & dynamics.changes[rows][:, absent].any(axis=1)
     return bool((felt & proportional & differ).any())
 

@@ -13,7 +13,9 @@ from abm.declaration.model import expression
 from abm.expressions.evaluation import evaluate
 from abm.expressions.tree import ONE, symbol
 from analysis import bifurcations, equilibrium_noise, solve, stability
+from analysis.attractors.smoothness import is_singular
 from analysis.equations.depths import Scaled, at_any_depth
+from analysis.equations.dynamics import Dynamics
 from tests.support import model_of
 
 FORMULAS = [
@@ -211,3 +213,44 @@ def test_a_population_without_males_is_lost_for_good(harem):
     deaths = ("F ->", "0.15 * F"), ("M ->", f"{0.53 * harem} * M")
     model = model_of({"F": 100, "M": 100}, ("-> F", births), ("-> M", births), *deaths)
     assert stability(model).reached.kind == "stable singular point"
+
+
+RATIOS = [
+    "{a} * x * y / (x + {b} * y)",
+    "{a} * x * (y / (x + y))",
+    "{a} * x^2 * y / (x^2 + {b} * y^2)",
+    "{a} * min(x, {b} * y)",
+    "{a} * y * (1 - exp(-{b} * x / y))",
+    "{a} * sqrt(x * y)",
+    "{a} * x^2 / y",
+    "{a} * sqrt(x) * y",
+]
+SMOOTH = [
+    "{a} * x * y / ({b} + x + y)",
+    "{a} * x * y * min(x, {b})",
+    "{a} * x^2 / ({b} + x^2)",
+    "{a} * x * log({b} / x)",
+    "{a} * x * (1 - exp(-{b} * y))",
+]
+constants = st.floats(-6, 6).map(lambda power: 10**power)
+
+
+@given(
+    st.sampled_from(RATIOS + SMOOTH),
+    st.sampled_from(["x -> y", "x + y -> 2 y", "x ->"]),
+    constants,
+    constants,
+)
+def test_a_singular_point_is_seen_however_the_model_is_written(rate, event, a, b):
+    model = model_of({"x": 1, "y": 1}, (event, rate.format(a=a, b=b)), ("y ->", "y"))
+    assert is_singular(Dynamics(model), np.zeros(2)) == (rate in RATIOS)
+
+
+@pytest.mark.parametrize("event", ["S -> I", "S + I -> 2 I"])
+@pytest.mark.parametrize(("beta", "kind"), [(0.9, ""), (1.5, "partly attracting ")])
+def test_a_sterilising_disease_wins_only_if_its_share_grows(event, beta, kind):
+    """The infected share i follows (beta - 1) i (1 - i)."""
+    deaths = [(f"{name} ->", f"(0.8 + (S + I) / 5000) * {name}") for name in "SI"]
+    spread = ("S -> 2 S", "S"), (event, f"{beta} * S * I / (S + I)")
+    found = stability(model_of({"S": 900, "I": 10}, *spread, *deaths)).equilibria
+    assert found[-1].kind == f"{kind}singular point"

@@ -332,7 +332,7 @@ def test_a_catch_goes_on_while_the_stock_rests_on_a_threshold():
 def test_an_eigenvalue_of_zero_decides_nothing():
     result = stability(one_population(0.9, *GROWTH, ("x ->", 0.25)))
     assert (result.reached.kind, result.reached.eigenvalues) == ("neutral", (0,))
-    assert any("cannot tell whether it attracts" in caveat for caveat in result.caveats)
+    assert any("cannot tell whether a point attracts" in caveat for caveat in result.caveats)
 
 
 @pytest.mark.slow
@@ -370,3 +370,9 @@ def test_an_equilibrium_on_a_bend_is_judged_from_both_sides(above, kind):
     result = stability(one_population(0.5, *GROWTH, bend))
     assert (result.reached.kind, result.reached.state) == (kind, {"x": pytest.approx(1)})
     assert any("lies on a bend" in caveat for caveat in result.caveats)
+
+
+def test_a_branch_reaches_the_end_of_a_range_where_its_supply_stops():
+    model = one_population(1, ("-> x", "s"), ("x ->", "x"), parameters={"s": 1})
+    [regime] = bifurcations(model, "s", 0, 3000).regimes
+    assert (regime.low, regime.high, len(regime.attractors)) == (0, 3000, 1)
