@@ -76,8 +76,10 @@ class _Journey:
             self.elapsed += leg.times[-1]
             rising_since[~(self.logs > before + 1e-3)] = self.elapsed
             if leg.runs_away or (self.elapsed > 1e24 * rising_since).any():
-                fastest = leg.runs_away & (self.logs > self.logs.max() / 2)
-                return Fate("unbounded", 1.0 * (fastest | (self.elapsed > 1e16 * rising_since)))
+                fastest = leg.runs_away & ((self.logs > self.logs.max() / 2) | leg.late.climbing)
+                growing = fastest | (self.elapsed > 1e16 * rising_since)
+                seen = f"densities pass {np.exp(self.logs.max()):.0e}" if leg.runs_away else ""
+                return Fate("unbounded", 1.0 * growing, detail=seen)
             if leg.failure is not None:
                 return self._fate("unknown", detail=leg.failure)
             late, turns = leg.late, leg.turns

@@ -52,6 +52,12 @@ class Leg(NamedTuple):
             counts.append(int(np.count_nonzero(rising[:-1] & ~rising[1:])))
         return max(counts)
 
+    @property
+    def climbing(self) -> Flags:
+        """The populations that rise throughout."""
+        logs = np.maximum(self.logs, -1e300)
+        return (np.diff(logs, axis=0) > -1e-9).all(axis=0) & (logs[-1] > logs[0] + 0.01)
+
     def vanishing(self, highest: Floats) -> Flags:
         """The populations that are absent, or far below their `highest` logarithms and falling."""
         first_half = self.times < (self.times[0] + self.times[-1]) / 2

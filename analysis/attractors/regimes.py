@@ -261,9 +261,10 @@ class Atlas:
         value, width = (inside + outside) / 2, abs(inside - outside) / 2
         state = dict(zip(self.search.dynamics.names, fate.densities.tolist(), strict=True))
         if fate.kind in ("unbounded", "heteroclinic"):
-            state = dict.fromkeys(state, np.nan)
-        way += " for the model's own start" * label.startswith(_ONLY_FROM_THE_START)
+            # These are told from a finite run, whose own limit blurs the edge.
+            state, width = dict.fromkeys(state, np.nan), 0.0
         detail = f"{label} {way}" + (f", to within {width:.1g}" if width else " about here")
+        detail += ", for the model's own start" * label.startswith(_ONLY_FROM_THE_START)
         self.tracer.bifurcations.append(
             Bifurcation("chaos" if chaotic else "unclassified", value, state, detail)
         )

@@ -159,6 +159,11 @@ def _told(names: tuple[str, ...], fate: Fate, reached: Equilibrium | Cycle | Non
         return text + ", which a disturbance or an invader would leave" * repels
     if fate.kind == "unbounded":
         growing = [name for name, grows in zip(names, fate.densities, strict=True) if grows]
+        if fate.detail:
+            return (
+                f"were followed until {fate.detail}, which is taken to mean that "
+                f"{wording.listing(growing)} can grow without bound"
+            )
         return f"do not settle: {wording.listing(growing)} can grow without bound"
     if fate.kind == "chaos":
         return f"are chaotic: {fate.detail}"

@@ -125,7 +125,8 @@ def solve_from(dynamics: Dynamics, guesses: Floats, iterations: int = 60) -> Flo
             faded = ((np.abs(slopes).max(axis=1) < _DAMPING) & (travelled > 1)).any(axis=1)
             # Where every rate has shrunk to nothing, so has every imbalance.
             faded |= ((points[:, :size] > 0) & (points[:, :size] < 1e-30)).any(axis=1)
-            found += [point for point in points[balanced & ~faded] if is_closed(dynamics, point)]
+            closed = [point for point in points[balanced & ~faded] if is_closed(dynamics, point)]
+            found += [point for point in closed if not _merely_slow(dynamics, point)]
             going = sound & ~balanced & (travelled.max(axis=1) < 80) & (longest > 1e-15)
             if not going.any():
                 break
@@ -136,6 +137,23 @@ def solve_from(dynamics: Dynamics, guesses: Floats, iterations: int = 60) -> Flo
 def is_closed(dynamics: Dynamics, point: Floats) -> bool:
     """Whether nothing flows into the absent populations."""
     return not dynamics.change(point)[point[: dynamics.size] == 0].any()
+
+
+def _merely_slow(dynamics: Dynamics, point: Floats) -> bool:
+    """Whether a population seems balanced only because all its rates are negligible, as x^2 is near
+    zero and exp(-x) far from it."""
+    densities, changes = point[: dynamics.size], dynamics.changes
+    faint = (densities > 0) & (np.abs(dynamics.rates(point)) @ np.abs(changes) < 1e3 * NEGLIGIBLE)
+    if not faint.any():
+        return False
+    rarer = np.r_[np.where(densities > 0, densities, 1e-140), point[dynamics.size :]]
+    rates, others = (dynamics.rates_without_underflow(x) for x in (point, rarer))
+    # What changes with the trace of an absent population is truly zero.
+    real = np.isclose(rates, others, rtol=1e-6, atol=0) & ~dynamics.idle(densities == 0, rates)
+    rates = np.where(real, rates, 0.0)
+    response = np.abs(np.nan_to_num(dynamics.slopes(point)[:, : dynamics.size])) @ densities
+    allowed = 1e-6 * (np.abs(rates) @ np.abs(changes) + response)
+    return bool((faint & (np.abs(rates @ changes) > allowed)).any())
 
 
 def find(

@@ -85,6 +85,8 @@ class Search:
         hints = (
             [fate.densities] if fate.kind in ("equilibrium", "cycle", "chaos", "unknown") else []
         )
+        if isinstance(fate.found, Cycle):
+            hints.append(fate.found._orbit.mean(axis=0))
         points = self.points(values, *(hint for hint in hints if hint.max() < 1e50))
         others: list[Fate] = []
         enough = self.solvers.careful_effort + self.solvers.patience / 25

@@ -29,6 +29,7 @@ from analysis.comparison.linearised import (
     watches_counts,
 )
 from analysis.comparison.triggers import INSTANT, Timing, firings
+from analysis.equations.flow import Flow
 from analysis.equations.solution import Solution, course
 from analysis.noise.forecast import forecast
 
@@ -182,9 +183,11 @@ def _bent(linear: Linearised, values: Values, covariances: Floats) -> Flags:
         j: (j.effect.at(values), j.effect.slopes_at(values, linear.identity)) for j in sudden
     }
     links = sum((np.abs(s).max(axis=0) for _, s in effects.values()), np.abs(jacobian).max(axis=0))
-    bent = np.zeros(point.shape, dtype=bool)
+    bent, exhaustible = np.zeros(point.shape, dtype=bool), Flow(model).exhaustible
     for index in range(count):
         sd = np.sqrt(covariances[:, index, index, None])
+        # A process that takes at its full rate to the last individual stops there abruptly.
+        bent[:, index] |= exhaustible[index] & (2 * sd[:, 0] > point[:, index])
         for side in (1, -1):
             # Where most replicates have none, the rest have about the variance over the mean.
             reach = np.fmax(sd / point[:, index, None], 1) if side > 0 else -1

@@ -23,6 +23,8 @@ from abm.expressions.tree import (
     TIME,
     ZERO,
     Expr,
+    apply,
+    fold,
     names_in,
     number,
     substitute,
@@ -180,6 +182,17 @@ class Dynamics:
         rates = self.unchecked_rates(point, time)
         stopped = self.idle(point[..., : self.size] == 0, rates) | (np.abs(rates) < NEGLIGIBLE)
         return np.where(stopped, 0.0, rates)
+
+    @cached_property
+    def rates_without_underflow(self) -> Callable[..., Floats]:
+        """Like `unchecked_rates`, but no exponential reaches zero or infinity."""
+
+        def limited(node: Expr, args: list[Expr]) -> Expr:
+            if node.op == "exp":
+                args = [apply("max", apply("min", args[0], 150), -150)]
+            return apply(node.op, *args) if args else node
+
+        return self.function(fold(self.expressions, limited))
 
     def change(self, point: Floats, time: float = 0.0) -> Floats:
         return self.rates(point, time) @ self.changes

@@ -10,7 +10,7 @@ from analysis import compare
 from analysis.comparison.variance import expected_variance
 from analysis.equations.solution import course_beside
 from benchmarks.compare_alarms import NO_DEPARTURE, REAL_DEPARTURE, alarms
-from tests.support import birth_death, one_population, variance_is
+from tests.support import birth_death, model_of, one_population, variance_is
 
 
 def expected(model, until):
@@ -146,3 +146,10 @@ def test_the_interval_leaves_out_zero_only_if_the_gap_is_detectable(replicates):
         assert gap.interval[0] <= gap.departure <= gap.interval[1]
         assert gap.detectable == (gap.interval[0] > 0) == ("departs" in result.explanation)
         assert gap.departure < 0.3 or "within sampling noise" not in result.explanation
+
+
+def test_the_band_does_not_run_away_once_a_population_can_run_out():
+    battle = model_of({"A": 300, "B": 210}, ("A ->", "0.02 * B"), ("B ->", "0.01 * A"))
+    runs = simulate(battle, size=1, until=400, replicates=400, seed=1)
+    low, high = compare(runs).mean_band[:, -1, 0]
+    assert high - low == pytest.approx(2 * 1.96 * runs["A"][:, -1].std() / 20, rel=0.1)

@@ -376,3 +376,26 @@ def test_a_branch_reaches_the_end_of_a_range_where_its_supply_stops():
     model = one_population(1, ("-> x", "s"), ("x ->", "x"), parameters={"s": 1})
     [regime] = bifurcations(model, "s", 0, 3000).regimes
     assert (regime.low, regime.high, len(regime.attractors)) == (0, 3000, 1)
+
+
+@pytest.mark.parametrize(
+    ("processes", "places"),
+    [
+        ([("2 x -> x", "1e-3 * x^2")], [0]),
+        ([("x -> 2 x", "0.5 * x^2 / (x + 50)"), ("x ->", "0.001 * x^2")], [450, 0]),
+        ([("x ->", "x^5")], [0]),
+        ([("-> x", "exp(-x / 100)")], []),
+        ([("x -> 2 x", "0.5 * x * exp(-x / 100)")], [0]),
+    ],
+)
+@pytest.mark.parametrize("absent", [{}, {"y": 0}])
+def test_a_rate_that_is_only_tiny_makes_no_equilibrium(processes, places, absent):
+    model = model_of({"x": 500, **absent}, *processes, *[(f"{y} ->", y) for y in absent])
+    assert [point.state["x"] for point in stability(model).equilibria] == pytest.approx(places)
+
+
+def test_all_that_grow_without_bound_are_named():
+    eaten = "0.02 * H * P / (1 + 0.1 * H)"
+    predators = ("P -> 2 P", f"0.5 * {eaten}"), ("P ->", "0.05 * P")
+    model = model_of({"H": 100, "P": 10}, ("H -> 2 H", "0.5 * H"), ("H ->", eaten), *predators)
+    assert "taken to mean that H and P can grow without bound" in stability(model).fate
