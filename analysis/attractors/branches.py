@@ -166,7 +166,9 @@ class Tracer:
             turned = before.tangent[-1] * after.tangent[-1] < 0
             for near, far in continuation.changes(curve, before, after):
                 refined += [near, far]
-                kind, detail = curve.bifurcation((before, near, far, after), turned)
+                if (change := curve.bifurcation((before, near, far, after), turned)) is None:
+                    continue
+                kind, detail = change
                 value = float(curve.values((near.position + far.position) / 2)[0])
                 if self.keep(Bifurcation(kind, value, state_of(near.found), detail)):
                     births.append(

@@ -116,7 +116,9 @@ class EquilibriumCurve(Curve):
         travelled = np.abs(steps[-1].position - steps[0].position).max()
         return self.stands_still(steps) or bool(travelled > 60)
 
-    def bifurcation(self, steps: tuple[Step, Step, Step, Step], turned: bool) -> tuple[str, str]:
+    def bifurcation(
+        self, steps: tuple[Step, Step, Step, Step], turned: bool
+    ) -> tuple[str, str] | None:
         """`steps` are the two on either side of it: those taken, and between them two very close."""
         dynamics, near = self.dynamics, steps[1]
         rank = min(step.unstable for step in steps[1:3])
@@ -125,6 +127,9 @@ class EquilibriumCurve(Curve):
         if growths[1:3].max() > 0.05 * max(growths[[0, 3]].max(), 1e-3 * abs(critical[1])):
             return "unclassified", "stability changes abruptly, at a bend or jump in the rates"
         if abs(critical[1].imag) > 1e3 * growths[1]:
+            within = equilibria.eigenvalues(dynamics, self.point(near.position), self.present)
+            if not np.isclose(within, critical[1], rtol=1e-6, atol=0).any():
+                return None  # absent stages could only cycle through negative densities
             turn = abs(np.angle(critical[1])) if dynamics.discrete else abs(critical[1].imag)
             return "hopf", f"period {2 * np.pi / turn:.4g}"
         if dynamics.discrete and critical[1].real < 0:

@@ -119,6 +119,10 @@ def _loop(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
     saddles = [point for point in points if lingers_at(point[:-1]) and _passable(dynamics, point)]
     if not saddles:
         return None
+    # A path cannot lose a population altogether without passing a second equilibrium.
+    loses = (saddles[0][:-1] == 0) & cycle._orbit.any(axis=0)
+    if len(saddles) == 1 and loses.any() and not smoothness.is_singular(dynamics, saddles[0]):
+        return None
     places = " and ".join(f"({', '.join(f'{x:.4g}' for x in point[:-1][:6])})" for point in saddles)
     kind = "homoclinic" if len(saddles) == 1 else "heteroclinic"
     return Bifurcation(kind, value, cycle.highest, f"{what} ends in a loop through {places}")

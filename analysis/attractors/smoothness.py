@@ -53,9 +53,10 @@ def sides(dynamics: Dynamics, point: Floats) -> list[Floats]:
     beside = np.tile(point, (6, 1))
     beside[:, : dynamics.size] *= 1 + np.r_[nudges, -nudges]
     with np.errstate(all="ignore"):
-        own = dynamics.rate_slopes(point)[:, : dynamics.size] * point[: dynamics.size]
-        least = 1e-3 * np.abs(own).max(axis=0)
-        slopes = [dynamics.rate_slopes(x)[:, : dynamics.size] * x[: dynamics.size] for x in beside]
-        return [
-            x for x, its in zip(beside, slopes, strict=True) if (np.abs(its - own) > least).any()
-        ]
+        own, densities = dynamics.rate_slopes(point)[:, : dynamics.size], point[: dynamics.size]
+        least = 1e-3 * (np.abs(dynamics.changes.T) @ np.abs(own * densities)).max(axis=1)[:, None]
+        others = [dynamics.rate_slopes(side)[:, : dynamics.size] for side in beside]
+        gaps = [np.abs(dynamics.changes.T @ ((other - own) * densities)) for other in others]
+    return [
+        side for side, gap in zip(beside, gaps, strict=True) if (gap > least + NEGLIGIBLE).any()
+    ]

@@ -239,7 +239,18 @@ class Dynamics:
     def first_derivatives(self) -> tuple[Integers, Integers, list[Expr], Callable[..., Floats]]:
         """Rows, columns and expressions of the derivatives that are not zero, and their function."""
         rows, columns, slopes = self.derivatives_of(self.expressions)
+        slopes = self._on_one_side(slopes) if self.has_bends else slopes
         return np.array(rows, int), np.array(columns, int), slopes, self.function(slopes)
+
+    def _on_one_side(self, slopes: list[Expr]) -> list[Expr]:
+        """Decide every comparison at one point just beside the given one. At a tie, max(0, g) and
+        max(0, -g) would otherwise both take their flat side, which is no side of the equations."""
+        nudges = 1 + 1e-11 * np.random.default_rng(0).uniform(-1, 1, self.size)
+        beside = {
+            symbol(n): symbol(n) * x for n, x in zip(self.names, nudges.tolist(), strict=True)
+        }
+        tests = [node for node in walk(slopes) if node.op in ("lt", "le")]
+        return substitute(slopes, dict(zip(tests, substitute(tests, beside), strict=True)))
 
     def derivatives_of(
         self, expressions: Sequence[Expr]

@@ -12,6 +12,7 @@ from analysis.equations.sliding import Slide, Threshold
 
 # A slide ends once a share is this far outside 0 to 1, so that the path then clearly leaves.
 SHARE_MARGIN = 1e-9
+_FAINTEST = 1e-275  # a density that neither arrives nor runs out, since it is the solver's noise
 
 
 class State:
@@ -74,7 +75,7 @@ class State:
     def margins(self, time: float, values: list[float], settings: list[float]) -> Floats:
         """How far past a limit each gap must be for that not to be the solver's own error."""
         errors = np.array(self.field.gap_errors(time, *values, *settings, 10 * self.tolerance))
-        return np.where(errors < math.inf, errors, 0.0)
+        return np.where(errors < math.inf, errors, 0.0) + _FAINTEST * self._presences
 
     def read_at(self, time: float, point: Floats, modes: Floats) -> Floats:
         """The modes that the gaps there call for."""

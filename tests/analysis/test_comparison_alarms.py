@@ -151,5 +151,5 @@ def test_the_interval_leaves_out_zero_only_if_the_gap_is_detectable(replicates):
 def test_the_band_does_not_run_away_once_a_population_can_run_out():
     battle = model_of({"A": 300, "B": 210}, ("A ->", "0.02 * B"), ("B ->", "0.01 * A"))
     runs = simulate(battle, size=1, until=400, replicates=400, seed=1)
-    low, high = compare(runs).mean_band[:, -1, 0]
+    low, high = (edge[-1, 0] for edge in compare(runs).mean_band)
     assert high - low == pytest.approx(2 * 1.96 * runs["A"][:, -1].std() / 20, rel=0.1)

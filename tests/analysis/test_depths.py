@@ -254,3 +254,9 @@ def test_a_sterilising_disease_wins_only_if_its_share_grows(event, beta, kind):
     spread = ("S -> 2 S", "S"), (event, f"{beta} * S * I / (S + I)")
     found = stability(model_of({"S": 900, "I": 10}, *spread, *deaths)).equilibria
     assert found[-1].kind == f"{kind}singular point"
+
+
+def test_a_chain_that_has_died_away_stays_quiet():
+    chain = ("z -> y", "z"), ("z ->", "100 * z"), ("y -> x", "3.5 * y"), ("x ->", "2.2 * x")
+    model = model_of({"x": 1, "y": 1, "z": 1}, *chain, ("x ->", "abs(x - 0.7) < 0.01"))
+    assert max(solve(model, until=1e9).final.values()) < 1e-270

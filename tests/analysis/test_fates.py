@@ -1,6 +1,7 @@
 """`stability` and `bifurcations` on models that are slow, conserved, switched or chaotic."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -399,3 +400,31 @@ def test_all_that_grow_without_bound_are_named():
     predators = ("P -> 2 P", f"0.5 * {eaten}"), ("P ->", "0.05 * P")
     model = model_of({"H": 100, "P": 10}, ("H -> 2 H", "0.5 * H"), ("H ->", eaten), *predators)
     assert "taken to mean that H and P can grow without bound" in stability(model).fate
+
+
+@pytest.mark.parametrize("part", ["max(0, {})", "where({0} > 0, {0}, 0)", "(abs({0}) + {0}) / 2"])
+def test_a_net_rate_that_is_split_by_its_sign_is_still_smooth(part):
+    stock = ("B -> 2 B", "B"), ("B ->", "B^2 / 1000 + 0.01 * E * B")
+    enter, leave = (f"0.001 * E * {part.format(gap)}" for gap in ("(B - 300)", "(300 - B)"))
+    result = stability(model_of({"B": 800, "E": 10}, *stock, ("E -> 2 E", enter), ("E ->", leave)))
+    assert result.reached.eigenvalues[0] == pytest.approx(-0.15 + 0.1875**0.5 * 1j)
+    assert not any("bend" in caveat for caveat in result.caveats)
+
+
+@pytest.mark.slow
+def test_absent_stages_have_no_hopf_point():
+    names = [*(f"larvae{i}" for i in range(8)), "adults"]
+    growing = [(f"{a} -> {b}", f"8 / 15 * {a}") for a, b in pairwise(names)]
+    laying = ("adults -> adults + larvae0", "P * adults * exp(-adults / 600)")
+    start = dict.fromkeys(names, 0) | {"adults": 100}
+    flies = model_of(start, *growing, laying, ("adults ->", "0.17 * adults"), parameters={"P": 3})
+    # The Hopf point is a root of the characteristic equation.
+    assert kinds(bifurcations(flies, "P", 0.1, 10)) == [("transcritical", 0.17), ("hopf", 3.35977)]
+
+
+@pytest.mark.slow
+def test_no_loop_runs_through_a_disease_free_state_alone():
+    spread = ("S -> I", "b * S * I / 1e5"), ("I -> R", "0.1 * I + 0.2 * min(I, 500)")
+    start = {"S": 9e4, "I": 100, "R": 9900}
+    model = model_of(start, *spread, ("R -> S", "0.005 * R"), parameters={"b": 0.3})
+    assert "homoclinic" not in {b.kind for b in bifurcations(model, "b", 0.05, 0.6).bifurcations}
