@@ -105,7 +105,12 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
         if not face[~np.isin(dynamics.names, list(reached))].any()
         and all(face[columns].any() for columns in members)
     ]
-    fate = fate_of(search.solvers, dynamics.start(values), values)
+    start = dynamics.start(values)
+    # The compiled solver alone is much quicker, and can follow a start that lacks nothing.
+    quick = bool(start.all() and dynamics.kept.all())
+    fate = fate_of(search.solvers, start, values, thorough=not quick)
+    if quick and fate.found is None:
+        fate = fate_of(search.solvers, start, values)
     if fate.found is None:
         warn(
             f"the equations of {model.name} neither settle nor repeat, "

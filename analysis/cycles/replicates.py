@@ -72,6 +72,12 @@ def _clear_period(first: Floats, second: Floats, period: float, step: float) -> 
     return math.nan
 
 
+def _beyond_doubt(period: float, tested: Floats) -> bool:
+    """Whether so many replicates have a clear cycle like this one that a further test is needless."""
+    alike = np.abs(np.log(tested / period)) < math.log(1.2)
+    return bool(stats.binom.sf(alike.sum() - 1, len(tested), _FALSE_ALARMS) < 1e-6)
+
+
 def _confirmed(periods: Floats, tested: Floats) -> Flags:
     """Which periods are like the clear ones among `tested`, if those are too many for chance."""
     clear = tested[np.isfinite(tested)]
@@ -173,7 +179,8 @@ def replicate_cycles(
         periods, lags = np.where(alive, measure(first, second, step), np.nan)
         parts.append((periods, lags))
         for row in np.flatnonzero(alive)[: _TESTED - len(tested)]:
-            tested.append(_clear_period(first[row], second[row], periods[row], step))
+            if not _beyond_doubt(periods[row], np.array(tested)):
+                tested.append(_clear_period(first[row], second[row], periods[row], step))
     periods, lags = np.concatenate(parts, axis=1)
     periods, lags = np.where(_confirmed(periods, np.array(tested)), (periods, lags), np.nan)
     names = [label_of(runs.model, group) for group in (prey, predator)]
