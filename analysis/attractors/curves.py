@@ -126,9 +126,11 @@ class EquilibriumCurve(Curve):
         growths = np.abs(equilibria.growth(dynamics, critical))
         if growths[1:3].max() > 0.05 * max(growths[[0, 3]].max(), 1e-3 * abs(critical[1])):
             return "unclassified", "stability changes abruptly, at a bend or jump in the rates"
-        if abs(critical[1].imag) > 1e3 * growths[1]:
+        # Where a Hopf point falls on a fold, the pair turns ever more slowly.
+        slowing = turned and abs(critical[1]) < 0.05 * np.abs(critical[[0, 3]]).max()
+        if abs(critical[1].imag) > 1e3 * growths[1] and not slowing:
             within = equilibria.eigenvalues(dynamics, self.point(near.position), self.present)
-            if not np.isclose(within, critical[1], rtol=1e-6, atol=0).any():
+            if not np.isclose(within, critical[1], rtol=2e-3, atol=0).any():
                 return None  # absent stages could only cycle through negative densities
             turn = abs(np.angle(critical[1])) if dynamics.discrete else abs(critical[1].imag)
             return "hopf", f"period {2 * np.pi / turn:.4g}"

@@ -64,11 +64,10 @@ class Atlas:
             self.search.note("The limit on effort was reached, so some cycles were not followed.")
 
     def regimes(self) -> list[Regime]:
-        regimes = []
         ends = [end for _, low, high in self.extents for end in (low, high)]
         for branch in self.tracer.branches:
             ends += [float(branch.values[side]) for side in (0, -1) if branch.found[side].stable]
-        spans = self._spans(1e-6, ends)
+        regimes, spans = [], self._spans(1e-6, ends)
         for attractors, group in groupby(spans, lambda span: self._attractors(sum(span) / 2)):
             joined = list(group)
             regimes.append(Regime(joined[0][0], joined[-1][1], attractors))
@@ -283,6 +282,23 @@ class Atlas:
         labels += [label for label, low, high in self.extents if low < value < high]
         return tuple(sorted(labels, reverse=True))
 
+    def _misplaced(self) -> list[str]:
+        """The values searched at which the branches are not those that their regime lists."""
+
+        def sure(value: float) -> set[str]:
+            # Between a stable point and an unstable one, a branch may be either.
+            segments = self._stable_segments(value)
+            whole = [b for b, i in segments if b.found[i].stable and b.found[i + 1].stable]
+            return set(map(self._branch_label, whole))
+
+        return [
+            f"{value:.5g}"
+            for regime in self.regimes()
+            for value in sorted(self.surveys)
+            if regime.low < value < regime.high
+            and not sure(value) <= set(regime.attractors) <= set(self._attractors(value))
+        ]
+
     def _check_branches(self) -> None:
         """Say where the diagram has an attractor that the search at that value does not bear out."""
         doubts, unsettled = [], []
@@ -300,13 +316,18 @@ class Atlas:
                     end.stable and branch.segment_holding(value, end) is not None
                 ):
                     doubts.append(f"{self._branch_label(branch)} at {value:.5g}")
-        count = len(self.surveys)
+        count, misplaced = len(self.surveys), self._misplaced()
+        if misplaced:
+            self.search.note(
+                f"The diagram disagrees with `stability` at {wording.listing(misplaced)}: its table of "
+                "attractors is wrong there, so a bifurcation has been missed."
+            )
         if doubts:
             self.search.note(
                 f"The diagram disagrees with `stability` at some of {count} values checked. It has "
                 f"these attractors, which runs do not confirm: {wording.listing(doubts)}."
             )
-        else:
+        elif not misplaced:
             self.search.note(f"The diagram agrees with `stability` at the {count} values checked.")
         if unsettled:
             self.search.note(

@@ -428,3 +428,27 @@ def test_no_loop_runs_through_a_disease_free_state_alone():
     start = {"S": 9e4, "I": 100, "R": 9900}
     model = model_of(start, *spread, ("R -> S", "0.005 * R"), parameters={"b": 0.3})
     assert "homoclinic" not in {b.kind for b in bifurcations(model, "b", 0.05, 0.6).bifurcations}
+
+
+def constant_removal():
+    """Endemic states have r = 8 I / (10 + I) - I / 5. At its top, 2, the trace is zero as well."""
+    spread = ("S + I -> 2 I", "0.01 * S * I"), ("I ->", "0.2 * I"), ("I ->", "r")
+    return model_of(
+        {"S": 50, "I": 20}, ("-> S", 8), ("S ->", "0.1 * S"), *spread, parameters={"r": 1}
+    )
+
+
+@pytest.mark.slow
+def test_a_fold_on_which_a_hopf_point_falls():
+    diagram = bifurcations(constant_removal(), "r", 0.5, 3)
+    assert kinds(diagram) == [("fold", 2)]
+    assert [len(regime.attractors) for regime in diagram.regimes] == [2, 1]
+    assert agrees(diagram)
+
+
+@pytest.mark.slow
+def test_a_missed_bifurcation_is_noticed(monkeypatch):
+    monkeypatch.setattr("analysis.attractors.curves.EquilibriumCurve.bifurcation", lambda *_: None)
+    diagram = bifurcations(constant_removal(), "r", 0.5, 3)
+    assert not agrees(diagram)
+    assert any("has been missed" in caveat for caveat in diagram.caveats)
