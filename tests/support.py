@@ -14,6 +14,7 @@ from analysis.equations.state import State
 from scenarios.cli import app
 
 ROOT = Path(__file__).parents[1]
+GROWTH = [("x -> 2 x", "x"), ("x ->", "x^2")]  # logistic, as processes for `model_of`
 # Every statistical test allows this many standard errors: one false alarm in 16,000 comparisons.
 Z = 4
 
