@@ -21,25 +21,29 @@ def in_threads(
 ) -> Iterator[Batch]:
     """This thread only waits and reports, so that it can answer Ctrl-C at once."""
     blocks = split(replicates, cores, largest_block(job))
-    queue: deque[tuple[Future[Batch], Monitor]] = deque()
+    queue: deque[Future[Batch]] = deque()
+    monitors: deque[Monitor] = deque()
     finished = 0
     with ThreadPoolExecutor(cores) as pool:
         try:
             while True:
                 for block in islice(blocks, 2 * cores - len(queue)):
-                    monitor = Monitor()
-                    queue.append((pool.submit(engine.run, block, monitor), monitor))
+                    # The monitor comes first: Ctrl-C may strike while a thread is being started.
+                    monitors.append(Monitor())
+                    queue.append(pool.submit(engine.run, block, monitors[-1]))
                 if not queue:
                     return
-                while not wait([queue[0][0]], timeout=0.1).done:
-                    report(finished + sum(m.signals[Monitor.DONE] for _, m in queue))
-                batch = queue.popleft()[0].result()
+                while not wait([queue[0]], timeout=0.1).done:
+                    report(finished + sum(m.signals[Monitor.DONE] for m in monitors))
+                batch = queue.popleft().result()
+                monitors.popleft()
                 finished += len(batch)
-                report(finished + sum(m.signals[Monitor.DONE] for _, m in queue))
+                report(finished + sum(m.signals[Monitor.DONE] for m in monitors))
                 yield batch
         finally:
-            for future, monitor in queue:
+            for future in queue:
                 future.cancel()
+            for monitor in monitors:
                 monitor.signals[Monitor.CANCELLED] = 1
 
 

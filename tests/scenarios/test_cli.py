@@ -4,6 +4,7 @@ import select
 import signal
 import subprocess
 import sys
+import time
 
 import pandas as pd
 import pytest
@@ -107,7 +108,12 @@ def test_progress_is_shown_and_ctrl_c_is_clean(tmp_path, engine, size):
             assert select.select([screen], [], [], 120)[0]
             shown += os.read(screen, 4096)
         process.send_signal(signal.SIGINT)
-        assert process.wait(30) == 130
+        deadline = time.monotonic() + 60
+        # A terminal that nobody reads fills up, and then holds up the program that writes to it.
+        while process.poll() is None and time.monotonic() < deadline:
+            if select.select([screen], [], [], 0.1)[0]:
+                shown += os.read(screen, 4096)
+        assert process.poll() == 130
     finally:
         process.kill()
     while select.select([screen], [], [], 0)[0]:
