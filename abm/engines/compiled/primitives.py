@@ -17,6 +17,8 @@ from abm.expressions import arithmetic
 OPTIONS = {"error_model": "numpy"}
 inlined = register_jitable(forceinline=True, **OPTIONS)
 jitable = register_jitable(**OPTIONS)
+# For a loop that makes no arrays. It and all that it calls skip counting references to them.
+allocation_free = register_jitable(_nrt=False, **OPTIONS)
 
 _POINTER = types.CPointer(types.float64)
 # Every generated entry point takes (state, constants, tables or results, a count).

@@ -13,7 +13,7 @@ import numpy as np
 
 from abm.arrays import Floats, Words
 from abm.engines.compiled.driver import Block, Program
-from abm.engines.compiled.primitives import inlined, jitable
+from abm.engines.compiled.primitives import allocation_free, inlined, jitable
 from abm.engines.job import Monitor
 from abm.engines.leap.averaging import average_rates, shortfall
 from abm.engines.leap.bridge import Bridge, bridge_for, events_by, first_below, key_of
@@ -121,7 +121,7 @@ def _grain(short_steps: int) -> float:
     return 2.0 * FEWEST_EVENTS * 2.0 ** ((short_steps - _SHORT_STEPS) // _STEPS_TO_DOUBLE)
 
 
-@jitable
+@allocation_free
 def _replicate(
     program: Program,
     block: Block,

@@ -148,8 +148,8 @@ def longest_leap(work: Work, values: Floats, patience: float) -> float:
 @inlined
 def patience_after(work: Work, leap: float) -> float:
     """How long the next leap may be, judging by how much the rates changed over the last one."""
-    worst = 0.0
+    worst, total = 0.0, work.rates.sum()
     for process in range(work.processes):
-        scale = work.rates[process] + work.earlier[process] + 0.01 * work.rates.sum() + 2.0 / leap
+        scale = work.rates[process] + work.earlier[process] + 0.01 * total + 2.0 / leap
         worst = max(worst, 2.0 * abs(work.rates[process] - work.earlier[process]) / scale)
     return leap * min(2.0, max(0.25, 2.0 * TOLERANCE / max(worst, 1e-300)))
