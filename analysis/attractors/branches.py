@@ -179,7 +179,9 @@ class Tracer:
         values = computed.copy()
         values[0] = values[0] if origin is None else origin
         names = np.array(self.search.dynamics.names, dtype=object)
-        halves = [steps[0].found, steps[-1].found] if isinstance(curve, CycleCurve) else []
+        # In a plane, a path cannot cross itself to go round twice.
+        roomy = isinstance(curve, CycleCurve) and curve.present.sum() > 2
+        halves = [steps[0].found, steps[-1].found] if roomy else []
         doubled = bool(doublings) or any(_is_doubled(cycle) for cycle in halves)
         found = tuple(step.found for step in refined)
         branch = Branch(values, computed, found, tuple(names[curve.present]), doubled)

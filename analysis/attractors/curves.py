@@ -174,6 +174,9 @@ class CycleCurve(Curve):
             error > 0.01 and (np.abs(sizes - 1) < 10 * error).any()
         ):
             return None
+        # Where the period grows fast, a step can land on a shorter cycle that is run twice.
+        if cycles.laps(cycle) > 1:
+            return None
         return replace(cycle, _orbit=cycle._orbit[::16]), int(np.count_nonzero(sizes > 1))
 
     def longest_step(self, last: Step) -> float:

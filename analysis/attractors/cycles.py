@@ -169,8 +169,8 @@ def close(orbits: Orbits, logs: Floats, period: float, values: Floats) -> Cycle 
 
 def _single_lap(orbits: Orbits, cycle: Cycle, logs: Floats, values: Floats) -> Cycle | None:
     """The cycle, unless it is a shorter one that has been run several times."""
-    if (laps := _laps(cycle)) > 1:
-        return close(orbits, logs, cycle.period / laps, values)
+    if (count := laps(cycle)) > 1:
+        return close(orbits, logs, cycle.period / count, values)
     # The solver's errors can make the laps differ, where the path is very sensitive.
     path = np.log(cycle._orbit[:, orbits.present] + 1e-300)
     path /= np.ptp(path, axis=0) + 1e-2 * np.ptp(path, axis=0).max()
@@ -193,7 +193,7 @@ def unlikeness(cycle: Cycle) -> float:
     return float(np.abs(first - second).max())
 
 
-def _laps(cycle: Cycle) -> int:
+def laps(cycle: Cycle) -> int:
     """How often the orbit goes round, or a factor of that: then only some harmonics are there."""
     logs = np.log(cycle._orbit + 1e-300)
     power = (np.abs(np.fft.rfft(logs, axis=0)[1:]) ** 2).sum(axis=1)

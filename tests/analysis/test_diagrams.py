@@ -237,3 +237,21 @@ def test_a_missed_bifurcation_is_noticed(monkeypatch):
     diagram = bifurcations(constant_removal(), "r", 0.5, 3)
     assert not agrees(diagram)
     assert any("has been missed" in caveat for caveat in diagram.caveats)
+
+
+@pytest.mark.slow
+def test_a_cycle_whose_period_soars_is_not_taken_for_a_doubled_one():
+    """Loladze, Kuang and Elser's grazer, which food of poor quality holds back."""
+    grazing, quota = "0.81 * x * y / (0.25 + x)", "(0.025 - 0.03 * y)"
+    model = model_of(
+        {"x": 0.5, "y": 0.25},
+        ("x -> 2 x", "1.2 * x"),
+        ("x ->", f"1.2 * x^2 / min(K, {quota} / 0.0038) + {grazing}"),
+        ("y -> 2 y", f"0.8 * min(1, {quota} / x / 0.03) * {grazing}"),
+        ("y ->", "0.25 * y"),
+        parameters={"K": 0.75},
+    )
+    diagram = bifurcations(model, "K", 0.05, 2.5)
+    assert ("homoclinic", 0.979435) in kinds(diagram)
+    cycling = [regime for regime in diagram.regimes if "cycle" in str(regime.attractors)]
+    assert [regime.attractors for regime in cycling] == [("cycle with all populations",)]
