@@ -43,6 +43,14 @@ class Fit:
         return math.exp(self.model[DAMPING])
 
 
+def periodogram(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Frequencies and their power. Times are in steps from zero, and are rounded to an eighth of
+    one, which is close enough to propose frequencies."""
+    gridded = np.bincount(np.rint(8 * times).astype(int), values)
+    length = fft.next_fast_len(4 * len(gridded), real=True)
+    return 2 * math.pi * fft.rfftfreq(length, 1 / 8), np.square(np.abs(fft.rfft(gridded, length)))
+
+
 class Record:
     """One series, ready to be searched for cycles. Its unit of time is the sampling `step`.
 
@@ -193,12 +201,9 @@ class Record:
         return self._periodogram(self._values)
 
     def _periodogram(self, values: Floats) -> tuple[Floats, Floats]:
-        """Times are rounded to an eighth of a step, which is close enough to propose frequencies."""
-        gridded = np.bincount(np.rint(8 * self.times).astype(int), values)
-        length = fft.next_fast_len(4 * len(gridded), real=True)
-        frequencies = 2 * math.pi * fft.rfftfreq(length, 1 / 8)
+        frequencies, power = periodogram(self.times, values)
         searched = (frequencies >= self.slowest) & (frequencies <= math.pi)
-        return frequencies[searched], np.square(np.abs(fft.rfft(gridded, length)))[searched]
+        return frequencies[searched], power[searched]
 
     def _candidates(self) -> list[float]:
         """The highest peak, and the sharp and the broad one that red noise explains least."""

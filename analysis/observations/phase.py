@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from abm.errors import InputError, warn
-from analysis import figures
+from analysis import figures, wording
 from analysis.intervals import TAIL, Interval
+from analysis.observations.aliases import ranked_periods
 from analysis.observations.census import paired
 from analysis.observations.common_cycle import NoClearCycle, common_cycle
 from analysis.observations.stretches import Series, estimate
@@ -122,14 +123,25 @@ def _step(pair: tuple[Series, Series]) -> float:
     return float(max(max(np.median(own), own.mean() / 10) for own in gaps))
 
 
+def _aliased(periods: list[float]) -> str:
+    listed = wording.listing([f"{period:.3g}" for period in sorted(periods)])
+    return f"the samples come in bursts, which cannot tell the periods {listed} apart"
+
+
 def _measured(pair: tuple[Series, Series], step: float) -> ObservedCycles:
     cycle = common_cycle(pair, step)
+    (period, *as_good), worse = ranked_periods(pair, cycle.period)
+    if as_good:
+        raise NoClearCycle(_aliased([period, *as_good]))
+    step = min(step, period / 3) if worse else step
     # A few huge values can hide the peak, which their ranks then still show.
-    found = estimate(pair, cycle.period, step) or estimate(cycle.scores, cycle.period, step)
+    found = estimate(pair, period, step) or estimate(cycle.scores, period, step)
     if found is None or found.coherence < _LEAST_COHERENCE or found.lag_margin > math.pi / 2:
         raise NoClearCycle(
-            f"both seem to cycle with a period near {cycle.period:.3g}, but keep no steady lag"
+            f"both seem to cycle with a period near {period:.3g}, but keep no steady lag"
         )
+    if any(abs(found.period - alias) < abs(found.period - period) for alias in worse):
+        raise NoClearCycle(_aliased([period, found.period]))
     # Slips of phase stay in the series when the jackknife leaves a block out, so they are added.
     slip = math.sqrt(cycle.wander / np.ptp(_overlap(pair))) * found.period / (2 * math.pi)
     from_slips = float(-special.ndtri(TAIL)) * slip

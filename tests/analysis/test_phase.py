@@ -1,5 +1,7 @@
 """`observed_cycles` and `replicate_cycles` tell cycles from noise."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -201,3 +203,27 @@ def test_replicates_of_red_noise_have_no_period(model, second):
 def test_one_replicate_is_enough_to_show_a_cycle():
     runs = simulate(chemostat(g=2.1), size=20_000, until=60, every=0.25, seed=1)
     assert replicate_cycles(runs, "algae", "rotifers").cycling == 1
+
+
+def in_bursts(seed, offsets, spacing, count, period, noise):
+    random = np.random.default_rng(seed)
+    times = (spacing * np.arange(count)[:, None] + offsets).ravel()
+    phases = 2 * np.pi * times / period + random.uniform(0, 2 * np.pi)
+    waves = np.exp(np.sin([phases, phases - 1.5]))
+    return times, *(waves * random.lognormal(0, noise, waves.shape))
+
+
+@pytest.mark.parametrize(
+    ("offsets", "spacing", "count", "noise", "fewest_found"),
+    [(np.arange(0, 16, 2), 52, 12, 0.1, 9), ([0, 1], 25, 36, 0.1, 0), ([0, 1], 25, 37, 0.4, 0)],
+)
+def test_samples_in_bursts_give_no_alias(offsets, spacing, count, noise, fewest_found):
+    results = [quietly(in_bursts(seed, offsets, spacing, count, 34, noise)) for seed in range(10)]
+    clear = [found for found in results if found.clear]
+    assert len(clear) >= fewest_found
+    for found in clear:
+        assert (found.period, found.lag) == pytest.approx((34, 1.5), rel=0.2)
+    for found in (found for found in results if not found.clear):
+        listed = [float(number) for number in re.findall(r"[\d.]+", found.verdict)]
+        assert "bursts" in found.verdict
+        assert pytest.approx(34, rel=0.05) in listed
