@@ -14,9 +14,9 @@ from abm.declaration.base import Declaration
 from abm.errors import InputError, warn
 from abm.provenance import Derived
 from analysis import figures, wording
-from analysis.attractors import equilibria
+from analysis.attractors import equilibria, roots
 from analysis.attractors.cycles import Cycle
-from analysis.attractors.fates import fate_of
+from analysis.attractors.fates import Fate, fate_of
 from analysis.attractors.search import Search
 from analysis.equations.dynamics import Dynamics
 from analysis.groups import Group, columns_of, label_of
@@ -117,9 +117,8 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
             "so they have no period or peak lag"
         )
     cycle, linear = fate.found if isinstance(fate.found, Cycle) else None, math.nan
-    hints = [] if fate.found is None else [fate.densities]
-    if points := search.faces and search.points(values, *hints):
-        linear = _linear_lag(dynamics, max(points, key=np.count_nonzero), members)
+    if (point := _fullest_equilibrium(search, fate)) is not None:
+        linear = _linear_lag(dynamics, point, members)
     names = [label_of(model, group) for group in (prey, predator)]
     pair = np.zeros((0, 2))
     if cycle is not None:
@@ -132,6 +131,21 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
     fourier = float(np.angle(cross[np.abs(cross).argmax()]) % TURN)
     cycle = search.with_collectors(cycle, values, fate.collected)
     return Lags(model, names[0], names[1], cycle.period, linear, peak, fourier, cycle, pair)
+
+
+def _fullest_equilibrium(search: Search, fate: Fate) -> Floats | None:
+    """If there are several, the one that the run settles to or goes round comes first."""
+    if not search.faces:
+        return None
+    hints = []
+    if fate.found is not None:
+        centre = fate.found._orbit.mean(axis=0) if isinstance(fate.found, Cycle) else fate.densities
+        hints = [centre, fate.densities]
+        if np.array_equal(centre > 0, search.faces[0]):
+            near = roots.solve_from(search.dynamics, centre[None], iterations=20)
+            if len(near):
+                return near[0]
+    return max(search.points(np.zeros(0), *hints), key=np.count_nonzero, default=None)
 
 
 def _linear_lag(dynamics: Dynamics, point: Floats, members: list[list[int]]) -> float:
