@@ -49,12 +49,13 @@ class Case:
         return {fate: float(members.mean()) for fate, members in shares.items()}
 
 
-def examine(study: Study, label: str, model: Model) -> Case:
+def examine(study: Study, label: str, model: Model, explain: bool = False) -> Case:
     # Where the paper's start leads, followed until it repeats itself or comes to rest.
     cycle = lags(model, "phytoplankton", "zooplankton").cycle
     settings = {"until": UNTIL, "every": 0.25, "replicates": study.choose(192, 12)}
     runs = {size: study.simulate(model, size=size, **settings) for size in (MANY, FEW)}
-    return Case(label, cycle is not None, cycle.highest if cycle else {}, runs, compare(runs[MANY]))
+    comparison = compare(runs[MANY], explain=explain)
+    return Case(label, cycle is not None, cycle.highest if cycle else {}, runs, comparison)
 
 
 def claim_regimes(study: Study, text: str, steady: list[Case], cycling: list[Case]) -> None:
@@ -123,8 +124,10 @@ def enrichment(study: Study) -> list[Case]:
         "Enrichment without and with resting eggs",
         "Raising the carrying capacity K from 10 to 20 enriches the water.",
     )
-    plain = [examine(study, f"no eggs, K={K}", rosenzweig_macarthur(K=K)) for K in (10, 20)]
-    eggs = [examine(study, f"eggs, K={K}", dormancy(K=K)) for K in (10, 20)]
+    plain = [
+        examine(study, f"no eggs, K={K}", rosenzweig_macarthur(K=K), explain=True) for K in (10, 20)
+    ]
+    eggs = [examine(study, f"eggs, K={K}", dormancy(K=K), explain=True) for K in (10, 20)]
     for name, cases, caption in (
         ("figure2_no_dormancy", plain, "The paper's figure 2: without dormancy."),
         ("figure3_dormancy", eggs, "The paper's figure 3: with dormancy."),

@@ -103,7 +103,9 @@ def exclusion(study: Study) -> None:
         axes, (three, poor), ("Three species", "x_in = 0.015"), strict=True
     ):
         runs = study.simulate(model, size=MANY, until=300, replicates=study.choose(100, 10))
-        compare(runs).plot(ax, populations=model.species).set(title=title, xlabel="year")
+        compare(runs, explain=False).plot(ax, populations=model.species).set(
+            title=title, xlabel="year"
+        )
     study.figure("exclusion", figure, f"On {MANY:,} patches.", legend_columns=4)
     for text, model, left in (
         ("Three species do not coexist: one is excluded.", three, 2),

@@ -46,9 +46,8 @@ def years(study: Study) -> None:
         axes, (0, VARIATION), ("Constant years", "Fluctuating years"), strict=True
     ):
         model = classic_lottery(beta=BETA, delta=DELTA, beta_sd=variation, years=study.seed())
-        result = compare(
-            study.simulate(model, size=900, until=200, replicates=study.choose(400, 40))
-        )
+        runs = study.simulate(model, size=900, until=200, replicates=study.choose(400, 40))
+        result = compare(runs, explain=False)
         result.plot(ax, populations=["species2"])
         agents = study.simulate(model, size=study.choose(400, 100), until=200, engine="agents")
         ax.plot(

@@ -15,16 +15,18 @@ from analysis.wording import percent
 _LARGER = (16, 4)  # squares, so that a lattice keeps its shape
 
 
-def explain(found: Measured, tolerance: float) -> tuple[str | None, str]:
+def explain(found: Measured, tolerance: float, *, testing: bool = True) -> tuple[str | None, str]:
     """The main reason for the gap, as a keyword, and plain sentences with the evidence."""
     lost = patterns.losses(found)
     if not found.apart.any():
         agreement = _agreement(found, tolerance)
-        if found.detected.any():
+        if found.detected.any() and testing:
             agreement += _Inquiry(replace(found, apart=found.detected)).on_leaping()
         return None, agreement + (f" Also, {lost}." if lost else "")
     name = found.runs.populations[found.first]
     opening = f"The mean parts from the equations at t={found.gaps[name].parts_at:g} ({name} first)"
+    if not testing:
+        return "unknown", f"{opening}. The cause was not looked for."
     there, overall = _Inquiry(found.at_parting()), _Inquiry(found)
     inquiry, reason, cause = _first_cause(there, overall)
     also = f" Also, {lost}." if lost and reason != "extinction" else ""

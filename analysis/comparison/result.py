@@ -137,12 +137,14 @@ def _margin_of_mean(found: gap.Measured) -> Floats:
     return student_quantile(replicates) * np.sqrt(variance / replicates)
 
 
-def compare(runs: Ensemble, *, tolerance: float = gap.TOLERANCE) -> Comparison:
+def compare(
+    runs: Ensemble, *, tolerance: float = gap.TOLERANCE, explain: bool = True
+) -> Comparison:
     """Compare an ensemble with the equations, started from the same whole individuals.
 
     The two part when the mean is further from the equations than sampling noise allows, by more
     than `tolerance` times the population's typical density. If they do, a few seconds of further
-    simulation may go into testing why.
+    simulation may go into testing why. `explain=False` saves those, and leaves the reason "unknown".
     """
     check_runs(runs)
     tolerance = real_number("tolerance", tolerance, minimum=0)
@@ -150,7 +152,7 @@ def compare(runs: Ensemble, *, tolerance: float = gap.TOLERANCE) -> Comparison:
     summary = found.summary
     margin = _margin_of_mean(found)
     low, high = np.quantile(summary.sample, [0.05, 0.95], axis=0)
-    reason, explanation = causes.explain(found, tolerance)
+    reason, explanation = causes.explain(found, tolerance, testing=explain)
     predicted_sd, about_spread = remarks.spread(found, remarks.prediction(found))
     period, about_cycles = remarks.cycles(found)
     return Comparison(

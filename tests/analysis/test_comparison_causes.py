@@ -324,3 +324,11 @@ def test_an_introduction_that_is_over_brings_nothing_back():
     assert surviving[1] == 1
     assert surviving[-1] == present.mean() < 0.5
     assert loss_order(runs).first["x"] == pytest.approx(1 - present.mean())
+
+
+def test_the_search_for_a_cause_can_be_left_out():
+    runs = simulate(logistic(), size=3, until=50, replicates=200, seed=1)
+    full, bare = compare(runs), compare(runs, explain=False)
+    assert (full.reason, bare.reason) == ("extinction", "unknown")
+    assert "not looked for" in bare.explanation
+    assert bare.to_frame().equals(full.to_frame())
