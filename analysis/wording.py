@@ -13,6 +13,10 @@ def listing(names: Sequence[str], conjunction: str = "and", most: int = 6) -> st
     )
 
 
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}" if count else f"no {thing}s"
+
+
 def percent(share: float) -> str:
     """A share as a percentage that is never rounded to 0% or 100% unless it is."""
     if share in (0, 1) or 0.095 <= share <= 0.995:

@@ -30,31 +30,46 @@ def read_bytes(path: Path, most_megabytes: int) -> bytes:
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     """The text, with every line ending as a newline."""
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    codec = marked or encoding or _guess(data, name)
+    codec = marked or encoding or _guess(data)
     try:
         text = data.decode(codec)
     except LookupError:
         raise InputError(
             f"unknown encoding {codec!r}; examples are utf-8, cp1252 and cp932"
         ) from None
+    except UnicodeDecodeError as error:
+        line = len(re.findall(r"\r*\n|\r", data[: error.start].decode(codec, "replace"))) + 1
+        kind = codec if marked or encoding or codec.startswith("utf") else f"UTF-8 or {codec}"
+        raise InputError(
+            f"line {line} has the byte {data[error.start]:#04x}, which is not valid {kind} text. "
+            "Remove it, or save the file as UTF-8."
+        ) from None
     except UnicodeError:
         raise InputError(f"the file is not valid {codec} text; save it as UTF-8") from None
-    text = re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a\x00"))
+    text = text.replace("\ufeff", "").rstrip("\x1a\x00").replace("\r\r\n", "\n")
+    text = re.sub(r"\r+\n|\r", "\n", text.replace("\r\n", "\n"))
     if "\x00" in text:
         raise InputError("this is not a text file")
+    if not (marked or encoding or codec.startswith("utf")):
+        warn(
+            f"{name} is not UTF-8, and was read as {codec}. If names look wrong, save it as UTF-8."
+        )
     return text
 
 
-def _guess(data: bytes, name: str) -> str:
+def _guess(data: bytes) -> str:
     even, odd = data[0::2].count(0), data[1::2].count(0)
     if even + odd > len(data) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     if _decoded(data, "utf-8") is not None:
         return "utf-8"
     japanese = max(("cp932", "euc-jp"), key=lambda codec: _japanese_share(_decoded(data, codec)))
-    codec = japanese if _japanese_share(_decoded(data, japanese)) > 0.6 else "cp1252"
-    warn(f"{name} is not UTF-8, and was read as {codec}. If names look wrong, save it as UTF-8.")
-    return codec
+    if _japanese_share(_decoded(data, japanese)) > 0.6:
+        return japanese
+    # UTF-8 with a stray byte must not be read as a code page, which would garble all its accents.
+    mended = data.decode("utf-8", "replace")
+    stray = mended.count("\ufffd")
+    return "utf-8" if len(mended) - len(mended.encode("ascii", "ignore")) > 2 * stray else "cp1252"
 
 
 def _decoded(data: bytes, codec: str) -> str | None:

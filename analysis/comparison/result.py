@@ -12,10 +12,11 @@ import pandas as pd
 
 from abm.arrays import Floats
 from abm.ensemble import Ensemble, check_runs
-from abm.errors import InputError, real_number
+from abm.errors import InputError, real_number, warn
 from abm.provenance import Traceable
 from analysis import wording
 from analysis.comparison import causes, gap, plotting, remarks
+from analysis.comparison.observed import lined_up
 from analysis.equations.solution import Solution
 from analysis.frames import by_population
 from analysis.intervals import Interval, student_quantile
@@ -119,6 +120,12 @@ class Comparison(Traceable):
             "time" not in observed or not set(observed) & set(self.model.populations)
         ):
             raise InputError("observations need a column `time`, and one named after a population")
+        if observed is not None and not observed["time"].between(0, self.times[-1]).any():
+            try:
+                observed, placing = lined_up(observed, self.times[-1])
+            except InputError as reason:
+                observed, placing = None, str(reason)
+            warn(placing)
         return plotting.draw(self, ax, populations, observed)
 
 

@@ -6,6 +6,8 @@ import io
 import re
 import zipfile
 from collections import Counter
+from functools import partial
+from itertools import compress, islice, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +17,9 @@ from abm.formats.text import decode, read_bytes
 MAX_MEGABYTES = 50
 MAX_CELLS = 5_000_000
 _DELIMITERS = ("\t", ";", ",", "|")
+_SAMPLE = 100_000  # characters
+_COMMENT = re.compile(r"#(?!N/A|NA\b|NUM!|DIV/0!|VALUE!|REF!)|//")
+_COMMENT_LINE = re.compile(rf"(?m)^[ \t]*(?:{_COMMENT.pattern}).*$")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
 
 
@@ -26,6 +31,16 @@ class Row(NamedTuple):
 class Grid(NamedTuple):
     rows: list[Row]
     delimiter: str  # empty for a workbook, whose numbers are always written with a point
+    commented_header: Row | None  # a comment just above the rows that has a name for each column
+    comments: int  # how many lie among the rows
+
+
+class _Tidied(dict[str, str]):
+    """Cells without stray spaces. A large matrix has few different ones, so each is done once."""
+
+    def __missing__(self, cell: str) -> str:
+        self[cell] = " ".join(_INVISIBLE.sub("", cell).split())
+        return self[cell]
 
 
 def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
@@ -36,26 +51,46 @@ def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
         rows, delimiter = _workbook(data, sheet, path.name), ""
     else:
         rows, delimiter = _delimited(decode(data, path.name, encoding))
-    tidy = [
-        Row(line, [" ".join(_INVISIBLE.sub("", cell).split()) for cell in cells])
-        for line, cells in rows
-    ]
-    tidy = [row for row in tidy if any(row.cells) and not _is_comment(row.cells)]
-    if not tidy:
+    tidy, kept, comments = _Tidied(), [], []
+    used: set[int] = set()
+    for line, cells in rows:
+        row = Row(line, list(map(tidy.__getitem__, cells)))
+        if row.cells and _COMMENT.match(row.cells[0]):
+            comments.append(row)
+        elif any(row.cells):
+            kept.append(row)
+            used.update(compress(range(len(cells)), row.cells))
+            _check_size(len(kept) * len(used))
+    if not kept:
         raise InputError("the file is empty")
-    used = sorted({index for row in tidy for index, cell in enumerate(row.cells) if cell})
-    if len(tidy) * len(used) > MAX_CELLS:
+    columns = sorted(used)
+    above = [row for row in comments if row.line < kept[0].line]
+    header = _as_header(above[-1], columns, delimiter) if above else None
+    among = sum(kept[0].line < row.line < kept[-1].line for row in comments)
+    return Grid([_with_columns(row, columns) for row in kept], delimiter, header, among)
+
+
+def _check_size(cells: int) -> None:
+    if cells > MAX_CELLS:
         raise InputError(f"the table has more than the limit of {MAX_CELLS:,} cells")
-    return Grid(
-        [Row(line, [cells[i] if i < len(cells) else "" for i in used]) for line, cells in tidy],
-        delimiter,
-    )
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith(("#", "//")) and not re.match(
-        r"#(N/A|NUM!|DIV/0!|VALUE!|REF!)", cells[0]
-    )
+def _with_columns(row: Row, columns: list[int]) -> Row:
+    if len(row.cells) == len(columns) == columns[-1] + 1:
+        return row
+    return Row(row.line, [row.cells[i] if i < len(row.cells) else "" for i in columns])
+
+
+def _as_header(comment: Row, columns: list[int], delimiter: str) -> Row | None:
+    """NumPy and many network archives write the header as a comment."""
+    cells = [comment.cells[0].lstrip("#/% "), *comment.cells[1:]]
+    if delimiter:
+        splits = (cells[0].split(mark) for mark in (delimiter, "\t", ",", None))
+        cells = next((split for split in splits if len(split) == columns[-1] + 1), [])
+    names = [cell.strip(' "') for cell in cells]
+    if len(names) <= columns[-1] or any(len(name.split()) > 5 for name in names):
+        return None
+    return _with_columns(Row(comment.line, names), columns)
 
 
 def _split(text: str, delimiter: str) -> list[Row]:
@@ -67,41 +102,75 @@ def _split(text: str, delimiter: str) -> list[Row]:
 
 
 def _delimited(text: str) -> tuple[list[Row], str]:
-    if stated := re.match(r'"?sep=(.)"?[ ,;]*\n', text, re.IGNORECASE):
-        return _split("\n" + text[stated.end() :], stated[1]), stated[1]
-    # A stray quote in a comment must not swallow the lines after it.
-    text = re.sub(r"(?m)^[ \t]*(#(?![A-Z/0]+[!A])|//).*$", "", text)
+    stated = re.match(r'"?sep=(.)"?[ ,;]*\n', text, re.IGNORECASE)
+    text = "\n" + text[stated.end() :] if stated else text
+    # Comments are taken out first, so that a stray quote in one cannot swallow the lines after it.
+    comments, line, place = [], 1, 0
+    for comment in _COMMENT_LINE.finditer(text):
+        line, place = line + text.count("\n", place, comment.start()), comment.start()
+        comments.append(Row(line, [comment[0].replace("\t", ",")]))
+    text = _COMMENT_LINE.sub("", text) if comments else text
+    delimiter = stated[1] if stated else _delimiter(text[:_SAMPLE])
+    if delimiter == " ":
+        text = re.sub(r"(?m)[ \t]+$", "", text).replace("\t", " ")
+    _refuse_if_huge(text, delimiter)
+    rows = _split(text, delimiter)
+    _check_quotes(text, rows, delimiter)
+    _name_row_numbers(text, rows)
+    return [*comments, *rows], delimiter
 
+
+def _delimiter(sample: str) -> str:
     def regularity(delimiter: str) -> float:
-        rows = [
-            row.cells for row in _split(text[:100_000], delimiter) if any(map(str.strip, row.cells))
-        ]
+        rows = [row.cells for row in _split(sample, delimiter) if any(map(str.strip, row.cells))]
         widths = Counter(len(cells) for cells in rows if sum(map(bool, map(str.strip, cells))) > 1)
         return round(max(widths.values(), default=0) / max(len(rows), 1), 1)
 
     delimiter = max(_DELIMITERS, key=regularity)
-    if regularity(delimiter) < 0.3 and regularity(" ") > 0.5:
-        return _split(re.sub(r"(?m)[ \t]+$", "", text).replace("\t", " "), " "), " "
-    rows = _split(text, delimiter)
-    for line, cells in rows:
-        if any(cell.count("\n") > 3 for cell in cells):
-            raise InputError(
-                f"a quote that opens before line {line} is not closed where its cell ends"
-            )
-    return rows, delimiter
+    return " " if regularity(delimiter) < 0.3 and regularity(" ") > 0.5 else delimiter
+
+
+def _refuse_if_huge(text: str, delimiter: str) -> None:
+    """From the number of lines, before they take up time and memory."""
+    sample = _split(text[:_SAMPLE], delimiter)
+    width = max((sum(map(bool, map(str.strip, row.cells))) for row in sample), default=0)
+    if (text.count("\n") + 1) * width > MAX_CELLS:
+        filled = re.finditer(r'(?m)^[ \t,;|"]*[^\s,;|"]', text)
+        _check_size(width * sum(1 for _ in islice(filled, MAX_CELLS // width + 1)))
+
+
+def _check_quotes(text: str, rows: list[Row], delimiter: str) -> None:
+    if '"' not in text:
+        return
+    width = Counter(len(row.cells) for row in rows if row.cells).most_common(1)[0][0]
+    for before, row in pairwise([Row(0, []), *rows]):
+        for cell in row.cells if row.line > before.line + 1 else ():
+            swallowed = cell.split("\n")[1:]
+            if len(swallowed) > 3 or any(s.count(delimiter) >= width - 1 > 0 for s in swallowed):
+                raise InputError(
+                    f"a quote that opens on line {before.line + 1} is not closed where its cell ends"
+                )
+
+
+def _name_row_numbers(text: str, rows: list[Row]) -> None:
+    """R's `write.table` numbers the rows, and puts no cell above those numbers."""
+    filled = [row.cells for row in rows if row.cells]
+    if len(filled) < 3 or any(len(c) != len(filled[0]) + 1 or not c[-1] for c in filled[1:]):
+        return
+    if len(re.findall(r'(?m)^"[0-9]+"', text)) == len(filled) - 1 and len(filled[0]) > 1:
+        filled[0].insert(0, "")
+    elif len(filled[0]) > 1 and all(c[0] == str(i) for i, c in enumerate(filled[1:], 1)):
+        raise InputError(
+            "the header has one name fewer than the rows have cells. If the first column numbers "
+            "the rows, give it a name; if not, name the last."
+        )
 
 
 def _workbook(data: bytes, sheet: str | None, name: str) -> list[Row]:
     import openpyxl
 
     try:
-        if (
-            sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > 10 * MAX_MEGABYTES * 10**6
-        ):
-            raise InputError(
-                f"the workbook unpacks to more than the limit of {10 * MAX_MEGABYTES} MB"
-            )
+        _refuse_huge_workbook(zipfile.ZipFile(io.BytesIO(data)))
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     except InputError:
         raise
@@ -119,6 +188,16 @@ def _workbook(data: bytes, sheet: str | None, name: str) -> list[Row]:
     if len(tables) > 1:
         warn(f"{name} has the sheets {', '.join(tables)}; the first was read. Choose with --sheet.")
     return pages[(tables or list(pages))[0]]
+
+
+def _refuse_huge_workbook(archive: zipfile.ZipFile) -> None:
+    if sum(item.file_size for item in archive.infolist()) > 10 * MAX_MEGABYTES * 10**6:
+        raise InputError(f"the workbook unpacks to more than the limit of {10 * MAX_MEGABYTES} MB")
+    for item in archive.infolist():
+        if "worksheets/" in item.filename and item.file_size > 10 * MAX_CELLS:
+            with archive.open(item) as sheet:
+                pieces = iter(partial(sheet.read, 2**22), b"")
+                _check_size(sum(piece.count(b"</c>") for piece in pieces))
 
 
 def _sheet(page: Any) -> list[Row]:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _CROWDED = 14
 _MOST_LABELS = 90
+_MOST_ARROWS = 1500  # beyond this they are a blur, and plain lines are far quicker
 
 
 def _levels(graph: nx.DiGraph) -> Floats:
@@ -66,7 +67,11 @@ def draw(
     areas = (15 + 110 * weights) if crowded else (20 + 380 * weights)
     with figures.drawing(ax, (11, 8) if crowded else (5.2, 4)) as ax:
         straight = {e for e in graph.edges if crowded or _unblocked(places, *e)}
-        for bend in (0, 0.35):
+        if len(graph.edges) > _MOST_ARROWS:
+            nx.draw_networkx_edges(
+                graph, places, ax=ax, width=0.1, edge_color="#b4b4b4", arrows=False
+            )
+        for bend in (0, 0.35) if len(graph.edges) <= _MOST_ARROWS else ():
             nx.draw_networkx_edges(
                 graph,
                 places,

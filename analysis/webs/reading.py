@@ -1,14 +1,20 @@
 """`read_web` and `read_web_model`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from abm import Model
 from abm.errors import InputError, blaming, unknown
 from abm.models import Consumer, Link, Producer, web
 from abm.models.energy import forms
+from analysis.tables.headers import folded
+from analysis.tables.options import Options
+from analysis.webs.entries import Entry
+from analysis.webs.links import read_links
+from analysis.webs.species import read_species
 from analysis.webs.structure import WebStructure, web_structure
-from analysis.webs.tables import Entry, WebTables
 
 _CATALOGUES = (forms.GROWTH, forms.LOSS, forms.INTAKE)
 _RATES = {
@@ -16,30 +22,46 @@ _RATES = {
 } | {"theta"}
 
 
+class _Tables(NamedTuple):
+    structure: WebStructure
+    species: dict[str, Entry]
+    links: dict[tuple[str, str], Entry]
+
+
 def _read(
-    tables: WebTables,
     links: str | Path,
     species: str | Path | None,
-    columns: Mapping[str, str | None],
-) -> WebStructure:
+    columns: tuple[str | None, str | None],
+    abundance: str | None,
+    rows: str | None,
+    reading: Mapping[str, Any],
+    rate_names: Collection[str] = (),
+) -> _Tables:
+    options = Options.checked(reading)
+    found = read_links(links, options, columns, rows, rate_names)
+    listed: dict[str, Entry] = {}
+    entries, account = found.entries, found.reading
     if species is not None:
-        tables.read_species(species, columns["abundance"])
-    tables.read_links(links, columns["prey"], columns["predator"])
-    listed = tables.species
-    for name in tables.named if listed else ():
-        if name not in listed:
-            raise unknown("species", name, listed, f"{links} names a species that {species} lacks")
+        listed, more = read_species(species, options, abundance, found.named, rate_names)
+        spelt = {folded(name): name for name in listed}
+        for name in found.named:
+            if folded(name) not in spelt:
+                raise unknown(
+                    "species", name, listed, f"{links} names a species that {species} lacks"
+                )
+        names = {name: spelt[folded(name)] for name in found.named}
+        entries = {(names[prey], names[predator]): x for (prey, predator), x in entries.items()}
+        account += f"\n{more}"
     first = next(iter(listed.values()), Entry(0))
-    return web_structure(
-        [(*pair, entry.amount or 1.0) for pair, entry in tables.links.items()],
-        None
-        if first.amount is None
-        else {name: entry.amount or 0.0 for name, entry in listed.items()},
-        species=listed or tables.named,
-        producers=None
-        if first.producer is None
-        else [name for name, entry in listed.items() if entry.producer],
+    abundances = {name: entry.amount or 0.0 for name, entry in listed.items()}
+    producers = [name for name, entry in listed.items() if entry.producer]
+    structure = web_structure(
+        [(*pair, entry.amount or 1.0) for pair, entry in entries.items()],
+        None if first.amount is None else abundances,
+        species=listed or found.named,
+        producers=None if first.producer is None else producers,
     )
+    return _Tables(replace(structure, reading=account), listed, entries)
 
 
 def read_web(
@@ -49,20 +71,17 @@ def read_web(
     prey: str | None = None,
     predator: str | None = None,
     abundance: str | None = None,
-    **reading: str | None,
+    rows: str | None = None,
+    **reading: Any,
 ) -> WebStructure:
-    """The structure of the web in a link list or a prey-by-predator matrix.
+    """The structure of the web in a link list or a matrix. Its `reading` says how they were read.
 
     `species` is a table of names with abundances, and perhaps a column that says which are
     producers. `prey`, `predator` and `abundance` name columns whose headers do not explain
-    themselves. `reading` is as for `read_series`.
+    themselves, and `rows` says whether a matrix has "prey" or "predators" in its rows. `reading` is
+    as for `read_series`.
     """
-    return _read(
-        WebTables((), **reading),
-        links,
-        species,
-        {"prey": prey, "predator": predator, "abundance": abundance},
-    )
+    return _read(links, species, (prey, predator), abundance, rows, reading).structure
 
 
 def read_web_model(
@@ -72,7 +91,8 @@ def read_web_model(
     prey: str | None = None,
     predator: str | None = None,
     abundance: str | None = None,
-    **reading: str | None,
+    rows: str | None = None,
+    **reading: Any,
 ) -> Model:
     """A `web` model from the tables of `read_web`, with columns for the rates.
 
@@ -80,16 +100,13 @@ def read_web_model(
     form. Every rate of a form must be given. A link's weight serves as `k0` if there is no such
     column, and abundances are the starting densities.
     """
-    tables = WebTables(_RATES, **reading)
-    structure = _read(
-        tables, links, species, {"prey": prey, "predator": predator, "abundance": abundance}
-    )
+    tables = _read(links, species, (prey, predator), abundance, rows, reading, _RATES)
     parts: list[Producer | Consumer | Link] = []
     for name, entry in tables.species.items():
         with blaming(f"{species}: line {entry.line}"):
             if entry.amount is None:
                 raise InputError("a model needs a column of abundances to start from")
-            produces = name in structure.producers
+            produces = name in tables.structure.producers
             form = _complete(
                 entry,
                 name,

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
-from abm.arrays import Floats
+from abm.arrays import Flags, Floats
 from abm.declaration.base import Declaration
 from abm.declaration.model import Model
 from abm.errors import InputError, real_number, unknown
@@ -27,12 +27,14 @@ if TYPE_CHECKING:
 class WebStructure:
     """A food web's indices. Edges of `graph` run from prey to predator; logarithms are natural.
 
-    Without abundances, all species count as equally common.
+    Without abundances, all species count as equally common. `reading` says how the web's files
+    were read, if it came from any.
     """
 
     graph: nx.DiGraph
     producers: frozenset[str]
     abundances: Mapping[str, float] | None
+    reading: str = ""
 
     @property
     def species(self) -> int:
@@ -58,8 +60,18 @@ class WebStructure:
     def indices(self) -> Mapping[str, int]:
         """Each species' food web index: the links and the producers in its colony."""
         # Whatever a member of a colony eats is a member too, so its links are all inside.
-        own = {name: prey + (name in self.producers) for name, prey in self.graph.in_degree}
-        return {name: sum(own[member] for member in self.colony(name)) for name in self.graph}
+        own = np.array([prey + (name in self.producers) for name, prey in self.graph.in_degree])
+        return {name: int(own[colony].sum()) for name, colony in self._colonies.items()}
+
+    @cached_property
+    def _colonies(self) -> dict[str, Flags]:
+        """All at once, from the bottom of the web up. Species in one loop share a colony."""
+        loops, places = nx.condensation(self.graph), {name: i for i, name in enumerate(self.graph)}
+        members = np.zeros((len(loops), len(places)), dtype=bool)
+        for loop in nx.topological_sort(loops):
+            members[loop] = members[list(loops.predecessors(loop))].any(axis=0)
+            members[loop, [places[name] for name in loops.nodes[loop]["members"]]] = True
+        return {name: members[loops.graph["mapping"][name]] for name in self.graph}
 
     @property
     def complexity(self) -> float:
@@ -126,7 +138,7 @@ class WebStructure:
             {
                 "species": list(self.graph),
                 "producer": [name in self.producers for name in self.graph],
-                "colony_size": [len(self.colony(name)) for name in self.graph],
+                "colony_size": [int(colony.sum()) for colony in self._colonies.values()],
                 "food_web_index": list(self.indices.values()),
                 "share": self._shares,
                 "best_share": list(self.best_shares.values()),

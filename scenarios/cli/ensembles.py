@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from scenarios.cli.options import Json, ModelChoice, Out, Reading, Settings
+from scenarios.cli.options import Count, DateUnit, Json, ModelChoice, Out, Reading, Settings
 
 
 def simulate(
@@ -101,6 +101,8 @@ def compare(
     time: Annotated[
         str | None, Option(metavar="COLUMN", help="That table's column of times.")
     ] = None,
+    count: Count = None,
+    date_unit: DateUnit = "days",
     out: Out = None,
     as_json: Json = False,
 ) -> str:
@@ -111,6 +113,7 @@ def compare(
     import analysis
     from abm import InputError
     from abm.simulation import on_demand
+    from analysis.comparison.observed import lined_up
     from analysis.observations.series import read_observations
     from scenarios.cli import output
     from scenarios.cli.loading import model_from, numbers, stored_runs
@@ -129,8 +132,18 @@ def compare(
         raise InputError(
             "--observed is drawn on the figure, so it needs --out FIGURE.png or a folder"
         )
-    series = observed and read_observations(observed, runs.populations, time, **reading.given())
+    series, more = None, {}
+    if observed is not None:
+        series = read_observations(
+            observed, runs.populations, time, date_unit, count, **reading.given()
+        )
+        more["reading"] = series.attrs["reading"]
+        series, placing = lined_up(series, runs.times[-1])
+        more["reading"] += f" {placing}"
     result = analysis.compare(runs, tolerance=tolerance)
     facts = ("departure", "departure_interval", "parts_at", "reason", "explanation", "gaps")
     about_cycles = ("period", "period_interval", "remarks")
-    return output.present(result, facts + about_cycles, "comparison", out, as_json, observed=series)
+    text = output.present(
+        result, facts + about_cycles, "comparison", out, as_json, more, observed=series
+    )
+    return output.after_reading(more["reading"], text, as_json) if more else text

@@ -1,11 +1,11 @@
 """`phase`, `web` and `census`: analyses of users' own tables."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from scenarios.cli.options import Json, Out, Reading
+from scenarios.cli.options import Count, DateUnit, Json, Out, Reading
 
 File = Annotated[Path, Argument(metavar="FILE", help="A CSV, TSV or xlsx table.")]
 Time = Annotated[
@@ -13,18 +13,16 @@ Time = Annotated[
 ]
 
 
-def _with_unit(text: str, unit: str | None, as_json: bool) -> str:
-    return text if as_json or unit is None else f"{text}\nDates were read as {unit}."
-
-
 def phase(
     file: File,
     prey: Annotated[
-        str, Option(metavar="COLUMN", help="The prey's column, or the start of its name.")
+        str, Option(metavar="COLUMN", help="The prey's column or label, or the start of it.")
     ],
-    predator: Annotated[str, Option(metavar="COLUMN", help="The predator's column.")],
+    predator: Annotated[str, Option(metavar="COLUMN", help="The predator's column or label.")],
     reading: Reading,
     time: Time = None,
+    count: Count = None,
+    date_unit: DateUnit = "days",
     out: Out = None,
     as_json: Json = False,
 ) -> str:
@@ -34,21 +32,18 @@ def phase(
     from scenarios.cli import output
 
     output.check_destination(out)
-    series = analysis.read_series(file, [prey, predator], time=time, **reading.given())
+    series = analysis.read_series(
+        file, [prey, predator], time=time, count=count, date_unit=date_unit, **reading.given()
+    )
     with blaming(file):
         result = analysis.observed_cycles(*series.to_numpy().T)
     facts = ("period", "period_interval", "lag", "lag_interval", "coherence", "clear", "verdict")
-    return _with_unit(
-        output.present(result, facts, "phase", out, as_json, series.attrs),
-        series.attrs["unit"],
-        as_json,
-    )
+    text = output.present(result, facts, "phase", out, as_json, series.attrs)
+    return output.after_reading(series.attrs["reading"], text, as_json)
 
 
 def web(
-    links: Annotated[
-        Path, Argument(metavar="LINKS", help="A list of links, or a matrix with prey as rows.")
-    ],
+    links: Annotated[Path, Argument(metavar="LINKS", help="A list of links, or a matrix.")],
     reading: Reading,
     species: Annotated[
         Path | None, Option(help="A table of the species, with their abundances.")
@@ -58,6 +53,9 @@ def web(
     ] = None,
     predator: Annotated[
         str | None, Option(metavar="COLUMN", help="The predator in the list of links.")
+    ] = None,
+    rows: Annotated[
+        str | None, Option(metavar="prey|predators", help="What a matrix has in its rows.")
     ] = None,
     abundance: Annotated[
         str | None, Option(metavar="COLUMN", help="The abundances among the species.")
@@ -75,7 +73,13 @@ def web(
     from scenarios.cli import output
 
     output.check_destination(out)
-    given = {"prey": prey, "predator": predator, "abundance": abundance, **reading.given()}
+    given: dict[str, Any] = {
+        "prey": prey,
+        "predator": predator,
+        "abundance": abundance,
+        "rows": rows,
+    }
+    given |= reading.given()
     result = analysis.read_web(links, species, **given)
     if save_model is not None:
         if species is None:
@@ -92,8 +96,10 @@ def web(
         "simpson",
         "macarthur",
         "indices",
+        "reading",
     )
     text = output.present(result, facts, "web", out, as_json, {"producers": len(result.producers)})
+    text = output.after_reading(result.reading, text, as_json)
     return text if as_json or save_model is None else f"{text}\nWrote {save_model}"
 
 
@@ -105,7 +111,8 @@ def census(
     ],
     reading: Reading,
     count: Annotated[
-        str | None, Option(metavar="COLUMN", help="The counts.  [default: the only other numbers]")
+        str | None,
+        Option(metavar="COLUMN", help="The counts' column or label.  [default: found by name]"),
     ] = None,
     time: Time = None,
     out: Out = None,
@@ -114,12 +121,11 @@ def census(
     """Estimate growth and extinction risk from a series of counts."""
     import analysis
     from abm.errors import blaming
+    from analysis.observations.series import read_census
     from scenarios.cli import output
 
     output.check_destination(out)
-    series = analysis.read_series(
-        file, count and [count], time=time, date_unit="years", **reading.given()
-    )
+    series = read_census(file, count, time, **reading.given())
     with blaming(file):
         result = analysis.census_risk(*series.to_numpy().T, below=below, until=until)
     facts = (
@@ -132,8 +138,5 @@ def census(
         "below",
         "until",
     )
-    return _with_unit(
-        output.present(result, facts, "census", out, as_json, series.attrs),
-        series.attrs["unit"],
-        as_json,
-    )
+    text = output.present(result, facts, "census", out, as_json, series.attrs)
+    return output.after_reading(series.attrs["reading"], text, as_json)

@@ -17,6 +17,11 @@ Size = Annotated[
 Until = Annotated[float | None, Option(help="The last time.  [default: the model's]")]
 Every = Annotated[float | None, Option(help="Time between outputs.  [default: until/200]")]
 Seed = Annotated[int | None, Option(help="Drawn and reported if omitted.")]
+Count = Annotated[
+    str | None,
+    Option(metavar="COLUMN", help="The values, if the table has a row for each species and time."),
+]
+DateUnit = Annotated[str, Option(metavar="days|years", help="The unit in which dates are counted.")]
 Workers = Annotated[int | None, Option(help="How many cores to use.  [default: all]")]
 
 
@@ -81,13 +86,50 @@ class Reading:
 
     decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
     dates: Annotated[
-        str | None, Option(metavar="dmy|mdy", help="Whether day or month comes first.")
+        str | None,
+        Option(
+            metavar="FORM", help="The times' form: dmy, mdy, ymd, ym, seasons, excel or numbers."
+        ),
     ] = None
     encoding: Annotated[str | None, Option(help="The file's encoding, such as cp932.")] = None
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
+    where: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN=VALUE", help="Read only these rows, such as one site's. Repeatable."
+        ),
+    ] = None
+    code: Annotated[
+        list[str] | None,
+        Option(metavar="TEXT=VALUE", help="What a cell stands for, as in -999=NA. Repeatable."),
+    ] = None
+    repeated: Annotated[
+        str | None,
+        Option(metavar="sum|mean|separate", help="What to do if a time or a species comes twice."),
+    ] = None
+    omit: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Leave out a column or species. Repeatable.")
+    ] = None
 
     def given(self) -> dict[str, Any]:
-        return _given(asdict(self))
+        """As the keyword arguments of `read_series` and `read_web`."""
+        options = asdict(self)
+        where: dict[str, list[str]] = {}
+        for text in self.where or ():
+            column, value = _halves("--where", text.partition("="), "site=north")
+            where.setdefault(column, []).append(value)
+        codes = [
+            _halves("--code", text.rpartition("="), "-999=NA") for text in options.pop("code") or ()
+        ]
+        return _given(options | {"where": where, "codes": dict(codes)})
+
+
+def _halves(option: str, parts: tuple[str, str, str], example: str) -> tuple[str, str]:
+    from abm import InputError
+
+    if not parts[1]:
+        raise InputError(f"{option} {''.join(parts)}: write it like {option} {example}")
+    return parts[0].strip(), parts[2].strip()
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:

@@ -73,6 +73,11 @@ def present(
     return "\n".join([str(result), *(f"Wrote {path}" for path in paths)])
 
 
+def after_reading(reading: str, text: str, as_json: bool) -> str:
+    """The line on how a file was read comes first. JSON has it under a key of its own."""
+    return text if as_json else f"{reading}\n{text}"
+
+
 def origin_of(result: Any) -> dict[str, Any]:
     if isinstance(result, Traceable):
         return result.provenance.to_dict()

@@ -127,7 +127,7 @@ def test_bad_tables(tmp_path):
             "species,abundance\ngrass,9\nhare,2\nvoles,3\nfox,1\n",
             "unknown species 'vole'. Did you mean 'voles'",
         ),
-        ("species,abundance\ngrass,9\nhare,NA\n", "line 3: the abundance of hare"),
+        ("species,abundance\ngrass,9\nhare,-2\n", "line 3: the abundance of hare"),
         ("species,mass\ngrass,9\n", "--abundance: mass"),
     ):
         species.write_text(text)

@@ -1,0 +1,281 @@
+"""A matrix with named rows and columns, and with marks and codes in place of numbers."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from abm.arrays import Floats
+from abm.errors import InputError, warn
+from analysis import wording
+from analysis.tables import cells, headers
+from analysis.tables.headers import folded
+from analysis.tables.layout import MARKS, NO_MARKS
+from analysis.tables.table import Table, filled
+
+# Besides totals: the rows and columns that flow models and web archives add to their species.
+_NOT_MEMBERS = re.compile(
+    r"\(?1 ?- ?sum\)?|(import|export|input|output)s?|respiration|trophic level|biomass|abundance\"?"
+)
+_BLANKS = {"", "-", "--", "–", "—", "."}
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """`corner` is the text above the rows' names. `signed` says that every + faces a -."""
+
+    rows: list[str]
+    columns: list[str]
+    values: Floats
+    lines: list[int]
+    corner: str
+    signed: bool
+
+
+def read_matrix(table: Table, labels: int) -> Matrix:
+    """From a table that is split at its header, and has so many columns of labels."""
+    if table.options.where:
+        raise InputError("--where chooses among the rows of a list, and this is a matrix")
+    label = _label_column(table, labels)
+    places = _member_columns(table, labels)
+    _drop_other_rows(table, label, places)
+    rows, columns = _names(table, label, labels, places)
+    values, signed = _values(table, places)
+    if _is_total(values, rows, columns):
+        table.drop("a total", lambda row: row is table.rows[-1])
+        values, rows = values[:-1], rows[:-1]
+    if _is_total(values.T, columns, rows):
+        table.told.append(f"the column {columns[-1]!r} left out as a total")
+        values, columns = values[:, :-1], columns[:-1]
+    lines = [row.line for row in table.rows]
+    columns = _spelt_as_rows(columns, rows)
+    if table.options.repeated == "separate":
+        rows, columns = _kept_apart(table, rows, columns)
+    binary = bool(np.isin(values, (0, 1)).all())
+    rows, firsts, values = _merged(table, "row", rows, lines, values)
+    columns, _, across = _merged(table, "column", columns, [i + 1 for i in places], values.T)
+    _note_unlike_names(table, rows, columns)
+    values = np.sign(across.T) if binary else across.T
+    return Matrix(rows, columns, values, firsts, " ".join(table.header[:labels]).strip(), signed)
+
+
+def _is_no_member(table: Table, name: str) -> bool:
+    omitted = folded(name) in map(folded, table.options.omit)
+    return omitted or headers.names_total(name) or bool(_NOT_MEMBERS.fullmatch(folded(name)))
+
+
+def _label_column(table: Table, labels: int) -> int | None:
+    """Of the columns at the left, the one with the rows' names."""
+    options = [c for c in range(labels) if c not in table.omitted]
+    options = [c for c in options if table.is_text(c)] or options[:1]
+    names = set(map(_bare, table.header[labels:]))
+    shared = {c: len(names.intersection(map(_bare, table.texts(c)))) for c in options}
+    if len(options) > 1 and not any(shared.values()):
+        raise InputError(
+            f"the rows' names could be in the column {table.named(options, 'or')}. "
+            "Leave out the others with --omit"
+        )
+    return max(options, key=shared.__getitem__, default=None)
+
+
+def _member_columns(table: Table, labels: int) -> list[int]:
+    header = table.header
+    others = [c for c in range(labels, table.width) if _is_no_member(table, header[c])]
+    if others:
+        table.told.append(f"the column{'s' * (len(others) > 1)} {table.named(others)} left out")
+    places = [column for column in range(labels, table.width) if column not in others]
+    for column in [column for column in places if not header[column] and any(header)]:
+        if not {"", "0"}.issuperset(table.texts(column)):
+            raise InputError(f"column {column + 1} of the matrix has entries but no name")
+        places.remove(column)
+    if not places:
+        raise InputError("the matrix has no columns of species")
+    return places
+
+
+def _drop_other_rows(table: Table, label: int | None, places: list[int]) -> None:
+    if label is None:
+        return
+    table.drop("a total or another summary", lambda row: _is_no_member(table, row.cells[label]))
+    # Where the other rows spell out their zeros, a name on its own is a heading or a note.
+    names = {_bare(table.header[column]) for column in places}
+    if 2 * sum(filled(row) > len(places) for row in table.rows) > len(table.rows):
+        table.drop(
+            "a heading or note",
+            lambda row: filled(row) == 1 and _bare("".join(row.cells)) not in names,
+        )
+    table.drop("a missing name", lambda row: row.cells[label] in _BLANKS)
+
+
+def _serial(name: str) -> str | None:
+    """The number in a name that is only that, as 3, or R's V3 and X3."""
+    found = re.fullmatch(r"[VX]?([0-9]+)", name)
+    return found[1] if found else None
+
+
+def _names(
+    table: Table, label: int | None, labels: int, places: list[int]
+) -> tuple[list[str], list[str]]:
+    """Where only one side has names, the other takes them by number or by place."""
+    columns = [table.header[column] for column in places]
+    rows = [""] * len(table.rows) if label is None else table.texts(label)
+    unnamed = [all(not name or _serial(name) for name in side) for side in (rows, columns)]
+    if not any(unnamed) or (all(unnamed) and all(rows) and all(columns)):
+        return rows, columns
+    if unnamed[1] and not unnamed[0] and all(columns):
+        numbered = [re.fullmatch(r"([0-9]+)[.):]? +(.+)", name) for name in rows]
+        keys = [table.texts(column) for column in range(labels) if column != label]
+        keys.append([found[1] if found else "" for found in numbered])
+        for key in keys:
+            by_number = dict(zip(key, rows, strict=True))
+            if all(_serial(name) in by_number for name in columns):
+                table.told.append("columns named by the rows' numbers")
+                return rows, [by_number[_serial(name) or ""] for name in columns]
+    side = rows if unnamed[0] else columns
+    numbers = [int(_serial(name) or 0) for name in side if name]
+    in_order = not numbers or numbers == list(
+        range(min(numbers[0], 1), len(side) + min(numbers[0], 1))
+    )
+    if len(rows) != len(columns) or not in_order:
+        raise InputError(
+            f"the {'rows' if unnamed[0] else 'columns'} of the matrix have no names, and cannot be "
+            f"matched by place ({len(rows)} rows, {len(columns)} columns). Give them names."
+        )
+    table.told.append("rows and columns matched by place")
+    names = (
+        [str(i + 1) for i in range(len(rows))] if all(unnamed) else columns if unnamed[0] else rows
+    )
+    return names, names
+
+
+def _values(table: Table, places: list[int]) -> tuple[Floats, bool]:
+    body = [[row.cells[column] for column in places] for row in table.rows]
+    counts = Counter(chain.from_iterable(body))
+    meant = {text: table.meaning(text).casefold() for text in counts}
+    marks = [text for text in counts if meant[text] in MARKS]
+    with table.locating(*places):
+        read = table.read_numbers([t for t in counts if meant[t] not in MARKS | NO_MARKS])
+        _check_codes(read, marks)
+    if marks:
+        table.told.append(f"{wording.listing(list(map(repr, marks)))} taken as 1")
+    unknown = [
+        t for t, x in read.items() if np.isnan(x) and t not in _BLANKS and table.meaning(t) == t
+    ]
+    if unknown:
+        count = wording.counted(sum(counts[text] for text in unknown), "cell")
+        warn(
+            f"{table.name}: {count} with {wording.listing(list(map(repr, unknown)))} taken as 0. "
+            f"To change that, give --code {cells.quoted(f'{unknown[0]}=1')}"
+        )
+    numbers = dict.fromkeys(counts, 0.0) | dict.fromkeys(marks, 1.0) | read
+    values = np.nan_to_num(np.array([list(map(numbers.__getitem__, row)) for row in body]))
+    signed = counts["+"] == counts["-"] > 0 and len(body) == len(places) and len(counts) > 2
+    return values, signed and bool(((np.array(body) == "+") == (np.array(body).T == "-")).all())
+
+
+def _check_codes(read: dict[str, float], marks: list[str]) -> None:
+    negative = [text for text, value in read.items() if value < 0]
+    if negative:
+        code = negative[0] if len(negative) == 1 else "negative"
+        raise cells.BadCell(
+            negative[0],
+            f"is negative, so it may be a code. Say what it means: --code {code}=1 for a link, "
+            f"or --code {code}=0 for none",
+        )
+    if marks and any(value > 0 and value != 1 for value in read.values()):
+        raise cells.BadCell(
+            marks[0],
+            f"is a mark among weights. Give it one, as with --code {cells.quoted(f'{marks[0]}=0.001')}",
+        )
+
+
+def _is_total(values: Floats, names: list[str], across: list[str]) -> bool:
+    """Whether the last row adds up those above it, whatever it is called."""
+    above = values[:-1]
+    if len(above) < 2 or _bare(names[-1]) in map(_bare, across):
+        return False
+    telling = (np.count_nonzero(above, axis=0) > 1).sum() > 1
+    return bool(telling and np.allclose(above.sum(axis=0), values[-1], rtol=0.011, atol=0))
+
+
+def _bare(name: str) -> str:
+    """What is left of a name after R has made it fit to be a column's."""
+    return re.sub(r"^x(?=[0-9])|[\W_]", "", folded(name))
+
+
+def _spelt_as_rows(columns: list[str], rows: list[str]) -> list[str]:
+    exact = {folded(name): name for name in rows[::-1]}
+    taken = set(map(folded, columns))
+    spare = [name for key, name in exact.items() if key not in taken]
+    alike = Counter(map(_bare, spare))
+    loose = {_bare(name): name for name in spare if alike[_bare(name)] == 1}
+    return [exact.get(folded(name)) or loose.get(_bare(name), name) for name in columns]
+
+
+def _kept_apart(table: Table, rows: list[str], columns: list[str]) -> tuple[list[str], list[str]]:
+    """The second row of a name goes with its second column."""
+    in_rows, in_columns = Counter(map(folded, rows)), Counter(map(folded, columns))
+    for name in rows:
+        if 0 < in_columns[folded(name)] != in_rows[folded(name)]:
+            raise InputError(
+                f"{name!r} has {wording.counted(in_rows[folded(name)], 'row')} and "
+                f"{wording.counted(in_columns[folded(name)], 'column')}, which cannot be paired. "
+                "Rename them, or give --repeated sum"
+            )
+
+    def numbered(names: list[str]) -> list[str]:
+        seen: Counter[str] = Counter()
+        result = []
+        for name in names:
+            seen[folded(name)] += 1
+            result.append(name if seen[folded(name)] == 1 else f"{name} ({seen[folded(name)]})")
+        return result
+
+    table.told.append("repeated names kept apart")
+    return numbered(rows), numbered(columns)
+
+
+def _merged(
+    table: Table, kind: str, names: list[str], places: list[int], values: Floats
+) -> tuple[list[str], list[int], Floats]:
+    """One row for each name, with the place of its first."""
+    members: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        members.setdefault(folded(name), []).append(index)
+    repeats = [group for group in members.values() if len(group) > 1]
+    if not repeats:
+        return names, places, values
+    listed = wording.listing([repr(names[group[0]]) for group in repeats])
+    if table.options.repeated is None:
+        where = wording.listing([str(places[index]) for index in repeats[0]])
+        raise InputError(
+            f"more than one {kind} of the matrix is named {listed} "
+            f"({'lines' if kind == 'row' else 'columns'} {where}). Give --repeated sum if they are "
+            "one species, or --repeated separate if they are not"
+        )
+    table.told.append(f"the {table.options.repeated} of the {kind}s named {listed}")
+    combine = np.mean if table.options.repeated == "mean" else np.sum
+    firsts = [group[0] for group in members.values()]
+    merged = np.array([combine(values[group], axis=0) for group in members.values()])
+    return [names[i] for i in firsts], [places[i] for i in firsts], merged
+
+
+def _note_unlike_names(table: Table, rows: list[str], columns: list[str]) -> None:
+    """In a square matrix, a name that is spelt in two ways would pass for two species."""
+    if len(rows) != len(columns) or len(rows) < 3:
+        return
+    in_rows, in_columns = set(rows), set(columns)
+    unlike = [
+        (r, c)
+        for r, c in zip(rows, columns, strict=True)
+        if r not in in_columns and c not in in_rows
+    ]
+    alike = sum(r == c for r, c in zip(rows, columns, strict=True))
+    if unlike and (alike or len(unlike) == len(rows) > 3):
+        warn(
+            f"{table.name}: the matrix is square, but {wording.counted(len(unlike), 'row')} and as many "
+            f"columns differ in name, such as {unlike[0][0]!r} and {unlike[0][1]!r}. They are taken "
+            "for different species; if they are not, spell them alike."
+        )

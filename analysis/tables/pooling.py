@@ -1,0 +1,100 @@
+"""Whether the rows of a table are one series, or those of several sites or populations."""
+
+from collections.abc import Collection
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from abm.arrays import Floats, Integers
+from abm.errors import InputError, warn
+from analysis import wording
+from analysis.tables import cells, headers
+from analysis.tables.headers import folded
+from analysis.tables.table import Table
+
+# Columns that change in the course of one series.
+_REMARKS = "observer note comment remark method source weather season month quality flag reference"
+
+
+def check_one_series(
+    table: Table, rows: Integers, times: Floats, used: Collection[int]
+) -> list[int]:
+    """Refuse to pool several series, unless the option `repeated` says how.
+
+    `times` are those of `rows`. Returns the columns over whose values they are pooled.
+    """
+    others = [c for c in range(table.width) if c not in used and c not in table.omitted]
+    labels = {c: np.array(table.labels(c), dtype=object)[rows].tolist() for c in others}
+    shared = int(pd.Series(times).duplicated().sum())
+    dividing = [c for c in others if _divides(table, c, labels[c], times, shared)]
+    if table.options.repeated is not None:
+        return dividing
+    if dividing:
+        raise InputError(_which(table, dividing, labels, overlapping=bool(shared)))
+    _check_restarts(table, rows, times, shared)
+    for column in others:
+        name, blocks = table.header[column], _blocks(labels[column])
+        if blocks and table.is_text(column) and not headers.has(name, _REMARKS):
+            warn(
+                f"{table.name}: the column {table.named([column])} changes from {blocks[0]!r} to "
+                f"{blocks[1]!r} along the series. If those are different series, choose one with "
+                f"--where {cells.quoted(f'{name}={blocks[0]}')}"
+            )
+    return []
+
+
+def _blocks(labels: list[str]) -> list[str]:
+    """The labels, if there are several and each has one long block of rows."""
+    runs = [(key, len(list(run))) for key, run in groupby(map(folded, labels))]
+    keys = [key for key, _ in runs]
+    whole = len(set(keys)) == len(keys) > 1 and not any(map(cells.is_missing, keys))
+    return list(dict.fromkeys(labels)) if whole and min(size for _, size in runs) > 2 else []
+
+
+def _divides(table: Table, column: int, labels: list[str], times: Floats, shared: int) -> bool:
+    keys = [folded(label) for label in labels]
+    kinds = len({key for key in keys if not cells.is_missing(key)})
+    if not 1 < kinds < len(keys):
+        return False
+    name, text = table.header[column], table.is_text(column)
+    grouping = headers.names_group(name) or (headers.names_row_number(name) and bool(name))
+    if grouping and ((text and headers.names_group(name)) or _blocks(labels)):
+        return True
+    if 2 * kinds > len(keys) or 5 * shared < len(keys):
+        return False
+    left = int(pd.DataFrame({"time": times, "key": keys}).duplicated().sum())
+    # A measured number also tells rows of one time apart, but has no value that lasts.
+    lasting = text or grouping or headers.names_time(name) or (4 * kinds <= len(keys) and not left)
+    return bool(lasting) and left < shared
+
+
+def _which(
+    table: Table, dividing: list[int], labels: dict[int, list[str]], overlapping: bool
+) -> str:
+    dividing = sorted(dividing, key=lambda c: (not headers.names_group(table.header[c]), c))
+    kinds = {c: list({folded(x): x for x in labels[c] if x}.values()) for c in dividing}
+    listed = "; ".join(
+        f"{table.named([c])} is {wording.listing(kinds[c], 'or')}" for c in dividing[:3]
+    )
+    first = dividing[0]
+    name = table.header[first] or str(first + 1)
+    pool = "pool them with --repeated sum or --repeated mean"
+    if not overlapping:
+        pool = f"join them end to end with --omit {cells.quoted(name)}"
+    return (
+        f"the table holds more than one series ({listed}). Choose one, as with "
+        f"--where {cells.quoted(f'{name}={kinds[first][0]}')}, or {pool}"
+    )
+
+
+def _check_restarts(table: Table, rows: Integers, times: Floats, shared: int) -> None:
+    """Series may follow one another with no column to tell them apart."""
+    steps = np.diff(times)
+    backwards = np.flatnonzero(steps * np.sign(np.median(steps) if len(steps) else 0) < 0)
+    if len(backwards) and 4 * len(backwards) <= len(steps) and 5 * shared >= len(times):
+        raise InputError(
+            f"the times begin again at line {table.rows[rows[backwards[0] + 1]].line}, so the table "
+            "holds more than one series. Label them in a column and choose one with --where, or pool "
+            "them with --repeated sum or --repeated mean"
+        )

@@ -1,0 +1,200 @@
+"""Food webs as they are published, and what is asked where two readings fit."""
+
+import pytest
+
+from abm import InputError, MesocosmWarning
+from analysis import read_web
+from tests.support import cli, cli_json
+
+MEADOW = {("grass", "hare"), ("grass", "vole"), ("hare", "fox"), ("vole", "fox")}
+SQUARE = "grass,0,1,1,0\nhare,0,0,0,1\nvole,0,0,0,1\nfox,0,0,0,0\n"
+OBLONG = ",hare,vole,fox\ngrass,1,1,0\nhare,0,0,1\nvole,0,0,1\n"
+TURNED = "grass,hare,vole\nhare,1,0,0\nvole,1,0,0\nfox,0,1,1\n"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, name="web.csv"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return save
+
+
+def listed(header, row):
+    pairs = enumerate(sorted(MEADOW))
+    return "\n".join([header, *(row.format(a=a, b=b, i=i + 1) for i, (a, b) in pairs)]) + "\n"
+
+
+def links(structure):
+    assert set(structure.graph) == {name for link in structure.graph.edges for name in link}
+    return set(structure.graph.edges)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (listed("# predator,prey", "{b},{a}"), {}),
+        (listed("# A meadow\n# consumer resource", "{b}\t{a}"), {}),
+        (listed("link.citation,con.taxonomy,res.taxonomy,foodweb.name", "x,{b},{a},Meadow"), {}),
+        (listed("PredatorMass,PredatorName,PreyID,PreyName", "5,{b},{i},{a}"), {}),
+        (listed("source,predator,prey", "guts,{b},{a}"), {}),
+        (listed('"predator" "prey"', '"{i}" "{b}" "{a}"'), {}),
+        (listed("source,interaction,target", "{b},eats,{a}"), {}),
+        (
+            listed("source_taxon_name,interaction_type,target_taxon_name", "{a},preyedUponBy,{b}"),
+            {},
+        ),
+        (
+            "one,how,other\nhare,eats,grass\ngrass,is eaten by,vole\nfox,preys on,hare\nvole,prey of,fox",
+            {},
+        ),
+        (listed("", "{b},eats,{a}"), {}),
+        (listed("from,to,how", "{b},{a},frisst"), {"codes": {"frisst": "eats"}}),
+        (listed("from,to", "{a},{b}"), {}),
+        (
+            listed("Source,Target,Type", "{b},{a},Directed"),
+            {"prey": "Target", "predator": "Source"},
+        ),
+        (listed("", "{b},{a}"), {"prey": "2", "predator": "1"}),
+        (listed("site,prey,predator", "A,{a},{b}\nB,{b},{a}"), {"where": {"site": "A"}}),
+        (listed("prey,predator,weight", "{a},{b},1\n{a},{b},2"), {"repeated": "sum"}),
+        (OBLONG.replace("1", "+"), {}),
+        (OBLONG.replace("1", "X").replace("0", ""), {}),
+        (OBLONG.replace("1", "TRUE").replace("0", "FALSE"), {}),
+        (OBLONG.replace("1", "*").replace("0", "-"), {}),
+        (OBLONG.replace("1,1", "1,-1"), {"codes": {-1: 1}}),
+        (OBLONG.replace("1,0", "1,-2").replace("hare,0", "hare,-0.5"), {"codes": {"negative": 0}}),
+        (OBLONG.replace("1,1", "0.5,+"), {"codes": {"+": 0.01}}),
+        ("#" + OBLONG, {}),
+        ("," + TURNED, {"rows": "predators"}),
+        ("consumer \\ resource," + TURNED, {}),
+        (",Predators,,\n" + OBLONG, {}),
+        (",1,2,3,4\n" + SQUARE, {}),
+        (",V1,V2,V3,V4\n" + SQUARE, {}),
+        (SQUARE, {}),
+        ("grass,hare,vole,fox\n0,1,1,0\n0,0,0,1\n0,0,0,1\n0,0,0,0", {}),
+        (",Prey \\ predator,1,2,3\n1,fox,,,\n2,hare,0.5,,\n3,vole,0.5,,\n4,grass,,1,1", {}),
+        ("group,name,hare,vole,fox\nplant,grass,1,1,0\nmammal,hare,0,0,1\nmammal,vole,0,0,1", {}),
+        (",hare,vole,fox,Total\ngrass,1,1,0,2\nhare,0,0,1,1\nvole,0,0,1,1", {}),
+        (",hare,vole,fox,Notes\ngrass,1,1,0,seen\nhare,0,0,1,\nvole,0,0,1,", {"omit": "Notes"}),
+        (OBLONG + "Grass,1,0,0", {"repeated": "sum"}),
+    ],
+)
+def test_each_shape_gives_the_same_web(saved, text, options):
+    assert links(read_web(saved(text), **options)) == MEADOW
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        (OBLONG + "Import,0,0,0.1\nSum,1,1,2.1\n(1 - Sum),0,0,-1.1", "3 row.*summary"),
+        (",hare,vole,fox\nPlants,,,\ngrass,1,1,0\nhare,0,0,1\nvole,0,0,1", "a heading"),
+        (OBLONG.replace("1,0", "1,?"), "1 cell with '\\?' taken as 0"),
+        (
+            listed("prey,predator,type", "{a},{b},predation") + "hare,vole,competition",
+            "not feeding",
+        ),
+        (listed("prey,predator,link", "{a},{b},1") + "fox,grass,0", "0 for 'link'"),
+        (listed("prey,predator,year", "{a},{b},1990") + "vole,fox,1991", "pooled|repeated"),
+    ],
+)
+def test_what_is_left_out_is_told(saved, text, note):
+    with pytest.warns(MesocosmWarning, match=note):
+        assert links(read_web(saved(text))) == MEADOW
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (listed("Source,Target,Type", "{b},{a},Directed"), "--prey Target --predator Source"),
+        ("from,to\nvole,fox\nhare,fox", "do not say who eats"),
+        (listed("", "{b},{a}"), "--prey 2 --predator 1"),
+        (listed("source,kind,target", "{b},eats,{a}") + "fox,chases,owl", "line 6: 'chases'"),
+        (listed("site,prey,predator", "A,{a},{b}\nB,{a},{b}"), "--where site=A.*--omit site"),
+        (
+            listed("prey_genus,prey_family,predator", "{a},{a}s,{b}"),
+            "'prey_genus' or 'prey_family'",
+        ),
+        (listed("a,b,mass,length", "{a},{b},1,2"), "--prey and --predator"),
+        ("a,b,c\n1,2,0.5\n1,3,0.2\n2,3,0.4\n2,4,1", "--prey and --predator"),
+        ("," + TURNED, "grass would be top predators.*--rows"),
+        (",a,b,c\nb,0.2,0,0.8\nd,0.5,0.4,0.1", "add up to a whole"),
+        (",a,b,c\na,0,-,0\nb,+,0,-\nc,0,+,0", "each \\+ in this matrix faces a -"),
+        (OBLONG.replace("1,1", "1,-1"), "line 2, column 'vole'.*--code -1=1"),
+        (OBLONG.replace("1,1", "0.5,+"), "'\\+' is a mark among weights"),
+        (OBLONG + "grass,0.5,0,0", "row of the matrix is named 'grass' \\(lines 2 and 5\\)"),
+        (",hare,hare,fox\ngrass,0.5,0.2,0\nhare,0,0,1", "column of the matrix is named 'hare'"),
+        (",1,2,3\n" + "grass,1,1,0\nhare,0,0,1\nvole,0,0,1\nfox,0,0,0", "have no names"),
+        (",hare,,fox\ngrass,1,1,0\nhare,0,0,1", "column 3 of the matrix has entries but no name"),
+    ],
+)
+def test_two_readings_are_refused(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read_web(saved(text))
+
+
+def test_numbered_species_in_a_list(saved):
+    rows = "1,2,0.5\n1,3,0.25\n2,3,0.4\n2,4,0.7\n3,4,0.1\n3,5,0.9\n"
+    structure = read_web(saved("pred_group,prey_group,density\n" + rows))
+    assert (structure.species, structure.links, structure.producers) == (5, 6, {"5"} | {"4"})
+
+
+def test_a_repeated_name_late_in_a_large_matrix(saved):
+    names = [f"sp{i}" for i in range(40)] + ["worm", "worm"]
+    rows = [[name, *(str(int(j == i + 1)) for j in range(42))] for i, name in enumerate(names)]
+    path = saved("\n".join(",".join(row) for row in [["Pond", *names], *rows]))
+    assert "named 'worm' (lines 42 and 43)" in cli("web", path, code=2).stderr
+    for how, species in (("sum", 41), ("separate", 42)):
+        facts = cli_json("web", path, "--repeated", how)
+        assert (facts["species"], facts["links"]) == (species, 41)
+
+
+def test_names_that_r_has_changed_are_the_same_species(saved):
+    text = ",Daphnia.pulex,X0..perch\nalgae,1,0\nDaphnia pulex,0,1\n0+ perch,0,0"
+    assert links(read_web(saved(text))) == {
+        ("algae", "Daphnia pulex"),
+        ("Daphnia pulex", "0+ perch"),
+    }
+
+
+def test_a_total_under_any_name(saved):
+    with pytest.warns(MesocosmWarning, match="a total, at line 4"):
+        assert read_web(saved(",c,d\na,2,3\nb,4,1\nYhteensä,6,4")).species == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("Pond,a,b,c\na,0,+,+\nb,+,0,+\nc,+,+,0", "runs both ways"),
+        (",grass,hare,voel,fox\n" + SQUARE, "'vole' and 'voel'"),
+        (listed("predator,prey", "{a},{b}"), "grass would be top predators"),
+        (listed("prey,predator", "{a},{b}") + "hare; vole,owl", "taken as one species"),
+    ],
+)
+def test_doubts_are_told(saved, text, note):
+    with pytest.warns(MesocosmWarning, match=note):
+        read_web(saved(text))
+
+
+def test_a_blank_abundance_is_left_out(saved):
+    species = saved("node,category,M,N\ngrass,,,\nhare,,2,6\nvole,,1,2\nfox,,5,2", "species.csv")
+    with pytest.warns(MesocosmWarning, match="no abundance for grass"):
+        structure = read_web(saved(OBLONG), species)
+    assert structure.complexity == pytest.approx((6 * 2 + 2 * 2 + 2 * 5) / 10)
+
+
+def test_links_may_use_the_numbers_of_the_species_table(saved):
+    species = saved("name,id,count\ngrass,7,9\nhare,3,1", "species.csv")
+    assert read_web(saved("resource,consumer\n7,3"), species).abundances == {"7": 9, "3": 1}
+
+
+def test_the_command_says_how_it_read(saved):
+    assert cli("web", saved(OBLONG.replace("1", "x"))).stdout.splitlines()[0] == (
+        "Read web.csv as a matrix: prey in its 3 rows and predators in its 3 columns, as is usual; "
+        "unweighted; 'x' taken as 1; no rows dropped."
+    )
+    assert cli_json("web", saved(listed("source,does,target", "{b},eats,{a}")))["reading"] == (
+        "Read web.csv as a list of links: links between 'source' and 'target', directed by 'does'; "
+        "unweighted; no rows dropped."
+    )
