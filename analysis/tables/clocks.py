@@ -176,16 +176,23 @@ def _is_even(table: Table, column: int) -> bool:
 def read_times(table: Table, clock: Clock, unit: str) -> Times:
     """Dates become "days" from 1970 or calendar "years". Seasons become their first years."""
     texts, form = _joined(table, clock), table.options.dates
-    known = [text for text in texts if not cells.is_missing(text)]
+    known, header = [text for text in texts if not cells.is_missing(text)], table.header[clock[0]]
     with table.locating(clock[0]):
         if years := dates.seasons(known, form if len(clock) == 1 else "ymd"):
             values = np.array([years.get(text, np.nan) for text in texts], dtype=float)
             return Times(values, texts, "years", "seasons, in years")
-        found = dates.moments(known, form, table.header[clock[0]])
+        found = dates.moments(known, form, header)
     if found is None:
         values = table.numbers(clock[0])
-        _check_for_wrapping(table, clock[0], values)
-        return Times(values, texts, None, "")
+        # A spreadsheet may have dressed 20000615 up as 20,000,615 or 2.0000615e7.
+        texts_as_digits = ["" if np.isnan(value) else f"{value:.12g}" for value in values.tolist()]
+        if np.nanmin(values, initial=np.inf) > 1e4:
+            with table.locating(clock[0]):
+                found = dates.moments(list(filter(None, texts_as_digits)), form, header)
+        if found is None:
+            _check_for_wrapping(table, clock[0], values)
+            return Times(values, texts, None, "")
+        texts = texts_as_digits
     elapsed = {text: dates.elapsed(moment, unit) for text, moment in found[0].items()}
     values = np.array([elapsed.get(text, np.nan) for text in texts])
     return Times(values, texts, unit, f"{found[1]}, in {unit}")

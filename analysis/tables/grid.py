@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from functools import partial
@@ -18,7 +19,7 @@ MAX_MEGABYTES = 50
 MAX_CELLS = 5_000_000
 _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE = 100_000  # characters
-_COMMENT = re.compile(r"#(?!N/A|NA\b|NUM!|DIV/0!|VALUE!|REF!)|//")
+_COMMENT = re.compile(r"#(?!N/A|NA\b|NUM!|DIV/0!|VALUE!|REF!)|//|```")
 _COMMENT_LINE = re.compile(rf"(?m)^[ \t]*(?:{_COMMENT.pattern}).*$")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
 
@@ -39,7 +40,7 @@ class _Tidied(dict[str, str]):
     """Cells without stray spaces. A large matrix has few different ones, so each is done once."""
 
     def __missing__(self, cell: str) -> str:
-        self[cell] = " ".join(_INVISIBLE.sub("", cell).split())
+        self[cell] = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).split())
         return self[cell]
 
 
@@ -64,9 +65,11 @@ def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
     if not kept:
         raise InputError("the file is empty")
     columns = sorted(used)
-    above = [row for row in comments if row.line < kept[0].line]
+    # A title may come before the header.
+    first = next((row for row in kept if sum(map(bool, row.cells)) > 1), kept[0])
+    above = [row for row in comments if row.line < first.line]
     header = _as_header(above[-1], columns, delimiter) if above else None
-    among = sum(kept[0].line < row.line < kept[-1].line for row in comments)
+    among = sum(first.line < row.line < kept[-1].line for row in comments)
     return Grid([_with_columns(row, columns) for row in kept], delimiter, header, among)
 
 
@@ -84,8 +87,8 @@ def _with_columns(row: Row, columns: list[int]) -> Row:
 def _as_header(comment: Row, columns: list[int], delimiter: str) -> Row | None:
     """NumPy and many network archives write the header as a comment."""
     cells = [comment.cells[0].lstrip("#/% "), *comment.cells[1:]]
-    if delimiter:
-        splits = (cells[0].split(mark) for mark in (delimiter, "\t", ",", None))
+    if len(cells) == 1:
+        splits = (cells[0].rstrip(",;| ").split(mark) for mark in (delimiter or None, ",", None))
         cells = next((split for split in splits if len(split) == columns[-1] + 1), [])
     names = [cell.strip(' "') for cell in cells]
     if len(names) <= columns[-1] or any(len(name.split()) > 5 for name in names):

@@ -34,6 +34,11 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
+def bare(name: str) -> str:
+    """Without punctuation too, or the X that R puts before a column's name if it begins with a digit."""
+    return re.sub(r"^x(?=[0-9])|[\W_]", "", folded(name))
+
+
 @lru_cache(maxsize=4096)
 def words(name: str) -> tuple[str, ...]:
     """The words of a name in any style of writing, without units in brackets."""

@@ -145,7 +145,8 @@ def lay_out_pairs(table: Table, find: PairFinder, *, insist: bool) -> tuple[int,
     A matrix may have such words in its header too, but only its first column holds names.
     """
     candidates = [(index + 1, row) for index, row in enumerate(table.rows[:_TOP])]
-    candidates += [(0, table.commented_header)] if table.commented_header else []
+    if comment := table.commented_header:
+        candidates.append((sum(row.line < comment.line for row in table.rows[:_TOP]), comment))
     for first, row in candidates:
         below = table.rows[first : first + 200]
         if not (below and (columns := find(row.cells))):
@@ -158,12 +159,12 @@ def lay_out_pairs(table: Table, find: PairFinder, *, insist: bool) -> tuple[int,
 
 def _holds_pairs(table: Table, rows: Sequence[Row], columns: tuple[int, int]) -> bool:
     empty = [not any(row.cells[column] for row in rows) for column in columns]
-    named = [_holds_names(table, rows, column) for column in columns]
+    named = [holds_names(table, rows, column) for column in columns]
     if all(named) or (any(named) and empty[0] and not columns[0]):
         return True
     # Species may be numbered, but so are the entries of a matrix, whose rows each have a name.
     firsts = [row.cells[0] for row in rows]
-    like_matrix = _holds_names(table, rows, 0) and 2 * len(set(firsts)) > len(firsts)
+    like_matrix = holds_names(table, rows, 0) and 2 * len(set(firsts)) > len(firsts)
     return not like_matrix and all(_holds_serials(rows, column) for column in columns)
 
 
@@ -174,7 +175,7 @@ def _is_entry(table: Table, text: str) -> bool:
     return bool(cells.readings(text)) or text.casefold() in MARKS | NO_MARKS or brief
 
 
-def _holds_names(table: Table, rows: Sequence[Row], column: int) -> bool:
+def holds_names(table: Table, rows: Sequence[Row], column: int) -> bool:
     texts = [row.cells[column] for row in rows if not cells.is_missing(row.cells[column])]
     names = [text for text in texts if not _is_entry(table, text)]
     # One or two letters, used again and again all over a table, are codes.
@@ -193,6 +194,7 @@ def lay_out_matrix(table: Table, *, insist: bool) -> int | None:
 
     Unless told to `insist`, it takes nothing for a matrix that could be a list of pairs.
     """
+    _bring_names_to_the_left(table)
     top = next((i for i, row in enumerate(table.rows[:_TOP]) if _heads_matrix(table, row)), None)
     header = None if top is None else table.rows[top].cells
     # Of two rows of headers, the lower has the names, unless it only numbers them.
@@ -210,9 +212,9 @@ def lay_out_matrix(table: Table, *, insist: bool) -> int | None:
         header = ["", *header[:-1]]  # R writes no cell above the names of the rows
     labels = _label_columns(table, header, body)
     rest = range(labels, min(table.width, labels + 200))
-    if not body or not rest or 2 * sum(_holds_names(table, body, c) for c in rest) > len(rest):
+    if not body or not rest or 2 * sum(holds_names(table, body, c) for c in rest) > len(rest):
         return None
-    texts = [c for c in range(labels) if _holds_names(table, body, c)]
+    texts = [c for c in range(labels) if holds_names(table, body, c)]
     square = len(table.rows) - first == table.width - labels
     if not (insist or (texts and _is_plain_matrix(header, body, texts, square))):
         # Rows without names make a matrix only if the header has a name for each of them.
@@ -221,6 +223,14 @@ def lay_out_matrix(table: Table, *, insist: bool) -> int | None:
             return None
     table.split(first, header or [""] * table.width)
     return labels
+
+
+def _bring_names_to_the_left(table: Table) -> None:
+    """If the last column, and no other, has the names that head the columns."""
+    head, *body = table.rows[:200]
+    named = [column for column in range(table.width) if holds_names(table, body, column)]
+    if named == [table.width - 1] and {row.cells[-1] for row in body} & set(head.cells[:-1]):
+        table.rows = [Row(line, [own[-1], *own[:-1]]) for line, own in table.rows]
 
 
 def _is_plain_matrix(
@@ -277,7 +287,7 @@ def _label_columns(table: Table, header: list[str] | None, body: list[Row]) -> i
     """How many columns at the left hold the rows' names, or number them."""
     count = 0
     for column in range(min(table.width - 1, 6)):
-        if _holds_names(table, body, column):
+        if holds_names(table, body, column):
             count = column + 1
         elif not _counts_up([row.cells[column] for row in body]) and any(
             r.cells[column] for r in body

@@ -11,13 +11,13 @@ from abm.arrays import Floats
 from abm.errors import InputError, warn
 from analysis import wording
 from analysis.tables import cells, headers
-from analysis.tables.headers import folded
-from analysis.tables.layout import MARKS, NO_MARKS
+from analysis.tables.headers import bare, folded
+from analysis.tables.layout import MARKS, NO_MARKS, holds_names
 from analysis.tables.table import Table, filled
 
 # Besides totals: the rows and columns that flow models and web archives add to their species.
 _NOT_MEMBERS = re.compile(
-    r"\(?1 ?- ?sum\)?|(import|export|input|output)s?|respiration|trophic level|biomass|abundance\"?"
+    r"\(?1 ?[-–−] ?sum\)?|(import|export|input|output)s?|respiration|trophic level|biomass|abundance\"?"
 )
 _BLANKS = {"", "-", "--", "–", "—", "."}
 
@@ -70,8 +70,8 @@ def _label_column(table: Table, labels: int) -> int | None:
     """Of the columns at the left, the one with the rows' names."""
     options = [c for c in range(labels) if c not in table.omitted]
     options = [c for c in options if table.is_text(c)] or options[:1]
-    names = set(map(_bare, table.header[labels:]))
-    shared = {c: len(names.intersection(map(_bare, table.texts(c)))) for c in options}
+    names = set(map(bare, table.header[labels:]))
+    shared = {c: len(names.intersection(map(bare, table.texts(c)))) for c in options}
     if len(options) > 1 and not any(shared.values()):
         raise InputError(
             f"the rows' names could be in the column {table.named(options, 'or')}. "
@@ -100,11 +100,11 @@ def _drop_other_rows(table: Table, label: int | None, places: list[int]) -> None
         return
     table.drop("a total or another summary", lambda row: _is_no_member(table, row.cells[label]))
     # Where the other rows spell out their zeros, a name on its own is a heading or a note.
-    names = {_bare(table.header[column]) for column in places}
+    names = {bare(table.header[column]) for column in places}
     if 2 * sum(filled(row) > len(places) for row in table.rows) > len(table.rows):
         table.drop(
             "a heading or note",
-            lambda row: filled(row) == 1 and _bare("".join(row.cells)) not in names,
+            lambda row: filled(row) == 1 and bare("".join(row.cells)) not in names,
         )
     table.drop("a missing name", lambda row: row.cells[label] in _BLANKS)
 
@@ -153,6 +153,13 @@ def _names(
 def _values(table: Table, places: list[int]) -> tuple[Floats, bool]:
     body = [[row.cells[column] for column in places] for row in table.rows]
     counts = Counter(chain.from_iterable(body))
+    for column in (places[0], places[-1]):
+        if holds_names(table, table.rows, column):
+            name, example = table.header[column], max(table.texts(column), key=len)
+            raise InputError(
+                f"the column {name!r} of the matrix holds text, such as {example!r}. Leave it out "
+                f"with --omit {cells.quoted(name)}, or explain its codes with --code"
+            )
     meant = {text: table.meaning(text).casefold() for text in counts}
     marks = [text for text in counts if meant[text] in MARKS]
     with table.locating(*places):
@@ -194,24 +201,19 @@ def _check_codes(read: dict[str, float], marks: list[str]) -> None:
 def _is_total(values: Floats, names: list[str], across: list[str]) -> bool:
     """Whether the last row adds up those above it, whatever it is called."""
     above = values[:-1]
-    if len(above) < 2 or _bare(names[-1]) in map(_bare, across):
+    if len(above) < 2 or bare(names[-1]) in map(bare, across):
         return False
     telling = (np.count_nonzero(above, axis=0) > 1).sum() > 1
     return bool(telling and np.allclose(above.sum(axis=0), values[-1], rtol=0.011, atol=0))
-
-
-def _bare(name: str) -> str:
-    """What is left of a name after R has made it fit to be a column's."""
-    return re.sub(r"^x(?=[0-9])|[\W_]", "", folded(name))
 
 
 def _spelt_as_rows(columns: list[str], rows: list[str]) -> list[str]:
     exact = {folded(name): name for name in rows[::-1]}
     taken = set(map(folded, columns))
     spare = [name for key, name in exact.items() if key not in taken]
-    alike = Counter(map(_bare, spare))
-    loose = {_bare(name): name for name in spare if alike[_bare(name)] == 1}
-    return [exact.get(folded(name)) or loose.get(_bare(name), name) for name in columns]
+    alike = Counter(map(bare, spare))
+    loose = {bare(name): name for name in spare if alike[bare(name)] == 1}
+    return [exact.get(folded(name)) or loose.get(bare(name), name) for name in columns]
 
 
 def _kept_apart(table: Table, rows: list[str], columns: list[str]) -> tuple[list[str], list[str]]:

@@ -29,6 +29,8 @@ def assembled(
         return monthly or (not timed and any(map(headers.names_summary, row.cells)))
 
     table.drop("a total", is_summary)
+    if table.options.repeated and not all(map(_has_total, table.rows)):
+        table.drop("a total", _has_total)  # or it would be counted twice
     times = {series.clock: read_times(table, series.clock, unit) for series in chosen}
     units = {own.unit for own in times.values()}
     if len(units) > 1:
@@ -65,6 +67,10 @@ def assembled(
     reading = table.account(layout)
     frame.attrs = {"dropped": table.dropped_rows, "unit": units.pop(), "reading": reading}
     return frame
+
+
+def _has_total(row: Row) -> bool:
+    return any(map(headers.names_total, row.cells))
 
 
 def _values(table: Table, series: Chosen) -> Floats:

@@ -77,6 +77,8 @@ class Table:
     def keep(self, column: int, wanted: Sequence[str]) -> None:
         """Only the rows with these labels. The others are not wanted, so they are not `dropped`."""
         keys = set(map(folded, wanted))
+        alike = set(map(headers.bare, wanted))
+        self.note_twins([x for x in dict.fromkeys(self.labels(column)) if headers.bare(x) in alike])
         # Merged cells are filled in first, for the row that holds their label may go.
         for other in range(self.width):
             if self.is_text(other):
@@ -84,6 +86,17 @@ class Table:
                     row.cells[other] = label
         labelled = zip(self.rows, self.labels(column), strict=True)
         self.rows = [row for row, label in labelled if folded(label) in keys]
+
+    def note_twins(self, names: Sequence[str]) -> None:
+        """Warn of names that differ only in punctuation, as "fox" and "fox." do."""
+        first: dict[str, str] = {}
+        for name in names:
+            twin = first.setdefault(headers.bare(name), name)
+            if folded(twin) != folded(name) and not (is_value(name) or "+" in name + twin):
+                warn(
+                    f"{self.name}: {twin!r} and {name!r} are taken as different. If not, spell them alike"
+                )
+                return
 
     def texts(self, column: int) -> list[str]:
         return [row.cells[column] for row in self.rows]

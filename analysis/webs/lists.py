@@ -114,6 +114,7 @@ def read_list(
     ]
     pairs = _directed(table, ends, pairs, weight)
     table.told.append("unweighted" if weight is None else f"weights in {table.named([weight])}")
+    table.note_twins(list(spelt.values()))
     _note_joined_names(table, list(spelt.values()))
     return _merged(table, pairs, entries(table, weight, ends.columns, rate_names)), list(
         spelt.values()

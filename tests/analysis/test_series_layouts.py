@@ -55,6 +55,8 @@ def waves(times, lag):
         (wrens("year,month,day,count", "{y},Jan,1,{n}"), {}),
         (wrens("year,month,count", "{y},1,{n}"), {}),
         (wrens("date,count", "{y}0101,{n}"), {}),
+        (wrens("date,count", "{y}0101.0,{n}"), {}),
+        (wrens("```csv\nyear,count", "{y},{n}") + "\n```", {}),
         (wrens("month,count", "{y}01,{n}"), {}),
         (wrens("date,count", "{y}Q1,{n}"), {}),
         (wrens("date,count", "101{y},{n}"), {"dates": "dmy"}),
@@ -229,6 +231,16 @@ def test_what_may_be_two_series_or_an_uneven_sum_is_told(saved):
         read_series(saved(text))
     with pytest.warns(MesocosmWarning, match="sum is of 1 to 2 values"):
         read_series(saved(LONG + "vole,2006,5\n"), repeated="sum")
+
+
+def test_a_total_is_not_added_in_and_a_near_twin_is_told(saved):
+    with pytest.warns(MesocosmWarning, match="a total"):
+        series = read_series(
+            saved("site,2001,2002,2003\nA,1,2,3\nB,1,1,1\nTotal,2,3,4"), repeated="sum"
+        )
+    assert series["count"].tolist() == [2, 3, 4]
+    with pytest.warns(MesocosmWarning, match="'wren.' and 'wren'"):
+        read_series(saved(LONG.replace("wren", "wren.", 1)), "wren")
 
 
 def test_calendar_years_are_lined_up_with_a_run(saved, tmp_path):

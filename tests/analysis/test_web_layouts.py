@@ -35,6 +35,8 @@ def links(structure):
     ("text", "options"),
     [
         (listed("# predator,prey", "{b},{a}"), {}),
+        (listed('A meadow\n"# predator","prey"', "{b},{a}"), {}),
+        (listed("# predator,prey,", "{b},{a},"), {}),
         (listed("# A meadow\n# consumer resource", "{b}\t{a}"), {}),
         (listed("link.citation,con.taxonomy,res.taxonomy,foodweb.name", "x,{b},{a},Meadow"), {}),
         (listed("PredatorMass,PredatorName,PreyID,PreyName", "5,{b},{i},{a}"), {}),
@@ -66,6 +68,7 @@ def links(structure):
         (OBLONG.replace("1,1", "1,-1"), {"codes": {-1: 1}}),
         (OBLONG.replace("1,0", "1,-2").replace("hare,0", "hare,-0.5"), {"codes": {"negative": 0}}),
         (OBLONG.replace("1,1", "0.5,+"), {"codes": {"+": 0.01}}),
+        ("hare,vole,fox,\n1,1,0,grass\n0,0,1,hare\n0,0,1,vole", {}),
         ("#" + OBLONG, {}),
         ("," + TURNED, {"rows": "predators"}),
         ("consumer \\ resource," + TURNED, {}),
@@ -168,6 +171,7 @@ def test_a_total_under_any_name(saved):
     [
         ("Pond,a,b,c\na,0,+,+\nb,+,0,+\nc,+,+,0", "runs both ways"),
         (",grass,hare,voel,fox\n" + SQUARE, "'vole' and 'voel'"),
+        (listed("prey,predator", "{a},{b}") + "fox.,owl", "'fox' and 'fox.'"),
         (listed("predator,prey", "{a},{b}"), "grass would be top predators"),
         (listed("prey,predator", "{a},{b}") + "hare; vole,owl", "taken as one species"),
     ],
