@@ -46,8 +46,8 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
         ) from None
     except UnicodeError:
         raise InputError(f"the file is not valid {codec} text; save it as UTF-8") from None
-    text = text.replace("\ufeff", "").rstrip("\x1a\x00").replace("\r\r\n", "\n")
-    text = re.sub(r"\r+\n|\r", "\n", text.replace("\r\n", "\n"))
+    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\x00" in text:
         raise InputError("this is not a text file")
     if not (marked or encoding or codec.startswith("utf")):

@@ -8,7 +8,7 @@ import unicodedata
 import zipfile
 from collections import Counter
 from functools import partial
-from itertools import compress, islice, pairwise
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -137,9 +137,9 @@ def _refuse_if_huge(text: str, delimiter: str) -> None:
     """From the number of lines, before they take up time and memory."""
     sample = _split(text[:_SAMPLE], delimiter)
     width = max((sum(map(bool, map(str.strip, row.cells))) for row in sample), default=0)
-    if (text.count("\n") + 1) * width > MAX_CELLS:
-        filled = re.finditer(r'(?m)^[ \t,;|"]*[^\s,;|"]', text)
-        _check_size(width * sum(1 for _ in islice(filled, MAX_CELLS // width + 1)))
+    if (lines := text.count("\n")) * width > MAX_CELLS:
+        blank = sum(1 for _ in re.finditer(r'\n[ \t,;|"]*(?=\n)', text))
+        _check_size((lines - blank - 1) * width)
 
 
 def _check_quotes(text: str, rows: list[Row], delimiter: str) -> None:
