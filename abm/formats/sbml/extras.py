@@ -6,19 +6,19 @@ from xml.sax.saxutils import escape
 
 from abm.errors import InputError
 
-_NAMESPACE = "urn:mesocosm:1"
+NAMESPACE = "urn:mesocosm:1"
+_SECTIONS = ("model", "populations", "parameters", "processes")
 
 
 def attach(model: Any, extras: dict[str, Any]) -> None:
-    model.setAnnotation(f'<extras xmlns="{_NAMESPACE}">{escape(json.dumps(extras))}</extras>')
+    model.setAnnotation(f'<extras xmlns="{NAMESPACE}">{escape(json.dumps(extras))}</extras>')
 
 
-def find(model: Any) -> dict[str, Any] | None:
-    annotation = model.getAnnotation()
-    for index in range(annotation.getNumChildren() if annotation else 0):
-        if (child := annotation.getChild(index)).getURI() == _NAMESPACE:
-            try:
-                return dict(json.loads(child.getChild(0).getCharacters()))
-            except (ValueError, TypeError):
-                raise InputError("its mesocosm annotation is damaged; remove it") from None
-    return None
+def decode(text: str) -> dict[str, Any]:
+    try:
+        found = json.loads(text)
+        if all(isinstance(found[section], dict) for section in _SECTIONS):
+            return {"compartment": str(found["compartment"])} | {s: found[s] for s in _SECTIONS}
+    except (ValueError, TypeError, KeyError):
+        pass
+    raise InputError("its mesocosm annotation is damaged; remove it")

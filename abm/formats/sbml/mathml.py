@@ -45,6 +45,15 @@ _FORMULAS = {
     "FUNCTION_SINH": "(exp(a) - exp(-a)) / 2",
     "FUNCTION_COSH": "(exp(a) + exp(-a)) / 2",
     "FUNCTION_TANH": "tanh(a)",
+    "FUNCTION_SECH": "2 / (exp(a) + exp(-a))",
+    "FUNCTION_CSCH": "2 / (exp(a) - exp(-a))",
+    "FUNCTION_COTH": "1 / tanh(a)",
+    "FUNCTION_ARCSINH": "where(a < 0, -1, 1) * log(abs(a) + sqrt(a^2 + 1))",
+    "FUNCTION_ARCCOSH": "log(a + sqrt(a^2 - 1))",
+    "FUNCTION_ARCTANH": "log((1 + a) / (1 - a)) / 2",
+    "FUNCTION_ARCSECH": "log((1 + sqrt(1 - a^2)) / a)",
+    "FUNCTION_ARCCSCH": "where(a < 0, -1, 1) * log((1 + sqrt(1 + a^2)) / abs(a))",
+    "FUNCTION_ARCCOTH": "log((a + 1) / (a - 1)) / 2",
     "FUNCTION_QUOTIENT": "where(a / b < 0, ceil(a / b), floor(a / b))",
     "FUNCTION_REM": "a - b * where(a / b < 0, ceil(a / b), floor(a / b))",
     "LOGICAL_NOT": "not a",
@@ -115,7 +124,8 @@ class Reader:
             return apply("sqrt", args[-1])
         if kind in _FOLDS:
             text, empty = _FOLDS[kind]
-            result, *rest = args or [number(empty)]
+            # A lone argument of `and` must still become true or false.
+            result, *rest = args if len(args) > 1 else [*args, number(empty)]
             for arg in rest:
                 result = _formula(text, (result, arg))
             return result
@@ -123,7 +133,9 @@ class Reader:
             return combine("mul", [_formula(chain, pair) for pair in pairwise(args)])
         if kind in _FORMULAS and len(args) == 1 + ("b" in names_in(parse(_FORMULAS[kind]))):
             return _formula(_FORMULAS[kind], args)
-        raise InputError(f"the function {node.getName() or kind.lower()} is not supported")
+        # A csymbol may go by any name.
+        name = {"FUNCTION_DELAY": "delay", "FUNCTION_RATE_OF": "rateOf"}.get(kind, node.getName())
+        raise InputError(f"the function {name or kind.lower()} is not supported")
 
     def _call(self, function: Any, args: list[Expr], depth: int) -> Expr:
         names = [function.getArgument(i).getName() for i in range(function.getNumArguments())]

@@ -91,8 +91,7 @@ class _Export:
             rule.setVariable(self.ids[name])
             rule.setMath(self._formula(_tree(text)))
         processes = dict(map(self._reaction, model.processes, rate_expressions(model)))
-        for intervention in model.interventions:
-            self._events(intervention)
+        self._events()
 
         def details(section: str, own: str) -> dict[str, Any]:
             entries = plain.get(section, {}).items()
@@ -162,27 +161,34 @@ class _Export:
         )
         return reaction.getId(), {"gated": bool(present), "becomes": dict(process.becomes)}
 
-    def _events(self, intervention: Intervention) -> None:
-        values: dict[str, Expr] = {}
-        for effect, name, text in intervention.effects:
-            before, amount = values.get(name, symbol(name)), _tree(text)
-            values[name] = {"remove": apply("max", before - amount, 0), "add": before + amount}.get(
-                effect, amount
-            )
-        triggers = {
-            f"{intervention.name} at {time!r}": apply("le", time, TIME) for time in intervention.at
-        }
-        for name, condition in (
-            triggers or {intervention.name: _tree(intervention.when or 0)}
-        ).items():
+    def _events(self) -> None:
+        # Of two events at one moment, the second would overwrite the first, so they become one.
+        together: dict[tuple[Expr, bool], dict[str, Intervention]] = {}
+        for item in self.model.interventions:
+            for time in item.at:
+                group = together.setdefault((apply("le", time, TIME), True), {})
+                group[f"{item.name} at {time!r}"] = item
+            if item.when:
+                together.setdefault((_tree(item.when), item.at_start), {})[item.name] = item
+        for (condition, at_start), group in together.items():
             event = self.target.createEvent()
-            event.setName(name)
+            event.setName(" and ".join(group))
             event.setUseValuesFromTriggerTime(True)
             trigger = event.createTrigger()
             trigger.setMath(self._formula(condition, condition=True))
             trigger.setPersistent(True)
-            trigger.setInitialValue(not (intervention.at_start or bool(intervention.at)))
-            for variable, value in values.items():
+            trigger.setInitialValue(not at_start)
+            for variable, value in _new_values(group.values()).items():
                 assignment = event.createEventAssignment()
                 assignment.setVariable(self.ids[variable])
                 assignment.setMath(self._formula(value))
+
+
+def _new_values(interventions: Iterable[Intervention]) -> dict[str, Expr]:
+    values: dict[str, Expr] = {}
+    for intervention in interventions:
+        for effect, name, text in intervention.effects:
+            before, amount = values.get(name, symbol(name)), _tree(text)
+            results = {"remove": apply("max", before - amount, 0), "add": before + amount}
+            values[name] = results.get(effect, amount)
+    return values

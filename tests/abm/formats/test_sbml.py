@@ -22,64 +22,9 @@ from abm.expressions.parser import parse
 from abm.expressions.printing import unparse
 from abm.formats.plain import to_plain
 from abm.models import chain, chemostat, dormancy, web
-from analysis import solve
 from tests.abm.expressions.test_arithmetic import functions_of_time
+from tests.abm.formats.sbml_support import Document, final, formula
 from tests.support import cli, logistic, one_population
-
-
-def formula(text):
-    return libsbml.parseL3Formula(text)
-
-
-class Document:
-    """A small SBML model, built by libSBML itself: X decays in a compartment of size 2."""
-
-    def __init__(self, level=3, law="k * X * cell"):
-        self.document = libsbml.SBMLDocument(level, {2: 4, 3: 1}[level])
-        self.model = self.document.createModel()
-        self.add("Compartment", Id="cell", Size=2, Constant=True)
-        self.species("X", InitialAmount=100)
-        self.add("Parameter", Id="k", Value=0.5, Constant=False)
-        self.reaction = self.add("Reaction", Id="decay", Reversible=False, Fast=False)
-        self.reactant = self.set(
-            self.reaction.createReactant(), Species="X", Stoichiometry=1, Constant=True
-        )
-        self.law = self.set(self.reaction.createKineticLaw(), Math=formula(law))
-
-    def set(self, item, **attributes):
-        for key, value in attributes.items():
-            getattr(item, f"set{key}")(value)
-        return item
-
-    def add(self, kind, **attributes):
-        return self.set(getattr(self.model, f"create{kind}")(), **attributes)
-
-    def species(self, name, **attributes):
-        usual = {
-            "Compartment": "cell",
-            "HasOnlySubstanceUnits": False,
-            "BoundaryCondition": False,
-            "Constant": False,
-        }
-        return self.add("Species", Id=name, **usual | attributes)
-
-    def event(self, trigger, variable, value, initial=False):
-        event = self.add("Event", UseValuesFromTriggerTime=True)
-        self.set(
-            event.createTrigger(), Math=formula(trigger), InitialValue=initial, Persistent=True
-        )
-        self.set(event.createEventAssignment(), Variable=variable, Math=formula(value))
-        return event
-
-    def load(self, tmp_path, encoding="utf-8"):
-        (tmp_path / "model.xml").write_bytes(
-            libsbml.writeSBMLToString(self.document).encode(encoding)
-        )
-        return load_model(tmp_path / "model.xml")
-
-
-def final(model, name="X"):
-    return solve(model, until=2).final[name]
 
 
 @pytest.mark.parametrize("level", [2, 3])
@@ -123,11 +68,22 @@ def test_functions_assignments_and_fixed_species(tmp_path, level):
         ("root(3, 8) + sqrt(4) + log10(100) + log(2, 8) + ln(exponentiale)", 10),
         ("ceil(k) + floor(k) + abs(-k) + cosh(0) + sinh(0) + tan(0) + cos(pi)", 1.5),
         ("piecewise(1, xor(k > 0, k != 1), 4) + piecewise(1, !(k == 1) || false, 9)", 5),
+        ("and(k) + or(7) + xor(k) + (k > 0) * 2 + piecewise(1, k, 0)", 6),
+        ("sech(k) + csch(k) + coth(k)", 1 / np.cosh(0.5) + 1 / np.sinh(0.5) + 1 / np.tanh(0.5)),
+        (
+            "arccosh(2) + arcsinh(-k) + arctanh(k)",
+            np.arccosh(2) - np.arcsinh(0.5) + np.arctanh(0.5),
+        ),
+        (
+            "arcsech(k) + arccsch(-2) + arccoth(2)",
+            np.arccosh(2) - np.arcsinh(0.5) + np.arctanh(0.5),
+        ),
     ],
 )
 def test_mathml(tmp_path, text, expected):
-    model = Document(law=text).load(tmp_path)
-    assert evaluate(rate_expressions(model), model.parameters)[0] == pytest.approx(expected)
+    model = Document(law=f"X * ({text})").load(tmp_path)
+    [rate] = evaluate(rate_expressions(model), {**model.parameters, "X": 2})
+    assert rate == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -168,13 +124,47 @@ UNSUPPORTED = {
     "stoichiometry 1.5": lambda d: d.reactant.setStoichiometry(1.5),
     "delay of event": lambda d: d.event("time > 1", "k", "1").createDelay().setMath(formula("2")),
     "priority of event": lambda d: [
-        d.event("time > 1", "k", "1").createPriority().setMath(formula("2")) for _ in "ab"
+        d.event("time > 1", "k", x).createPriority().setMath(formula(x)) for x in "12"
     ],
+    "useValuesFromTriggerTime=false": lambda d: [
+        d.event("time > 1", "k", "2 * k").setUseValuesFromTriggerTime(False) for _ in "ab"
+    ],
+    "not persistent": lambda d: (
+        d.event("X < 1", "k", "1").getTrigger().setPersistent(False),
+        d.event("X < 1", "cell", "0.1"),
+    ),
+    "variable stoichiometry of X": lambda d: (
+        d.reactant.setId("n"),
+        d.add("AssignmentRule", Variable="n", Math=formula("1 + floor(time)")),
+    ),
+    "negative rate that goes on taking X": lambda d: (
+        d.refer("Product", "X", 2),
+        d.law.setMath(formula("-k")),
+    ),
+    "computed stoichiometry that goes on taking Y": lambda d: (
+        d.species("Y", InitialAmount=1),
+        d.refer("Product", "Y", -1),
+    ),
+    "id k is used twice": lambda d: d.species("k", InitialAmount=1),
+    "k has two rules": lambda d: [
+        d.add("AssignmentRule", Variable="k", Math=formula(x)) for x in "12"
+    ],
+    "rules go round in a circle": lambda d: d.add(
+        "AssignmentRule", Variable="k", Math=formula("k")
+    ),
+    "assigns k, which a rule sets": lambda d: (
+        d.add("AssignmentRule", Variable="k", Math=formula("1")),
+        d.event("time > 1", "k", "2"),
+    ),
+    "SBML model has no species": lambda d: d.model.removeSpecies(0),
+    "every species of the SBML model is fixed": lambda d: d.set(
+        d.model.getSpecies(0), BoundaryCondition=True, InitialAmount=0.5
+    ),
     "function delay": lambda d: d.law.setMath(formula("delay(X, 1)")),
     "function factorial": lambda d: d.law.setMath(formula("factorial(X)")),
     "reversible reaction": lambda d: (
         d.reaction.setReversible(True),
-        d.law.setMath(formula("k * X - 1")),
+        d.law.setMath(formula("1 - k * X")),
     ),
     "package comp": lambda d: (
         d.document.enablePackage(libsbml.CompExtension.getXmlnsL3V1V1(), "comp", True),
@@ -276,3 +266,10 @@ def test_interventions_are_exported_or_refused(tmp_path):
             logistic().with_environment(Intervention("storm", rate=1, kill={"x": 0.5})),
             tmp_path / "model.xml",
         )
+
+
+def test_interventions_at_one_time_add_up_in_an_export(tmp_path):
+    gifts = [Intervention(name, at=[1], add={"x": n}) for name, n in (("a", 2), ("b", 3))]
+    model = Model("gifts", populations={"x": 1}, processes=[], interventions=gifts)
+    save_model(model, tmp_path / "model.xml")
+    assert final(load_model(tmp_path / "model.xml"), "x") == 6
