@@ -9,7 +9,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from abm.arguments import checked_call
 from abm.arrays import Floats, Numbers
+from abm.display import Table, preview, sampled
 from abm.engines.agents.community import Community
 from abm.engines.agents.engine import AgentEngine
 from abm.engines.job import Batch, Job, Stop
@@ -39,6 +41,11 @@ class Ensemble(Traceable):
 
     def __getitem__(self, name: str) -> Numbers:
         """A population's counts, or a reported quantity, by replicate and time."""
+        if not isinstance(name, str):
+            raise InputError(
+                f"runs[...] takes one name, as in runs[{self.populations[0]!r}], not {name!r:.60}. "
+                "runs.counts holds everything, by replicate, time and population."
+            )
         if name in self.model.report:
             return self._whole.readings[..., self.model.report.index(name)]
         return population_of(self.model, self.counts, name)
@@ -67,6 +74,7 @@ class Ensemble(Traceable):
         """One row per replicate and time, and one column per population."""
         return pd.DataFrame(columns_of(self.provenance.experiment, self._whole, 0))
 
+    @checked_call
     def replay(self, replicate: int, *, until: float | None = None) -> Community:
         """One replicate as Mesa agents, run to its end, or only to `until` to be stepped by hand."""
         replicate = whole_number("replicate", replicate, maximum=self.replicates - 1)
@@ -88,6 +96,12 @@ class Ensemble(Traceable):
                 "numbers from self.random or self.rng only."
             )
         return model
+
+    def _preview(self) -> list[Table]:
+        """Only the first replicate, so that a run folder is not read whole."""
+        [first] = self._batches(range(1))
+        frame = pd.DataFrame(columns_of(self.provenance.experiment, first, 0))
+        return [preview(frame.iloc[sampled(len(frame))], len(frame) * self.replicates)]
 
     @cached_property
     def _whole(self) -> Batch:

@@ -2,12 +2,14 @@
 
 import difflib
 import importlib
+import inspect
 import math
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from types import ModuleType
+from itertools import takewhile
+from types import FrameType, ModuleType
 
 
 class InputError(ValueError):
@@ -22,8 +24,27 @@ class MesocosmWarning(UserWarning):
     """A result was computed, but something about it needs the user's attention."""
 
 
+def _stack() -> Iterator[FrameType]:
+    """The calls in progress, from the one that asks outwards."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        yield frame
+
+
+def _is_ours(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] in ("abm", "analysis")
+
+
+def own_frames() -> list[FrameType]:
+    """Our own calls in progress, outwards as far as the one that the user made."""
+    return list(takewhile(_is_ours, _stack()))
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, MesocosmWarning, stacklevel=3)
+    """Warn at the user's own line, however deep the cause lies."""
+    ours = [_is_ours(frame) for frame in list(_stack())]
+    depth = len(ours) - ours[::-1].index(True)
+    warnings.warn(message, MesocosmWarning, stacklevel=depth + 1)
 
 
 @contextmanager
@@ -96,5 +117,5 @@ def optional(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"this needs the {extra} extra: in the mesocosm folder, run pip install '.[{extra}]'"
+            f'this needs the {extra} extra: in the mesocosm folder, run pip install ".[{extra}]"'
         ) from None

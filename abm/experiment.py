@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from abm.arguments import checked_call
 from abm.arrays import Floats
 from abm.declaration.base import Declaration
 from abm.errors import InputError, real_number, unknown, whole_number
@@ -87,6 +88,7 @@ def check_model(model: object) -> None:
         raise InputError(f"expected a model, such as dormancy(K=15), not {model!r:.60}{hint}")
 
 
+@checked_call
 def design(
     model: Declaration,
     *,

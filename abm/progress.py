@@ -2,20 +2,67 @@
 
 from __future__ import annotations
 
+import itertools
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING
+from html import escape
+from typing import Any
 
-if TYPE_CHECKING:
-    from rich.progress import Progress
+_SECONDS_BETWEEN_DRAWINGS = 0.2
+_display: ContextVar[Any] = ContextVar("display", default=None)
 
-_display: ContextVar[Progress | None] = ContextVar("display", default=None)
+
+class _NotebookBars(AbstractContextManager["_NotebookBars"]):
+    """Bars in one output that is emptied at the end. Rich's own would need ipywidgets."""
+
+    def __init__(self) -> None:
+        self._tasks: dict[int, tuple[str, float | None, float]] = {}
+        self._identities = itertools.count()
+        self._output: Any = None
+        self._drawn_at = 0.0
+
+    def add_task(self, description: str, total: float | None) -> int:
+        identity = next(self._identities)
+        self._tasks[identity] = (description, total, 0)
+        self._draw()
+        return identity
+
+    def update(self, identity: int, completed: float) -> None:
+        self._tasks[identity] = (*self._tasks[identity][:2], completed)
+        self._draw()
+
+    def remove_task(self, identity: int) -> None:
+        del self._tasks[identity]
+
+    def __exit__(self, *_: object) -> None:
+        if self._output is not None:
+            self._output.update({"text/plain": "", "text/html": ""}, raw=True)
+
+    def _draw(self) -> None:
+        from IPython.display import display
+
+        if self._output and time.monotonic() < self._drawn_at + _SECONDS_BETWEEN_DRAWINGS:
+            return
+        self._drawn_at = time.monotonic()
+        bars = {"text/plain": "", "text/html": "".join(_bar(*t) for t in self._tasks.values())}
+        if self._output is None:
+            self._output = display(bars, raw=True, display_id=True)
+        else:
+            self._output.update(bars, raw=True)
+
+
+def _bar(description: str, total: float | None, done: float) -> str:
+    if not total:
+        return f"<div><progress></progress> {escape(description)}</div>"
+    share = done / total
+    return f'<div><progress value="{share:.3f}"></progress> {escape(description)} {share:.0%}</div>'
 
 
 @contextmanager
 def progress_bars() -> Iterator[None]:
-    """Show progress bars on standard error, if it is a terminal or a notebook."""
+    """Show progress bars in a notebook, or on standard error if it is a terminal."""
     from rich import progress
     from rich.console import Console
 
@@ -23,16 +70,20 @@ def progress_bars() -> Iterator[None]:
     if _display.get() is not None or not (console.is_terminal or console.is_jupyter):
         yield
         return
-    display = progress.Progress(
-        progress.SpinnerColumn(),
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-    )
+    display: AbstractContextManager[Any]
+    if console.is_jupyter:
+        display = _NotebookBars()
+    else:
+        display = progress.Progress(
+            progress.SpinnerColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn(),
+            console=console,
+            transient=True,
+            redirect_stdout=False,
+        )
     token = _display.set(display)
     try:
         with display:

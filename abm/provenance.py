@@ -10,6 +10,7 @@ from importlib import metadata
 from typing import Any
 
 from abm.declaration.base import Declaration
+from abm.display import Displayed, Table, as_html
 from abm.experiment import Experiment
 
 
@@ -58,6 +59,16 @@ class Provenance:
             "versions": dict(self.versions),
         }
 
+    def _repr_html_(self) -> str:
+        rows = [
+            (
+                key,
+                ", ".join(f"{k}={x}" for k, x in fact.items()) if isinstance(fact, dict) else fact,
+            )
+            for key, fact in self.to_dict().items()
+        ]
+        return as_html([Table(["setting", "value"], rows)])
+
     def __str__(self) -> str:
         experiment = self.experiment
         return (
@@ -68,13 +79,10 @@ class Provenance:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Traceable:
+class Traceable(Displayed):
     """A result that says where it came from. It prints as its summary."""
 
     provenance: Provenance
-
-    def __repr__(self) -> str:
-        return str(self)
 
     def __str__(self) -> str:
         return f"{type(self).__name__}: {self.provenance}"
@@ -116,13 +124,10 @@ class Traceable:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Derived:
+class Derived(Displayed):
     """A result that follows from a model alone, with no random numbers. It prints as its summary."""
 
     model: Declaration
-
-    def __repr__(self) -> str:
-        return str(self)
 
     def __str__(self) -> str:
         return f"{type(self).__name__}: {self.model!r}"

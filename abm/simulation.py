@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from abm.arguments import as_path, checked_call
 from abm.declaration.base import Declaration
 from abm.engines.agents.community import Community
 from abm.engines.agents.engine import AgentEngine
@@ -18,6 +19,7 @@ from abm.running.execution import Resources
 MAX_REPLICATES = 10**12 - 1
 
 
+@checked_call
 def simulate(
     model: Declaration,
     *,
@@ -46,7 +48,8 @@ def simulate(
     if out is not None:
         from abm.store import writing
 
-        seed = writing.stored_seed(Path(out)) if seed is None else seed
+        out = as_path("out", out)
+        seed = writing.stored_seed(out) if seed is None else seed
     settings: dict[str, Any] = {
         "size": size,
         "until": until,
@@ -85,6 +88,7 @@ def on_demand(
     return Ensemble(Provenance(experiment, replicates), source, resources)
 
 
+@checked_call
 def open_runs(
     folder: str | Path,
     *,
@@ -101,16 +105,18 @@ def open_runs(
     from abm.store.manifest import Manifest
     from abm.store.reading import Folder
 
-    manifest, resources = Manifest.read(Path(folder)), Resources(workers, scheduler)
+    folder = as_path("folder", folder)
+    manifest, resources = Manifest.read(folder), Resources(workers, scheduler)
     experiment = manifest.experiment(model)
     if model is not None and (differences := manifest.differences(Manifest.of(experiment, 0, {}))):
         raise InputError(f"{folder} was run with another model: {'; '.join(differences[:6])}")
     count = manifest.replicates if replicates is None else replicates
     count = whole_number("replicates", count, minimum=1, maximum=manifest.replicates)
-    source = Folder(Path(folder), manifest.identity, experiment, count, resources)
+    source = Folder(folder, manifest.identity, experiment, count, resources)
     return Ensemble(Provenance(experiment, count, manifest.versions), source, resources)
 
 
+@checked_call
 def as_agents(
     model: Declaration,
     *,

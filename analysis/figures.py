@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from abm.arguments import ArgumentError
+from abm.display import in_ipython
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -55,6 +58,12 @@ def figure_style() -> Iterator[None]:
     """Draw figures of your own in mesocosm's style: `with figure_style(): ...`."""
     import matplotlib
 
+    if in_ipython():
+        import matplotlib.pyplot as plt
+
+        # This loads the backend, which turns on the settings that make a notebook show figures.
+        # Were it first loaded inside the context, they would be turned off again at its end.
+        plt.draw_if_interactive()
     with matplotlib.rc_context(_settings()):
         yield
 
@@ -62,6 +71,13 @@ def figure_style() -> Iterator[None]:
 @contextmanager
 def drawing(ax: Axes | None, size: tuple[float, float] = (6.4, 3.8)) -> Iterator[Axes]:
     """`ax`, or the axes of a new figure, with the style in force."""
+    from matplotlib.axes import Axes
+
+    if ax is not None and not isinstance(ax, Axes):
+        raise ArgumentError(
+            f"plot draws on one Matplotlib axes, as from plt.subplots(), not on {ax!r:.60}. "
+            "To save a figure, use plot().figure.savefig(...)."
+        )
     with figure_style():
         if ax is None:
             import matplotlib.pyplot as plt

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 import math
+import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from abm import Ensemble, progress, simulate
+from abm.arguments import as_path, check_keywords, checked_call
 from abm.arrays import Floats
 from abm.declaration.base import Declaration
 from abm.errors import InputError, real_number, unknown
@@ -51,6 +54,8 @@ class Sweep(Traceable):
     def __str__(self) -> str:
         table = self._table.head(60)
         rows = [[*row[:-3], *(f"{x:.4g}" for x in row[-3:])] for row in table.itertuples(False)]
+        bare = (self._table["estimate"].notna() & self._table["low"].isna()).any()
+        unsure = "\nWhere low and high are nan, the sampling error is not known." * bool(bare)
         more = f"\n  ... and {len(self._table) - len(table):,} more rows" * (
             len(table) < len(self._table)
         )
@@ -59,7 +64,7 @@ class Sweep(Traceable):
             f"{self.model.name}, {self.replicates:,} replicates a point to "
             f"t={self.provenance.experiment.until:g}, "
             f"seed {self.seed}, {self.engine} engine{approximate}\n{wording.table(list(table), rows)}{more}"
-            f"{leaping_caveat(self.provenance)}"
+            f"{unsure}{leaping_caveat(self.provenance)}"
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -96,7 +101,8 @@ class Sweep(Traceable):
             ax.fill_between(
                 curve[x], curve["low"], curve["high"], color=line.get_color(), alpha=0.25, lw=0
             )
-        ax.set(ylabel=f"{quantity} (95% interval)", xscale=_scale(table[x]))
+        band = " (95% interval)" * bool(table["low"].notna().any())
+        ax.set(ylabel=f"{quantity}{band}", xscale=_scale(table[x]))
         figures.legend_beside(ax)
 
     def _heat_map(self, ax: Axes, table: pd.DataFrame, quantity: str) -> None:
@@ -130,10 +136,11 @@ def _edges(values: Any) -> Floats:
     return np.exp(edges) if logarithmic else edges
 
 
+@checked_call
 def sweep(
     model: Declaration,
     vary: Mapping[str, Sequence[float] | Floats],
-    outcome: str | Callable[[Ensemble], Estimates] = "extinction",
+    outcome: str | Callable[[Ensemble], Any] = "extinction",
     *,
     replicates: int = 200,
     out: str | Path | None = None,
@@ -142,20 +149,23 @@ def sweep(
     """Estimate an outcome at every combination of the values in `vary`, which may include "size".
 
     `outcome` is "extinction" (with `of`, `any_of`, `below`), "departure" from the equations,
-    "cycles" (with `prey`, `predator`), or a function from an ensemble to
-    `{quantity: (estimate, low, high)}`. Other settings are those of `simulate`. All points share one
-    seed and one compiled kernel. With `out`, each gets a run folder in there, and the sweep resumes.
+    "cycles" (with `prey`, `predator`), or a function of an ensemble. That returns a number, or
+    `(estimate, low, high)`, or a dictionary of either by quantity. A plain number has no interval.
+    Other settings are those of `simulate`. All points share one seed and one compiled kernel. With
+    `out`, each gets a run folder in there, and the sweep resumes.
     """
     check_model(model)
-    if not callable(outcome) and outcome not in _QUESTIONS:
+    points = _grid(model, vary, settings)
+    if not callable(outcome) and outcome not in list(_QUESTIONS):
         raise unknown("outcome", outcome, _QUESTIONS)
     asked = () if callable(outcome) else _QUESTIONS[outcome]
     question = {key: settings.pop(key) for key in asked if key in settings}
     for key in sorted(settings.keys() & {key for keys in _QUESTIONS.values() for key in keys}):
         raise InputError(f"`{key}` does not go with this outcome")
+    check_keywords("sweep", settings, [*inspect.signature(simulate).parameters, *asked], model)
+    out = None if out is None else as_path("out", out)
     if outcome == "cycles" and not question.keys() >= {"prey", "predator"}:
         raise InputError("the cycles outcome needs `prey` and `predator` (--prey, --predator)")
-    points = _grid(model, vary, settings)
     rows, first = [], None
     with (
         cluster.connected(settings.pop("scheduler", None)) as client,
@@ -171,7 +181,7 @@ def sweep(
             provenance, estimates = _estimate(changed, outcome, question, own)
             first = first or provenance
             settings["seed"] = first.experiment.seed
-            rows += [(*point.values(), name, *numbers) for name, numbers in estimates.items()]
+            rows += [(*point.values(), name, *values) for name, values in estimates.items()]
             report(done + 1)
     assert first is not None
     return Sweep(
@@ -188,7 +198,7 @@ def _grid(
     if (
         not isinstance(vary, Mapping)
         or not vary
-        or any(np.ndim(x) != 1 or not len(x) for x in vary.values())
+        or any(np.asarray(x, dtype=object).ndim != 1 or not len(x) for x in vary.values())
     ):
         raise InputError("say what to vary, with a list of values for each: {'K': [10, 15, 20]}")
     if (count := math.prod(map(len, vary.values()))) > MAX_POINTS:
@@ -231,4 +241,34 @@ def _estimate(
             "lag": (found.lag, *found.lag_interval),
             "share cycling": share,
         }
-    return runs.provenance, outcome(runs)
+    return runs.provenance, _as_estimates(outcome(runs))
+
+
+def _as_estimates(returned: Any) -> Estimates:
+    """What a user's outcome returned, by quantity."""
+    if isinstance(returned, Mapping):
+        return {name: _with_interval(value) for name, value in returned.items()}
+    # Three values in a list or an array may be those of three replicates.
+    if not isinstance(returned, tuple) and np.asarray(returned, dtype=object).ndim:
+        raise _bad_outcome(returned)
+    return {"outcome": _with_interval(returned)}
+
+
+def _with_interval(value: Any) -> tuple[float, float, float]:
+    """(estimate, low, high). A plain number's interval is unknown, not of zero width."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, numbers.Real):
+        return float(value), math.nan, math.nan
+    try:
+        estimate, low, high = (math.nan if x is None else float(x) for x in value)
+    except (TypeError, ValueError):
+        raise _bad_outcome(value) from None
+    return estimate, low, high
+
+
+def _bad_outcome(returned: Any) -> InputError:
+    return InputError(
+        "the outcome must return one number for all the replicates, such as their mean, or a tuple "
+        f"(estimate, low, high), or a dictionary of either by quantity, not {returned!r:.60}"
+    )

@@ -11,8 +11,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from abm.arguments import as_dict, checked_call
 from abm.arrays import Floats
 from abm.declaration.parts import Parameter, Population
+from abm.display import Table, as_html
 from abm.errors import InputError, real_number, unknown, warn
 
 MAX_NAME_LENGTH = 200
@@ -65,6 +67,9 @@ class Declaration(ABC):
             raise InputError("populations must map at least one name to its starting density")
         if not isinstance(parameters, Mapping):
             raise InputError("parameters must map names to values")
+        for key, text in (("description", description), ("source", source)):
+            if text and not isinstance(text, str):
+                raise InputError(f"a model's {key} must be text, not {text!r:.60}")
         vars(self).update(
             name=check_name("model", name),
             description=description,
@@ -89,6 +94,22 @@ class Declaration(ABC):
         values = [f"{name}={value:g}" for name, value in self.parameters.items()]
         return f"{self.name}({', '.join(values[:20])}{', ...' if len(values) > 20 else ''})"
 
+    def _repr_html_(self) -> str:
+        heading = [f"{self.name}: {self.description}".rstrip(": "), self.source]
+        defaults = f"Unless told otherwise, it runs at size {self.size:g} until t={self.until:g}."
+        tables = [table for table in self._tables() if table.rows]
+        return as_html([*filter(None, heading), *tables, defaults])
+
+    def _tables(self) -> list[Table]:
+        """What a notebook shows of the model."""
+        populations = [(n, x, self._populations[n].description) for n, x in self.initial.items()]
+        parameters = [(n, spec.value, spec.description) for n, spec in self._parameters.items()]
+        return [
+            Table(["population", "start", "meaning"], populations),
+            Table(["parameter", "value", "meaning"], parameters),
+            Table(["setting", "value"], list(self._choices().items())),
+        ]
+
     @property
     def populations(self) -> tuple[str, ...]:
         """The names of the populations, in the order of every array and table."""
@@ -108,13 +129,13 @@ class Declaration(ABC):
 
     def population(self, name: str) -> Population:
         """The declaration of one population."""
-        if name not in self._populations:
+        if not isinstance(name, str) or name not in self._populations:
             raise unknown("population", name, self._populations, self.name)
         return self._populations[name]
 
     def parameter(self, name: str) -> Parameter:
         """The declaration of one parameter."""
-        if name not in self._parameters:
+        if not isinstance(name, str) or name not in self._parameters:
             raise unknown("parameter", name, self._parameters, self.name)
         return self._parameters[name]
 
@@ -123,19 +144,21 @@ class Declaration(ABC):
         self.population(population)
         return self.populations.index(population)
 
+    @checked_call
     def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         """The same model with other parameter values. A group takes one number or a list."""
         parameters = dict(self._parameters)
-        for key, given in {**(changes or {}), **more}.items():
+        for key, given in (as_dict("the changes", changes, "{'K': 15}") | more).items():
             for name, value in self._spread(key, given):
                 spec = parameters[name]
                 parameters[name] = replace(spec, value=spec.checked(name, value))
         return self._copy(_parameters=parameters)
 
+    @checked_call
     def with_initial(self, changes: Mapping[str, float] | None = None, /, **more: float) -> Self:
         """The same model with other starting densities."""
         populations = dict(self._populations)
-        for name, density in {**(changes or {}), **more}.items():
+        for name, density in (as_dict("the changes", changes, "{'voles': 2}") | more).items():
             populations[name] = _starting(name, self.population(name), density)
         return self._copy(_populations=populations)
 

@@ -3,6 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
+import numpy as np
+
+from abm.arguments import checked_call
 from abm.errors import InputError, real_number, unknown
 
 Amounts = Mapping[str, str | float]
@@ -11,6 +14,7 @@ EFFECTS = ("kill", "remove", "add", "set")
 MAX_TIMES = 1_000
 
 
+@checked_call
 @dataclass(frozen=True)
 class Noise:
     """Coloured noise on a parameter: a stationary Ornstein-Uhlenbeck process z.
@@ -32,6 +36,7 @@ class Noise:
             raise unknown("scale", self.scale, ("log", "linear"), f"noise on {self.parameter}")
 
 
+@checked_call
 @dataclass(frozen=True)
 class Intervention:
     """A sudden change: a harvest, a restocking or a catastrophe.
@@ -62,9 +67,8 @@ class Intervention:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"an intervention needs a name, not {self.name!r}")
         place = f"intervention {self.name!r}"
-        given = (
-            self.at if hasattr(self.at, "__len__") and not isinstance(self.at, str) else [self.at]
-        )
+        at = self.at.tolist() if isinstance(self.at, np.ndarray) else self.at
+        given = at if hasattr(at, "__len__") and not isinstance(at, str) else [at]
         if len(given) > MAX_TIMES:
             raise InputError(f"{place}: at most {MAX_TIMES:,} times can be listed; use `every`")
         times = sorted(real_number(f"{place}: a time", time, minimum=0) for time in given)
@@ -80,6 +84,18 @@ class Intervention:
                 raise InputError(f"{place}: {effect} must map names to amounts")
         if not self.effects:
             raise InputError(f"{place} needs at least one of: {', '.join(EFFECTS)}")
+        for effect, name, amount in self.effects:
+            if isinstance(amount, list | tuple | range | np.ndarray):
+                raise InputError(
+                    f"{place}: {effect} {name} takes one number or expression, not {amount!r:.60}. "
+                    "For a value at each of several times, declare an intervention for each."
+                )
+
+    @property
+    def _trigger(self) -> str:
+        given = {key: getattr(self, key) for key in ("every", "start", "rate", "when")}
+        given["at"] = ", ".join(f"{time:g}" for time in self.at) or None
+        return ", ".join(f"{key} {value}" for key, value in given.items() if value is not None)
 
     @property
     def effects(self) -> list[tuple[str, str, str | float]]:

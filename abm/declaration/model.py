@@ -11,10 +11,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from abm.arguments import ArgumentError, as_dict, checked_call
 from abm.arrays import Integers
 from abm.declaration.base import Declaration, check_name
 from abm.declaration.environment import Intervention, Noise
 from abm.declaration.parts import Parameter, Population, Process
+from abm.display import Table
 from abm.errors import InputError, blaming, real_number, unknown
 from abm.expressions.evaluation import evaluate
 from abm.expressions.parser import parse
@@ -38,6 +40,7 @@ class Model(Declaration):
     _meanings: dict[Expr, Expr]
     _rates: tuple[Expr, ...]
 
+    @checked_call
     def __init__(
         self,
         name: str,
@@ -59,8 +62,8 @@ class Model(Declaration):
             processes=_all_of(Process, processes),
             noise=_all_of(Noise, noise),
             interventions=_all_of(Intervention, interventions),
-            report=tuple(report),
-            _definitions=dict(definitions or {}),
+            report=_all_of(str, report),
+            _definitions=as_dict("definitions", definitions, "{'crowding': 'voles / K'}"),
         )
         self._check_names()
         vars(self).update(_meanings=self._resolve_definitions())
@@ -85,15 +88,23 @@ class Model(Declaration):
                 matrix[row, column[name]] = step
         return matrix
 
+    @checked_call
     def with_environment(
         self, *additions: Noise | Intervention, parameters: Mapping[str, float] | None = None
     ) -> Self:
         """The same model with more noise or interventions, and any new parameters they use."""
+        parameters = as_dict("parameters", parameters, "{'quota': 0.1}")
+        for addition in additions:
+            if not isinstance(addition, Noise | Intervention):
+                raise InputError(
+                    "expected a Noise or an Intervention, or several with commas between, "
+                    f"not {addition!r:.60}"
+                )
         declared = self._parameters | {
             check_name("parameter", name): Parameter(real_number(f"parameter {name}", value))
-            for name, value in (parameters or {}).items()
+            for name, value in parameters.items()
         }
-        for name in parameters or {}:
+        for name in parameters:
             if name in self._parameters:
                 raise InputError(f"{name} is a parameter already; change it with with_parameters")
         others = [addition for addition in additions if not isinstance(addition, Noise)]
@@ -127,6 +138,22 @@ class Model(Declaration):
 
         return without_idle_parts(self)
 
+    def _tables(self) -> list[Table]:
+        processes = [(p.name, p.event, p.rate) for p in self.processes]
+        noise = [(n.parameter, n.sd, n.correlation_time, n.scale) for n in self.noise]
+        interventions = [
+            (item.name, item._trigger, f"{effect} {name}: {amount}")
+            for item in self.interventions
+            for effect, name, amount in item.effects
+        ]
+        return [
+            *super()._tables(),
+            Table(["process", "event", "rate"], processes),
+            Table(["definition", "meaning"], list(self._definitions.items())),
+            Table(["noise on", "sd", "correlation time", "scale"], noise),
+            Table(["intervention", "trigger", "effect"], interventions),
+        ]
+
     def _check(self) -> None:
         self._check_names()
         for name, population in self._populations.items():
@@ -136,7 +163,7 @@ class Model(Declaration):
                 raise unknown("name", name, [*self._definitions, *self._parameters], "report")
         for noise in self.noise:
             place = f"noise on {noise.parameter}"
-            if noise.parameter not in self._parameters:
+            if not isinstance(noise.parameter, str) or noise.parameter not in self._parameters:
                 raise unknown("parameter", noise.parameter, self._parameters, "noise")
             self._constant(noise.sd, f"{place}: sd", minimum=0)
             self._constant(noise.correlation_time, f"{place}: correlation_time", above=0)
@@ -180,7 +207,8 @@ class Model(Declaration):
             if name not in allowed:
                 raise unknown("name", name, allowed, f"{place}: {effect}")
             what = f"{place}: {effect} {name}"
-            if name in self._populations and self._is_constant(expression(self, amount, what)):
+            tree = expression(self, amount, what)
+            if name in self._populations and self._is_constant(tree):
                 self._constant(amount, what, minimum=0, maximum=1 if effect == "kill" else None)
 
     def _density(self, name: str, given: float | str) -> float:
@@ -207,6 +235,10 @@ class Model(Declaration):
         return [*self._populations, *self._parameters, *self._definitions]
 
     def _parsed(self, text: str | float, place: str) -> Expr:
+        if callable(text):
+            raise InputError(
+                f"{place} must be a number, or an expression in quotes, not a Python function"
+            )
         if not isinstance(text, str):
             return number(real_number(place, text))
         with blaming(place):
@@ -234,7 +266,10 @@ class Model(Declaration):
 
 
 def _all_of(kind: type, items: Iterable[Any]) -> tuple[Any, ...]:
-    items = (items,) if isinstance(items, kind) else tuple(items)
+    items = (items,) if isinstance(items, kind) else items
+    if not isinstance(items, Iterable):
+        raise ArgumentError(f"expected a list of {kind.__name__} objects, not {items!r:.60}")
+    items = tuple(items)
     for item in items:
         if not isinstance(item, kind):
             raise InputError(f"expected a {kind.__name__}, not {item!r}")

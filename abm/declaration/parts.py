@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from abm.arguments import checked_call
 from abm.errors import InputError, real_number, unknown, whole_number
 from abm.expressions.parser import NAME
 
@@ -21,6 +22,7 @@ MAX_PARTICIPANTS = 1_000_000
 _TERM = re.compile(rf"\s*(?:([0-9]{{1,12}})\s*\*?\s*)?({NAME})\s*")
 
 
+@checked_call
 @dataclass(frozen=True)
 class Parameter:
     """A parameter's value, with its meaning and the limits that any other value must keep.
@@ -77,6 +79,7 @@ def count_of(
     return whole_number(kind, given, minimum=1, maximum=most)
 
 
+@checked_call
 @dataclass(frozen=True)
 class Population:
     """A population's starting density, and the `Individual` subclass of its Mesa agents.
@@ -91,7 +94,18 @@ class Population:
     agent: type[Individual] | None = None
     pool: bool = False
 
+    def __post_init__(self) -> None:
+        if self.agent is None:
+            return
+        from abm.engines.agents.individual import Individual
 
+        if not (isinstance(self.agent, type) and issubclass(self.agent, Individual)):
+            raise InputError(
+                f"a population's agent must be a subclass of Individual, not {self.agent!r:.60}"
+            )
+
+
+@checked_call
 @dataclass(frozen=True)
 class Process:
     """Something that happens to individuals: `Process("birth", "voles -> 2 voles", "b * voles")`.
@@ -128,6 +142,8 @@ class Process:
                 raise InputError(f"{place}: {key} must be an agent's method, such as Vole.breed")
         if not self.change:
             raise InputError(f"{place}: the event {self.event!r} changes nothing")
+        if not isinstance(self.becomes, Mapping):
+            raise InputError(f"{place}: becomes must map names to names: {{'eggs': 'adults'}}")
         for old, new in self.becomes.items():
             if self.change.get(old, 0) >= 0:
                 leaving = [name for name, step in self.change.items() if step < 0]

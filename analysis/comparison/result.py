@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from abm.arguments import checked_call
 from abm.arrays import Floats
 from abm.ensemble import Ensemble, check_runs
 from abm.errors import InputError, real_number, warn
@@ -144,6 +145,7 @@ def _margin_of_mean(found: gap.Measured) -> Floats:
     return student_quantile(replicates) * np.sqrt(variance / replicates)
 
 
+@checked_call
 def compare(
     runs: Ensemble, *, tolerance: float = gap.TOLERANCE, explain: bool = True
 ) -> Comparison:

@@ -10,7 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from abm.arguments import checked_call
 from abm.arrays import Floats
+from abm.display import Displayed
 from abm.errors import InputError, real_number
 from analysis import figures
 from analysis.intervals import TAIL, Interval, student_quantile
@@ -33,7 +35,7 @@ def first_passage(mu: ArrayLike, sigma2: ArrayLike, distance: float, time: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CensusRisk:
+class CensusRisk(Displayed):
     """The mean `mu` and variance `sigma2` of log growth per unit of time, and the risk they imply.
 
     The risk is that of falling from the last count to `below` within the time `until`. It takes
@@ -92,8 +94,6 @@ class CensusRisk:
         return "\n".join(
             [head, *lines, "It assumes no density dependence, and no error in the counts."]
         )
-
-    __repr__ = __str__
 
     def to_frame(self) -> pd.DataFrame:
         """The risk against time from the last count, with its interval."""
@@ -161,6 +161,7 @@ def paired(times: ArrayLike, values: ArrayLike, name: str) -> tuple[Floats, Floa
     return times[order], values[order]
 
 
+@checked_call
 def census_risk(times: ArrayLike, counts: ArrayLike, *, below: float, until: float) -> CensusRisk:
     """Estimate growth, its variance and the risk of quasi-extinction. Gaps and NaN are allowed."""
     below, until = real_number("below", below, above=0), real_number("until", until, above=0)

@@ -11,6 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from abm.arguments import checked_call
+from abm.display import Displayed
 from abm.errors import InputError, warn
 from analysis import figures, wording
 from analysis.intervals import TAIL, Interval
@@ -29,7 +31,7 @@ _LEAST_MARGIN = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ObservedCycles:
+class ObservedCycles(Displayed):
     """The dominant period, and the predator's lag at it in radians, with 95% intervals.
 
     `coherence`, from 0 to 1, says how steady the relation between the two is at that period.
@@ -63,8 +65,6 @@ class ObservedCycles:
             f"to {self.lag_interval[1]:.3f}), or {self.lag / (2 * math.pi):.2f} of a cycle\n"
             f"  coherence {self.coherence:.2f}, from {values}{caution if cycles < 3 else ''}"
         )
-
-    __repr__ = __str__
 
     def to_frame(self) -> pd.DataFrame:
         """A row for the period, and one for the lag."""
@@ -157,6 +157,7 @@ def _measured(pair: tuple[Series, Series], step: float) -> ObservedCycles:
     )
 
 
+@checked_call
 def observed_cycles(times: ArrayLike, prey: ArrayLike, predator: ArrayLike) -> ObservedCycles:
     """Test an observed cycle against red noise and trends, and measure it if it is clear.
 

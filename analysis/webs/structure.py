@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
+from abm.arguments import as_dict, checked_call
 from abm.arrays import Flags, Floats
 from abm.declaration.base import Declaration
 from abm.declaration.model import Model
+from abm.display import Displayed
 from abm.errors import InputError, real_number, unknown
 from analysis import wording
 from analysis.webs.drawing import draw
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WebStructure:
+class WebStructure(Displayed):
     """A food web's indices. Edges of `graph` run from prey to predator; logarithms are natural.
 
     Without abundances, all species count as equally common. `reading` says how the web's files
@@ -130,8 +132,6 @@ class WebStructure:
             f"The highest food web index is {self.indices[top]}, for {top}.{note * (not self.abundances)}"
         )
 
-    __repr__ = __str__
-
     def to_frame(self) -> pd.DataFrame:
         """One row per species."""
         return pd.DataFrame(
@@ -159,6 +159,7 @@ class WebStructure:
         return amounts / amounts.sum()
 
 
+@checked_call
 def web_structure(
     links: Iterable[tuple[Any, ...]] | nx.DiGraph | Declaration,
     abundances: Mapping[str, float] | None = None,
@@ -187,6 +188,7 @@ def web_structure(
         place = f"the weight of the link from {link[0]} to {link[1]}"
         graph.add_edge(*link[:2], weight=real_number(place, link[2] if link[2:] else 1, above=0))
     if abundances is not None:
+        abundances = as_dict("abundances", abundances, "{'grass': 90, 'hare': 10}")
         abundances = {
             n: real_number(f"the abundance of {n}", x, minimum=0) for n, x in abundances.items()
         }

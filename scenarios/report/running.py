@@ -27,9 +27,11 @@ def carry_out(scenario: Scenario, study: Study) -> Path:
     import matplotlib
 
     from abm import progress
+    from abm.display import in_ipython
     from analysis import figure_style
 
-    matplotlib.use("Agg")
+    if not in_ipython():
+        matplotlib.use("Agg")
     title, summary = _title_and_summary(sys.modules[scenario.__module__].__doc__)
     with figure_style(), progress.task(title):
         scenario(study)

@@ -197,7 +197,7 @@ def test_broken_files(tmp_path, text):
 def test_a_missing_extra_is_one_line(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "libsbml", None)
     assert re.fullmatch(
-        r"Error: .*pip install '.\[sbml\]'\n", cli("show", "chain", "--sbml", code=2).stderr
+        r'Error: .*pip install ".\[sbml\]"\n', cli("show", "chain", "--sbml", code=2).stderr
     )
 
 
