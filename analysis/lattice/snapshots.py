@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,14 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from abm.arguments import as_path
 from abm.arrays import Floats, Numbers
 from abm.declaration.lottery import Lottery
+from abm.display import Table, preview, sampled
 from abm.engines.job import Job, Monitor
 from abm.ensemble import Ensemble, check_runs
 from abm.errors import InputError, real_number, whole_number
 from abm.experiment import time_span
 from abm.provenance import Traceable
 from abm.running.execution import check_memory
+from abm.saving import save
 from analysis import figures
 
 if TYPE_CHECKING:
@@ -98,23 +102,35 @@ class Snapshots(Traceable):
     def animate(self, path: str | Path, *, frames_per_second: float = 10) -> None:
         """Write the snapshots as an animated GIF."""
         import matplotlib.pyplot as plt
-        from matplotlib.animation import PillowWriter
+        from PIL import Image
 
-        if Path(path).suffix.lower() != ".gif":
+        path = as_path("path", path)
+        if path.suffix.lower() != ".gif":
             raise InputError(f"an animation's name must end in .gif, not {str(path)!r}")
-        writer = PillowWriter(
-            fps=round(real_number("frames_per_second", frames_per_second, minimum=1))
-        )
+        rate = round(real_number("frames_per_second", frames_per_second, minimum=1))
         ax = self.plot()
         figure: Any = ax.figure
         figure.canvas.draw()
         figure.set_layout_engine("none")
-        with writer.saving(figure, Path(path), dpi=90):
-            for time, lattice in zip(self.times, self.lattices, strict=True):
-                ax.images[0].set_data(lattice)
-                ax.set_title(f"year {time:g}", loc="left", fontsize=10)
-                writer.grab_frame()
+        frames = []
+        for time, lattice in zip(self.times, self.lattices, strict=True):
+            ax.images[0].set_data(lattice)
+            ax.set_title(f"year {time:g}", loc="left", fontsize=10)
+            figure.savefig(
+                picture := io.BytesIO(), format="png", dpi=90, bbox_inches=figure.bbox_inches
+            )
+            frames.append(Image.open(picture).convert("RGB"))
         plt.close(figure)
+        film = io.BytesIO()
+        frames[0].save(
+            film, "GIF", save_all=True, append_images=frames[1:], duration=1000 // rate, loop=0
+        )
+        save(path, film.getvalue())
+
+    def _preview(self) -> list[Table]:
+        rows = sampled(len(self.times))
+        few = replace(self, times=self.times[rows], lattices=self.lattices[rows])
+        return [preview(few.to_frame(), len(self.times))]
 
     @property
     def _lottery(self) -> Lottery:

@@ -1,5 +1,6 @@
 """Tables as CSV or Parquet files."""
 
+import codecs
 import csv
 import io
 import json
@@ -11,7 +12,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from abm.files import replacing
+from abm.saving import saving
 
 SUFFIXES = (".csv", ".parquet")
 
@@ -28,7 +29,7 @@ def write_table(
     """Write frames with the same columns as one table. Parquet keeps `provenance` as metadata."""
     frames = iter(frames)
     first = next(frames)
-    with replacing(path) as partial, partial.open("wb") as file:
+    with saving(path) as file:
         if path.suffix.lower() == ".parquet":
             _parquet(first, chain([first], frames), file, provenance)
         else:
@@ -48,16 +49,30 @@ def _parquet(
 
 
 def _csv(first: pd.DataFrame, frames: Iterable[pd.DataFrame], file: Any) -> None:
+    names = io.StringIO()
+    csv.writer(names, lineterminator="\n").writerow(map(as_text, first.columns))
+    pieces: Iterable[bytes] = map(_csv_rows, frames)
+    # Numbers are ASCII, so they can stream. Text must all be seen before the file's first byte.
+    held = [names.getvalue().encode(), *([] if _is_numeric(first) else pieces)]
+    # Without the mark Excel reads UTF-8 as the local code page. ASCII reads alike in all, and
+    # stays unmarked for programs that would take the mark as part of the first name.
+    if not all(piece.isascii() for piece in held):
+        file.write(codecs.BOM_UTF8)
+    for piece in chain(held, pieces):
+        file.write(piece)
+
+
+def _is_numeric(frame: pd.DataFrame) -> bool:
+    return all(dtype.kind in "iuf" for dtype in frame.dtypes)
+
+
+def _csv_rows(frame: pd.DataFrame) -> bytes:
     from pyarrow import csv as fast_csv
 
-    header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(map(as_text, first.columns))
-    file.write(header.getvalue().encode())
-    for frame in frames:
-        if all(dtype.kind in "iuf" for dtype in frame.dtypes):
-            options = fast_csv.WriteOptions(include_header=False)
-            fast_csv.write_csv(pa.Table.from_pandas(frame, preserve_index=False), file, options)
-        else:
-            texts = [name for name in frame if frame[name].dtype.kind not in "iufb"]
-            safe = frame.assign(**{name: frame[name].map(as_text) for name in texts})
-            file.write(safe.to_csv(header=False, index=False, lineterminator="\n").encode())
+    if _is_numeric(frame):
+        rows, options = io.BytesIO(), fast_csv.WriteOptions(include_header=False)
+        fast_csv.write_csv(pa.Table.from_pandas(frame, preserve_index=False), rows, options)
+        return rows.getvalue()
+    texts = [name for name in frame if frame[name].dtype.kind not in "iufb"]
+    safe = frame.assign(**{name: frame[name].map(as_text) for name in texts})
+    return safe.to_csv(header=False, index=False, lineterminator="\n").encode()

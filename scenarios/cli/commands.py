@@ -30,10 +30,12 @@ def register(app: typer.Typer, command: Callable[..., str], name: str | None = N
             for key, group in groups.items():
                 given[key] = group(**{field: given.pop(field) for field in members[key]})
             from abm import progress_bars
+            from abm.saving import saving_all
 
-            with progress_bars():
-                text = command(**given)
-            print(text, flush=True)
+            with saving_all():
+                with progress_bars():
+                    text = command(**given)
+                print(text, flush=True)
 
     flat = [p for n in declared for p in (members[n].values() if n in groups else [declared[n]])]
     keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
@@ -46,7 +48,9 @@ def register(app: typer.Typer, command: Callable[..., str], name: str | None = N
 @contextmanager
 def _friendly() -> Iterator[None]:
     try:
-        os.environ.setdefault("MPLBACKEND", "Agg")
+        if "IPython" not in sys.modules:
+            # A command started from a notebook inherits its backend, which may not be installed here.
+            os.environ["MPLBACKEND"] = "Agg"
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 # What is piped to a file, such as a model, is UTF-8 on every system.
@@ -54,6 +58,7 @@ def _friendly() -> Iterator[None]:
                     encoding=None if stream.isatty() else "utf-8", errors="backslashreplace"
                 )
         from abm import InputError, MesocosmWarning, SimulationError
+        from abm.saving import NotSaved
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", MesocosmWarning)
@@ -62,6 +67,8 @@ def _friendly() -> Iterator[None]:
                 yield
             except (InputError, SimulationError) as error:
                 raise _exit(f"Error: {error}", BAD_INPUT) from None
+            except NotSaved as error:
+                raise _exit(f"Error: {error}", FAILED) from None
     except KeyboardInterrupt:
         raise _exit("Interrupted.", INTERRUPTED) from None
     except BrokenPipeError:

@@ -55,12 +55,12 @@ def show(
     as_json: Json = False,
 ) -> str:
     """Show a model's populations, parameters, processes and equations."""
-    from abm import InputError, save_model
-    from abm.files import replacing
+    from abm import InputError
     from abm.formats.model_files import model_text
+    from abm.saving import save
     from analysis.description import describe, model_facts
     from scenarios.cli.loading import model_from, textbook_file
-    from scenarios.cli.output import to_json
+    from scenarios.cli.output import check_writable, files_written, save_model, to_json, wrote
 
     if toml + sbml + as_json > 1:
         raise InputError("choose one of --toml, --sbml and --json")
@@ -71,11 +71,11 @@ def show(
         if (toml or sbml) and toml != (out.suffix.lower() == ".toml"):
             raise InputError(f"--out {out}: TOML goes in a .toml file, and SBML in .xml or .sbml")
         if file is not None and out.suffix.lower() == ".toml":
-            with replacing(out) as partial:
-                partial.write_bytes(file.read_bytes())
+            check_writable(out, folder=False)
+            save(out, file.read_bytes())
         else:
             save_model(model, out)
-        return to_json({"files": [str(out)]}) if as_json else f"Wrote {out}"
+        return to_json({"files": files_written(out)}) if as_json else "".join(wrote(out))
     if toml and file is not None:
         return file.read_text(encoding="utf-8").rstrip()
     if toml or sbml:

@@ -58,7 +58,7 @@ def _saved(runs: Any, table: Path | None, written: Path | None, as_json: bool) -
     """Read the replicates once, writing them to `table` if there is one, and summarise them."""
     from analysis import wording
     from analysis.tables.writing import write_table
-    from scenarios.cli.output import to_json
+    from scenarios.cli.output import files_written, to_json, wrote
 
     means = dict.fromkeys(runs.populations, 0.0)
 
@@ -76,9 +76,9 @@ def _saved(runs: Any, table: Path | None, written: Path | None, as_json: bool) -
         for _ in frames():
             pass
     if as_json:
-        files = [] if written is None else [str(written)]
+        files = [] if written is None else files_written(written)
         return to_json({"final_mean": means, **runs.provenance.to_dict(), "files": files})
-    ending = "Nothing was saved: use --out counts.csv." if written is None else f"Wrote {written}"
+    ending = "".join(wrote(written)) if written else "Nothing was saved: use --out counts.csv."
     return f"{runs.provenance}\n{wording.table(['population', 'mean at the end'], means.items())}\n{ending}"
 
 
@@ -118,7 +118,7 @@ def compare(
     from scenarios.cli import output
     from scenarios.cli.loading import model_from, numbers, stored_runs
 
-    output.check_destination(out)
+    output.check_destination(out, "comparison" if sizes is None else "convergence")
     runs, given = stored_runs(choice, settings), settings.given(replicates=200)
     if sizes is not None:
         if runs is not None or settings.size is not None or observed is not None:

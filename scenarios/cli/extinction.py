@@ -82,7 +82,7 @@ def extinction(
         raise InputError(f"{variants[0]} and {variants[1]} do not go together")
     if walkers is not None and method != "rare":
         raise InputError("--walkers goes with --method rare")
-    output.check_destination(out)
+    output.check_destination(out, "extinction")
     asked, given = question.given(), settings.given()
     runs = stored_runs(choice, settings, "until")
     if runs is not None and variants:

@@ -31,7 +31,7 @@ def phase(
     from abm.errors import blaming
     from scenarios.cli import output
 
-    output.check_destination(out)
+    output.check_destination(out, "phase")
     series = analysis.read_series(
         file, [prey, predator], time=time, count=count, date_unit=date_unit, **reading.given()
     )
@@ -72,7 +72,7 @@ def web(
     import analysis
     from scenarios.cli import output
 
-    output.check_destination(out)
+    output.check_destination(out, "web")
     given: dict[str, Any] = {
         "prey": prey,
         "predator": predator,
@@ -86,7 +86,8 @@ def web(
             raise abm.InputError(
                 "--save-model needs --species, with each species' rates and abundance"
             )
-        abm.save_model(analysis.read_web_model(links, species, **given), save_model)
+        model = analysis.read_web_model(links, species, **given)
+        output.save_model(model, save_model, "--save-model")
     facts = (
         "species",
         "links",
@@ -100,7 +101,7 @@ def web(
     )
     text = output.present(result, facts, "web", out, as_json, {"producers": len(result.producers)})
     text = output.after_reading(result.reading, text, as_json)
-    return text if as_json or save_model is None else f"{text}\nWrote {save_model}"
+    return text if as_json or save_model is None else "\n".join([text, *output.wrote(save_model)])
 
 
 def census(
@@ -124,7 +125,7 @@ def census(
     from analysis.observations.series import read_census
     from scenarios.cli import output
 
-    output.check_destination(out)
+    output.check_destination(out, "census")
     series = read_census(file, count, time, **reading.given())
     with blaming(file):
         result = analysis.census_risk(*series.to_numpy().T, below=below, until=until)

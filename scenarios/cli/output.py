@@ -1,46 +1,68 @@
 """A command's result as text, as JSON, and in files."""
 
 import dataclasses
+import io
 import json
 import math
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from abm import saving
+from abm.declaration.base import Declaration
 from abm.errors import InputError
-from abm.files import replacing
+from abm.formats import model_files
 from abm.provenance import Derived, Traceable, library_versions
 from analysis import figures
 from analysis.tables import writing
 
 _FIGURES = (".png", ".pdf", ".svg")
+_SUFFIXES = (*writing.SUFFIXES, *_FIGURES)
 
 
-def check_destination(
-    out: Path | None, suffixes: tuple[str, ...] = (*writing.SUFFIXES, *_FIGURES)
-) -> None:
-    """Refuse now what could not be written after a long run."""
+def check_destination(out: Path | None, name: str | None = None) -> None:
+    """Refuse now what could not be written after a long run. `name` is as for `present`."""
     if out is None:
         return
     suffix = out.suffix.lower()
-    if suffix[1:].isalpha() and suffix not in suffixes and not out.is_dir():
+    if suffix[1:].isalpha() and suffix not in _SUFFIXES and not out.is_dir():
         raise InputError(
-            f"--out {out}: the name must end in {', '.join(suffixes)}, or name a folder"
+            f"--out {out}: the name must end in {', '.join(_SUFFIXES)}, or name a folder"
         )
-    check_writable(out, folder=suffix not in suffixes)
+    check_writable(out, folder=suffix not in _SUFFIXES)
+    for path in _files_for(out, name) if name else ():
+        check_writable(path, folder=False)
 
 
-def check_writable(out: Path, folder: bool) -> None:
-    if out.exists() and out.is_dir() != folder:
-        raise InputError(f"--out {out} exists, and is not a {'folder' if folder else 'file'}")
-    parent = next(
-        path for path in (out, *out.absolute().parents) if path.exists() and (folder or path != out)
-    )
-    if not parent.is_dir() or not os.access(parent, os.W_OK):
-        raise InputError(f"--out {out}: {parent} is not a folder that can be written to")
+def check_writable(out: Path, folder: bool, option: str = "--out") -> None:
+    try:
+        saving.check_writable(out, folder=folder)
+    except InputError as error:
+        raise InputError(f"{option} {error}") from None
+
+
+def _files_for(out: Path, name: str) -> list[Path]:
+    return [out] if out.suffix.lower() in _SUFFIXES else [out / f"{name}.csv", out / f"{name}.png"]
+
+
+def files_written(*paths: Path) -> list[str]:
+    """Where these files are: one that could not be written is elsewhere, or nowhere."""
+    return [str(place) for place in map(saving.whereabouts, paths) if place is not None]
+
+
+def wrote(*paths: Path) -> list[str]:
+    return [f"Wrote {place}" for place in files_written(*paths)]
+
+
+def save_model(model: Declaration, path: Path, option: str = "--out") -> None:
+    if path.suffix.lower() not in model_files.SUFFIXES:
+        raise InputError(
+            f"{path}: a model file's name must end in {', '.join(model_files.SUFFIXES)}"
+        )
+    check_writable(path, folder=False, option=option)
+    saving.save(path, model_files.model_text(model, path.suffix.lower()))
 
 
 def present(
@@ -56,21 +78,20 @@ def present(
 
     Its JSON holds the attributes named in `facts`, and `more`. `drawing` goes to its `plot`.
     """
-    paths = []
-    if out is not None:
-        is_file = out.suffix.lower() in (*writing.SUFFIXES, *_FIGURES)
-        paths = [out] if is_file else [out / f"{name}.csv", out / f"{name}.png"]
+    paths = [] if out is None else _files_for(out, name)
     origin = origin_of(result)
     for path in paths:
         if path.suffix.lower() in writing.SUFFIXES:
             writing.write_table([result.to_frame()], path, origin)
         else:
-            with figures.figure_style(), replacing(path) as partial:
-                result.plot(**drawing).figure.savefig(partial, format=path.suffix[1:].lower())
+            with figures.figure_style():
+                picture = io.BytesIO()
+                result.plot(**drawing).figure.savefig(picture, format=path.suffix[1:].lower())
+            saving.save(path, picture.getvalue())
     if as_json:
         own = {fact: getattr(result, fact) for fact in facts}
-        return to_json({**own, **(more or {}), **origin, "files": [str(path) for path in paths]})
-    return "\n".join([str(result), *(f"Wrote {path}" for path in paths)])
+        return to_json({**own, **(more or {}), **origin, "files": files_written(*paths)})
+    return "\n".join([str(result), *wrote(*paths)])
 
 
 def after_reading(reading: str, text: str, as_json: bool) -> str:

@@ -30,7 +30,7 @@ def stability(
 
     if (prey is None) != (predator is None) or (prey and vary):
         raise InputError("--prey and --predator go together, and not with --vary")
-    output.check_destination(out)
+    output.check_destination(out, "bifurcations" if vary else "stability")
     model, span = model_from(choice), vary and parameter_range(vary)
     if span:
         diagram = analysis.bifurcations(model, *span)
@@ -94,7 +94,7 @@ def sweep(
     from scenarios.cli import output
     from scenarios.cli.loading import grid, model_from
 
-    output.check_destination(out)
+    output.check_destination(out, "sweep")
     pair: dict[str, Any] = {
         key: value for key, value in (("prey", prey), ("predator", predator)) if value
     }

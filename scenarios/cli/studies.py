@@ -52,10 +52,13 @@ def _study(folder: Path, options: StudyOptions) -> Study:
 
 
 def _told(page: Path, studies: list[Study], options: StudyOptions) -> str:
-    from scenarios.cli.output import to_json
+    from scenarios.cli.output import files_written, to_json, wrote
 
     claims = [claim.to_row() for study in studies for claim in study._claims]
-    return to_json({"report": str(page), "claims": claims}) if options.as_json else f"Wrote {page}"
+    if options.as_json:
+        return to_json({"report": next(iter(files_written(page)), None), "claims": claims})
+    # With no report anywhere, the claims are all that is left of the study.
+    return "".join(wrote(page)) or to_json(claims)
 
 
 def _one(scenario: Scenario, options: StudyOptions) -> str:
@@ -65,15 +68,15 @@ def _one(scenario: Scenario, options: StudyOptions) -> str:
 
 def _all(options: StudyOptions) -> str:
     from abm import progress
+    from scenarios.cli.output import check_writable
     from scenarios.report import page
 
     folder, entries = options.out or Path("results"), []
+    check_writable(folder / "index.html", folder=False)
+    studies = {name: _study(folder / name, options) for name in catalogue()}
     with progress.task("all scenarios", len(catalogue())) as report:
         for name, title in catalogue().items():
-            module, study = (
-                importlib.import_module(f"scenarios.{name}"),
-                _study(folder / name, options),
-            )
+            module, study = importlib.import_module(f"scenarios.{name}"), studies[name]
             carry_out(module.run, study)
             entries.append({"name": name, "title": title, "paper": module.PAPER, "study": study})
             report(len(entries))

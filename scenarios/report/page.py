@@ -7,8 +7,8 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from abm.files import replacing
 from abm.provenance import library_versions
+from abm.saving import save
 
 
 def _cell(value: Any) -> str:
@@ -21,13 +21,13 @@ def _cell(value: Any) -> str:
     return str(value)
 
 
+def _embedded(image: dict[str, Any]) -> str:
+    data = base64.b64encode(image["data"]).decode()
+    return f"data:image/{Path(image['file']).suffix[1:]};base64,{data}"
+
+
 def write(path: Path, **content: Any) -> Path:
     """Write the template that has the same name as `path`."""
-
-    def embedded(filename: str) -> str:
-        data = base64.b64encode((path.parent / filename).read_bytes()).decode()
-        return f"data:image/{Path(filename).suffix[1:]};base64,{data}"
-
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
@@ -35,8 +35,7 @@ def write(path: Path, **content: Any) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"cell": _cell, "embedded": embedded}
+    environment.filters |= {"cell": _cell, "embedded": _embedded}
     text = environment.get_template(path.name).render(versions=library_versions(), **content)
-    with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8")
+    save(path, text)
     return path

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,11 +32,16 @@ class Study:
     def __init__(
         self, folder: Path, *, quick: bool = False, seed: int = 1, workers: int | None = None
     ) -> None:
+        from abm.saving import check_writable
+
         self.folder, self.quick, self.workers = Path(folder), quick, workers
         self._first_seed = self._next_seed = seed
         self._sections: list[Section] = []
         self._claims: list[Claim] = []
         self._runs: list[dict[str, Any]] = []
+        check_writable(self.folder, folder=True)
+        for name in ("report.html", "claims.csv", "runs.json"):
+            check_writable(self.folder / name)
         self.folder.mkdir(parents=True, exist_ok=True)
 
     def choose(self, full: T, quick: T) -> T:
@@ -85,6 +91,7 @@ class Study:
         """
         import matplotlib.pyplot as plt
 
+        from abm.saving import save, saving_all
         from analysis import figures
 
         figure = figure.figure
@@ -92,27 +99,36 @@ class Study:
             figures.plain_log_ticks(ax)
         if legend_columns:
             figures.legend_below(figure, legend_columns)
-        figure.savefig(self.folder / f"{name}.png")
+        png, pdf = io.BytesIO(), io.BytesIO()
+        figure.savefig(png, format="png")
         if not self.quick:
-            figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
-        inches = figure.get_figwidth()
+            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         plt.close(figure)
-        self.image(f"{name}.png", caption, inches=inches)
+        self._add_image(f"{name}.png", png.getvalue(), caption, figure.get_figwidth())
+        with saving_all():
+            save(self.folder / f"{name}.png", png.getvalue())
+            if not self.quick:
+                save(self.folder / f"{name}.pdf", pdf.getvalue())
 
     def image(self, filename: str, caption: str, *, inches: float = 6.4) -> None:
         """Add a PNG or GIF file that is already in the folder."""
-        caption = " ".join(caption.split())
-        block = {"kind": "image", "file": filename, "caption": caption, "inches": inches}
-        self._section.blocks.append(block)
+        from abm.saving import whereabouts
+
+        path = whereabouts(self.folder / filename)
+        self._add_image(filename, path.read_bytes() if path else b"", caption, inches)
+
+    def _add_image(self, filename: str, data: bytes, caption: str, inches: float) -> None:
+        block = {"kind": "image", "file": filename, "data": data, "inches": inches}
+        self._section.blocks.append(block | {"caption": " ".join(caption.split())})
 
     def table(self, name: str, frame: pd.DataFrame, caption: str = "") -> None:
         """Save a table as CSV. With a caption, the report shows it too."""
         from analysis.tables.writing import write_table
 
-        write_table([frame], self.folder / f"{name}.csv")
         caption = " ".join(caption.split())
         block = {"kind": "table", "file": f"{name}.csv", "caption": caption}
         self._section.blocks.append(block | {"frame": frame if caption else None})
+        write_table([frame], self.folder / f"{name}.csv")
 
     def claim(
         self,
@@ -129,24 +145,24 @@ class Study:
         """Write `report.html`, `claims.csv` and `runs.json`, and return the first."""
         import pandas as pd
 
+        from abm.saving import save, saving_all
         from analysis.tables.writing import write_table
         from scenarios.report import page
 
-        write_table(
-            [pd.DataFrame(claim.to_row() for claim in self._claims)], self.folder / "claims.csv"
-        )
-        runs = json.dumps(self._runs, indent=1, ensure_ascii=False)
-        (self.folder / "runs.json").write_text(runs, encoding="utf-8")
-        return page.write(
-            self.folder / "report.html",
-            title=title,
-            summary=summary,
-            quick=self.quick,
-            seed=self._first_seed,
-            claims=self._claims,
-            sections=self._sections,
-            runs=self._runs,
-        )
+        claims = pd.DataFrame(claim.to_row() for claim in self._claims)
+        with saving_all():
+            write_table([claims], self.folder / "claims.csv")
+            save(self.folder / "runs.json", json.dumps(self._runs, indent=1, ensure_ascii=False))
+            return page.write(
+                self.folder / "report.html",
+                title=title,
+                summary=summary,
+                quick=self.quick,
+                seed=self._first_seed,
+                claims=self._claims,
+                sections=self._sections,
+                runs=self._runs,
+            )
 
     @property
     def _section(self) -> Section:
