@@ -9,7 +9,7 @@ import pandas as pd
 from abm.errors import InputError, blaming
 from analysis import wording
 from analysis.tables.choosing import series_named, series_of_populations
-from analysis.tables.layout import lay_out_series
+from analysis.tables.layout.series import lay_out_series
 from analysis.tables.options import Options
 from analysis.tables.series import assembled
 from analysis.tables.table import Table

@@ -32,9 +32,9 @@ class BadCell(InputError):
 
 
 def normal(text: str) -> str:
-    """Without wide digits, and without what spreadsheets put round a number to keep it text."""
+    """Without wide digits, a percent sign, or what spreadsheets put round a number to keep it text."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
-    return re.sub(r"""^(?:'|="(?=.*"$))|(?<=[0-9])"$""", "", text)
+    return re.sub(r"""^(?:'|="(?=.*"$))|(?<=[0-9])(?:"| ?%)$""", "", text)
 
 
 @lru_cache(maxsize=2**16)

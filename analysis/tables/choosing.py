@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from abm.errors import InputError, unknown
 from analysis.tables import headers
-from analysis.tables.clocks import Clock, clocks_for, could_be_time
+from analysis.tables.clocks import clocks_for, could_be_time
 from analysis.tables.headers import folded
 from analysis.tables.table import Table, spelling, spellings
+from analysis.tables.times import Clock
 
 
 class Label(NamedTuple):
@@ -28,7 +29,9 @@ class Chosen(NamedTuple):
 def series_named(
     table: Table, names: Sequence[str], time: str | None, count: str | None, across: bool
 ) -> list[Chosen]:
-    """Without `names`, the one series of counts."""
+    """Without `names`, the one series of counts, which `count` may name."""
+    if not names and count is not None:
+        return _with_clocks(table, ["count"], [_place(table, count, across)], time, None, across)
     places = [_place(table, name, across) for name in names]
     return _with_clocks(table, names or ["count"], places or [None], time, count, across)
 
@@ -69,7 +72,7 @@ def _columns_of(table: Table, name: str, populations: Sequence[str]) -> list[int
 
 def _labels(table: Table, name: str) -> list[Label]:
     columns = [c for c in range(table.width) if c not in table.omitted and table.is_text(c)]
-    found = [Label(c, text) for c in columns for text in spellings(name, table.labels(c))]
+    found = [Label(c, text) for c in columns for text in spellings(name, table.texts(c))]
     return [label for label in found if folded(label.text) == folded(name)] or found
 
 
@@ -80,10 +83,10 @@ def _place(table: Table, name: str, across: bool) -> int | Label | None:
     whole_header = any(folded(table.header[column]) == folded(name) for column in columns)
     if labels and (across or not columns or (whole_label and not whole_header)):
         column = labels[0].column
-        return Label(column, spelling(name, table.labels(column), table.header[column]))
+        return Label(column, spelling(name, table.texts(column), table.header[column]))
     if not columns and not name.isdecimal():
         texts = [c for c in range(table.width) if table.is_text(c)]
-        known = [*table.header * (not across), *(x for c in texts for x in table.labels(c))]
+        known = [*table.header * (not across), *(x for c in texts for x in table.texts(c))]
         raise unknown("series" if texts else "column", name, dict.fromkeys(filter(None, known)))
     return table.column(name)
 

@@ -17,6 +17,7 @@ _NUMERIC = re.compile(r"([0-9]{1,4})[-/.] ?([0-9]{1,2})[-/.] ?([0-9]{1,4})(?![0-
 _YEAR_AND_MONTH = re.compile(r"([12][0-9]{3})[-/.Mm]?(0?[1-9]|1[0-2])")
 _MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])[-/]([12][0-9]{3})")
 _SEASON = re.compile(r"([12][0-9]{3}) ?[-/–_] ?((?:[12][0-9])?[0-9]{2})")
+_SHORT_SEASON = re.compile(r"([0-9]{2})[-/–]([0-9]{2})")
 _QUARTER = re.compile(r"([12][0-9]{3})[- ]?Q([1-4])")
 _WEEK = re.compile(r"([12][0-9]{3})[- ]?W([0-9]{1,2})")
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -42,8 +43,15 @@ def is_date(text: str) -> bool:
 
 def season(text: str) -> int | None:
     """The first year of a winter such as 1999/00 or 1996-1997."""
+    if (short := _SHORT_SEASON.fullmatch(text)) and (int(short[1]) + 1) % 100 == int(short[2]):
+        return full_year(int(short[1]))
     found = _SEASON.fullmatch(_plain(text))
     return int(found[1]) if found and str(int(found[1]) + 1).endswith(found[2]) else None
+
+
+def full_year(two_digits: int) -> int:
+    """Observations are not from the future."""
+    return two_digits + (2000 if two_digits + 2000 <= datetime.date.today().year else 1900)
 
 
 def month_number(text: str) -> int | None:
@@ -126,10 +134,7 @@ def _descents(dates: Sequence[Moment]) -> int:
 
 
 def _moment(text: str, year: str, month: int | str, day: int | str) -> Moment:
-    full = int(year)
-    if len(year) < 3:
-        # Observations are not from the future.
-        full += 2000 if full + 2000 <= datetime.date.today().year else 1900
+    full = full_year(int(year)) if len(year) < 3 else int(year)
     with suppress(ValueError):
         if len(year) in (2, 4) and len(str(day)) < 3:
             return Moment(full, int(month), int(day))

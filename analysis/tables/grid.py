@@ -19,7 +19,7 @@ MAX_MEGABYTES = 50
 MAX_CELLS = 5_000_000
 _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE = 100_000  # characters
-_COMMENT = re.compile(r"#(?!N/A|NA\b|NUM!|DIV/0!|VALUE!|REF!)|//|```")
+_COMMENT = re.compile(r"#(?!N/A|NA\b|NUM!|DIV/0!|VALUE!|REF!)|//|```|%[% ]")
 _COMMENT_LINE = re.compile(rf"(?m)^[ \t]*(?:{_COMMENT.pattern}).*$")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
 
@@ -33,6 +33,7 @@ class Grid(NamedTuple):
     rows: list[Row]
     delimiter: str  # empty for a workbook, whose numbers are always written with a point
     commented_header: Row | None  # a comment just above the rows that has a name for each column
+    preamble: list[str]  # the comments above the rows
     comments: int  # how many lie among the rows
 
 
@@ -70,7 +71,8 @@ def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
     above = [row for row in comments if row.line < first.line]
     header = _as_header(above[-1], columns, delimiter) if above else None
     among = sum(first.line < row.line < kept[-1].line for row in comments)
-    return Grid([_with_columns(row, columns) for row in kept], delimiter, header, among)
+    preamble = [" ".join(row.cells) for row in above]
+    return Grid([_with_columns(row, columns) for row in kept], delimiter, header, preamble, among)
 
 
 def _check_size(cells: int) -> None:

@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 _TIME = (
-    "time year yr date day week month hour datetime timestamp doy"
+    "time year yr date day week month hour datetime timestamp doy yday julian"
     " jahr datum zeit année annee an año ano anno fecha år jaar rok vuosi 年 年度 日付 時間 日"
 )
 _NOT_TIME = "per old length effect class degree spent"
@@ -20,6 +20,10 @@ _GROUP = (
     " station transect colony lake pond island river stream habitat country state county taxon"
     " group experiment trial run series sex stage unit herd stock patch flask tank main"
     " binomial scientific common variable 種 種名 地点"
+)
+_REMARK = (
+    "observer note comment remark method source weather season month quality flag reference"
+    " citation type evidence certainty confidence status"
 )
 _TOTAL = re.compile(r"(grand |sub ?)?(total|sum|summe|gesamt|mean|average|合計|平均)s?")
 
@@ -83,6 +87,11 @@ def names_group(name: str) -> bool:
     """Such as site, SpeciesID or study_area, but not a count of sites."""
     own = [word for word in words(name) if word not in _SERIAL.split()]
     return bool(own) and own[-1] in _GROUP.split() and not has(name, "n per count total")
+
+
+def names_remark(name: str) -> bool:
+    """Such columns change within one series or web."""
+    return has(name, _REMARK)
 
 
 def names_total(name: str) -> bool:

@@ -12,13 +12,14 @@ from abm.errors import InputError, warn
 from analysis import wording
 from analysis.tables import cells, headers
 from analysis.tables.headers import bare, folded
-from analysis.tables.layout import MARKS, NO_MARKS, holds_names
-from analysis.tables.table import Table, filled
+from analysis.tables.layout.relations import MARKS, NO_MARKS, holds_names
+from analysis.tables.table import Table, filled, second_table
 
 # Besides totals: the rows and columns that flow models and web archives add to their species.
 _NOT_MEMBERS = re.compile(
     r"\(?1 ?[-–−] ?sum\)?|(import|export|input|output)s?|respiration|trophic level|biomass|abundance\"?"
 )
+_MEASURES = "tl mass size length weight level density biomass abundance id count"
 _BLANKS = {"", "-", "--", "–", "—", "."}
 
 
@@ -39,6 +40,7 @@ def read_matrix(table: Table, labels: int) -> Matrix:
     if table.options.where:
         raise InputError("--where chooses among the rows of a list, and this is a matrix")
     label = _label_column(table, labels)
+    _check_one_table(table, labels)
     places = _member_columns(table, labels)
     _drop_other_rows(table, label, places)
     rows, columns = _names(table, label, labels, places)
@@ -51,6 +53,9 @@ def read_matrix(table: Table, labels: int) -> Matrix:
         values, columns = values[:, :-1], columns[:-1]
     lines = [row.line for row in table.rows]
     columns = _spelt_as_rows(columns, rows)
+    if columns != rows and _are_abbreviations(columns, rows):
+        table.told.append("columns taken for abbreviations of the rows")
+        columns = rows
     if table.options.repeated == "separate":
         rows, columns = _kept_apart(table, rows, columns)
     binary = bool(np.isin(values, (0, 1)).all())
@@ -59,6 +64,29 @@ def read_matrix(table: Table, labels: int) -> Matrix:
     _note_unlike_names(table, rows, columns)
     values = np.sign(across.T) if binary else across.T
     return Matrix(rows, columns, values, firsts, " ".join(table.header[:labels]).strip(), signed)
+
+
+def _check_one_table(table: Table, labels: int) -> None:
+    corner = table.header[:labels]
+    for row in table.rows if any(corner) else ():
+        if row.cells[:labels] == corner and not any(map(cells.readings, row.cells[labels:])):
+            raise second_table(row)
+
+
+def odd_member(matrix: Matrix) -> str | None:
+    """A row or column that looks like a measure of the others, such as their mass."""
+    sides = (
+        (matrix.rows, matrix.columns, matrix.values),
+        (matrix.columns, matrix.rows, matrix.values.T),
+    )
+    for names, across, values in sides:
+        others = set(across)
+        full = (np.count_nonzero(values, axis=1) > max(0.8 * len(across), 2)).nonzero()[0].tolist()
+        for index in (index for index in full if names[index] not in others):
+            rest = np.delete(values, full, axis=0).max(initial=0)
+            if headers.has(names[index], _MEASURES) or 0 < rest <= 1 < values[index].max():
+                return names[index]
+    return None
 
 
 def _is_no_member(table: Table, name: str) -> bool:
@@ -214,6 +242,16 @@ def _spelt_as_rows(columns: list[str], rows: list[str]) -> list[str]:
     alike = Counter(map(bare, spare))
     loose = {bare(name): name for name in spare if alike[bare(name)] == 1}
     return [exact.get(folded(name)) or loose.get(bare(name), name) for name in columns]
+
+
+def _are_abbreviations(columns: list[str], rows: list[str]) -> bool:
+    """Whether each column has the letters of the row in its place, as "F. ves" or FUVE has."""
+
+    def fits(short: str, long: str) -> bool:
+        letters = iter(long)
+        return short[:1] == long[:1] and all(letter in letters for letter in short)
+
+    return len(rows) == len(columns) > 3 and all(map(fits, map(bare, columns), map(bare, rows)))
 
 
 def _kept_apart(table: Table, rows: list[str], columns: list[str]) -> tuple[list[str], list[str]]:

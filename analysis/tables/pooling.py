@@ -13,35 +13,52 @@ from analysis.tables import cells, headers
 from analysis.tables.headers import folded
 from analysis.tables.table import Table
 
-# Columns that change in the course of one series.
-_REMARKS = "observer note comment remark method source weather season month quality flag reference"
-
 
 def check_one_series(
-    table: Table, rows: Integers, times: Floats, used: Collection[int]
+    table: Table, rows: Integers, times: Floats, values: Floats, used: Collection[int]
 ) -> list[int]:
     """Refuse to pool several series, unless the option `repeated` says how.
 
-    `times` are those of `rows`. Returns the columns over whose values they are pooled.
+    `times` and `values` are those of `rows`. Returns the columns over whose values they are pooled.
     """
     others = [c for c in range(table.width) if c not in used and c not in table.omitted]
-    labels = {c: np.array(table.labels(c), dtype=object)[rows].tolist() for c in others}
+    labels = {c: np.array(table.texts(c), dtype=object)[rows].tolist() for c in others}
     shared = int(pd.Series(times).duplicated().sum())
     dividing = [c for c in others if _divides(table, c, labels[c], times, shared)]
+    varying = [c for c in others if _varies(table, c, labels[c])]
+    dividing += [
+        c for c in varying if c not in dividing and _sets_the_level(labels[c], times, values)
+    ]
     if table.options.repeated is not None:
         return dividing
     if dividing:
         raise InputError(_which(table, dividing, labels, overlapping=bool(shared)))
     _check_restarts(table, rows, times, shared)
-    for column in others:
-        name, blocks = table.header[column], _blocks(labels[column])
-        if blocks and table.is_text(column) and not headers.has(name, _REMARKS):
-            warn(
-                f"{table.name}: the column {table.named([column])} changes from {blocks[0]!r} to "
-                f"{blocks[1]!r} along the series. If those are different series, choose one with "
-                f"--where {cells.quoted(f'{name}={blocks[0]}')}"
-            )
+    for column in varying:
+        kinds = list(dict.fromkeys(filter(None, labels[column])))
+        warn(
+            f"{table.name}: the column {table.named([column])} changes from {kinds[0]!r} to "
+            f"{kinds[1]!r} along the series. If those are different series, choose one with "
+            f"--where {cells.quoted(f'{table.header[column]}={kinds[0]}')}"
+        )
     return []
+
+
+def _varies(table: Table, column: int, labels: list[str]) -> bool:
+    """Whether it has labels that could be those of series, whatever its name."""
+    name, known = table.header[column], [folded(x) for x in labels if not cells.is_missing(x)]
+    if not table.is_text(column) or headers.names_remark(name) or len(set(known)) < 2:
+        return False
+    return headers.names_group(name) or (2 * len(set(known)) <= len(known) > 0.8 * len(labels))
+
+
+def _sets_the_level(labels: list[str], times: Floats, values: Floats) -> bool:
+    """Whether the values jump far more where the label changes than they do under one label."""
+    order = np.argsort(times, kind="stable")
+    keys, ordered = np.array(labels)[order], pd.Series(values[order])
+    within = ordered.groupby(keys).diff().abs().dropna()
+    between = ordered.diff().abs()[1:][keys[1:] != keys[:-1]]
+    return len(within) > 2 and len(between) > 2 and between.median() > 3 * within.median()
 
 
 def _blocks(labels: list[str]) -> list[str]:

@@ -11,11 +11,11 @@ from abm.errors import InputError, warn
 from analysis import wording
 from analysis.tables import cells, headers
 from analysis.tables.choosing import Chosen
-from analysis.tables.clocks import Clock, Times, read_times
 from analysis.tables.grid import Row
 from analysis.tables.headers import folded
 from analysis.tables.pooling import check_one_series
 from analysis.tables.table import Table, is_value
+from analysis.tables.times import Clock, Times, read_times
 
 
 def assembled(
@@ -42,7 +42,7 @@ def assembled(
         rows = np.flatnonzero(~np.isnan(own.values + values))
         usable[rows], untimed = True, untimed | (np.isnan(own.values) & ~np.isnan(values))
         used = [*series.clock, *(other.column for other in chosen), *(series.label or ())[:1]]
-        pooled.update(check_one_series(table, rows, own.values[rows], used))
+        pooled.update(check_one_series(table, rows, own.values[rows], values[rows], used))
         if census:
             _check_census(table, series, rows, own, values[rows])
         parts.append(_by_time(table, series, own.values[rows], values[rows], rows, len(times) > 1))
@@ -70,14 +70,17 @@ def assembled(
 
 
 def _has_total(row: Row) -> bool:
-    return any(map(headers.names_total, row.cells))
+    return any(
+        headers.words(cell)[:1] in (("total",), ("all",)) or headers.names_total(cell)
+        for cell in row.cells
+    )
 
 
 def _values(table: Table, series: Chosen) -> Floats:
     """NaN in the rows of other series."""
     values = table.numbers(series.column)
     if series.label is not None:
-        own = [folded(x) == folded(series.label.text) for x in table.labels(series.label.column)]
+        own = [folded(x) == folded(series.label.text) for x in table.texts(series.label.column)]
         values = np.where(own, values, np.nan)
     with table.locating(series.column):
         _check_for_codes(table, table.texts(series.column), values)
@@ -135,6 +138,14 @@ def _by_time(
         order = grouped.cumcount().to_numpy() if own_clock or series.label else rows
         return column.set_axis(pd.MultiIndex.from_arrays([times, order]))
     sizes = grouped.size()
+    telling = (grouped.sum() > 0) & (sizes > 2)
+    if telling.sum() > 1 and np.allclose(
+        2 * grouped.max()[telling], grouped.sum()[telling], rtol=1e-3
+    ):
+        raise InputError(
+            "at each time, one value is the sum of the others, and pooling would count it twice. "
+            "Choose that one, or the others, with --where"
+        )
     if sizes.min() < sizes.max():
         warn(
             f"{table.name}: the {table.options.repeated} is of {sizes.min()} to {sizes.max()} values, "

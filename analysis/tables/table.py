@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,8 @@ from analysis.tables.grid import Row, read_grid
 from analysis.tables.headers import folded
 from analysis.tables.options import Options
 
+TOP = 30  # rows, among which the header must be
+
 
 def is_value(text: str) -> bool:
     return bool(cells.readings(text)) or dates.is_date(text)
@@ -26,6 +28,13 @@ def is_value(text: str) -> bool:
 
 def filled(row: Row) -> int:
     return len(row.cells) - row.cells.count("")
+
+
+def second_table(row: Row) -> InputError:
+    return InputError(
+        f"another table seems to begin at line {row.line} ({next(filter(None, row.cells))[:40]!r}). "
+        "Give each a file of its own, or join them under one header."
+    )
 
 
 class Table:
@@ -40,16 +49,29 @@ class Table:
             grid.delimiter,
             grid.comments,
         )
+        self.preamble = grid.preamble  # the comments and titles above the header
         self.header: list[str] = []
         self.dropped: dict[str, list[int]] = {}
         self.told: list[str] = []  # clauses for the account
 
+    def is_full(self, row: Row) -> bool:
+        """Whether it is more than a title."""
+        return filled(row) > 0.6 * (self.width - 1) and (filled(row) > 1 or not row.cells[0])
+
     def split(self, first_data_row: int, header: Sequence[str] | None = None) -> None:
         """Keep the rows from this one on. Those before it are titles and the header."""
         self.header = list(header or [f"column {index + 1}" for index in range(self.width)])
+        self.preamble += [" ".join(row.cells) for row in self.rows[: max(first_data_row - 1, 0)]]
         self.rows = self.rows[first_data_row:]
         if not self.rows:
             raise InputError("the table has no rows of data")
+        for title, row in pairwise(self.rows):
+            if (
+                row.cells == self.header
+                and filled(title) == 1
+                and not any(map(is_value, title.cells))
+            ):
+                raise second_table(title)
         self.drop("a repeated header", lambda row: row.cells == self.header)
 
     def check_commas(self) -> None:
@@ -69,7 +91,8 @@ class Table:
             if if_present and folded(name) not in map(folded, self.header):
                 continue
             column = self.column(name)
-            labels = self.labels(column)
+            self.fill_down(column)
+            labels = self.texts(column)
             self.keep(column, [spelling(value, labels, self.header[column]) for value in values])
             chosen.append(f"{self.header[column]} is {wording.listing(values, 'or')}")
         self.told += [f"the rows where {' and '.join(chosen)}"] * bool(chosen)
@@ -78,13 +101,8 @@ class Table:
         """Only the rows with these labels. The others are not wanted, so they are not `dropped`."""
         keys = set(map(folded, wanted))
         alike = set(map(headers.bare, wanted))
-        self.note_twins([x for x in dict.fromkeys(self.labels(column)) if headers.bare(x) in alike])
-        # Merged cells are filled in first, for the row that holds their label may go.
-        for other in range(self.width):
-            if self.is_text(other):
-                for row, label in zip(self.rows, self.labels(other), strict=True):
-                    row.cells[other] = label
-        labelled = zip(self.rows, self.labels(column), strict=True)
+        self.note_twins([x for x in dict.fromkeys(self.texts(column)) if headers.bare(x) in alike])
+        labelled = zip(self.rows, self.texts(column), strict=True)
         self.rows = [row for row, label in labelled if folded(label) in keys]
 
     def note_twins(self, names: Sequence[str]) -> None:
@@ -101,15 +119,18 @@ class Table:
     def texts(self, column: int) -> list[str]:
         return [row.cells[column] for row in self.rows]
 
-    def labels(self, column: int) -> list[str]:
-        """Like `texts`, but a label that heads a block of blank cells holds for that block."""
+    def fill_down(self, column: int) -> None:
+        """Undo merged cells: labels that each come once, at the head of a block of blanks."""
         texts = self.texts(column)
         given = [text for text in texts if text]
-        if not texts[0] or len(set(given)) < len(given) or 2 * len(given) > len(texts):
-            return texts
-        for index, text in enumerate(texts):
-            texts[index] = text or texts[index - 1]
-        return texts
+        blanks = len(texts) - len(given)
+        # Blanks at the end alone may be rows that have no such label.
+        inner = any(not text and later for text, later in pairwise(texts))
+        if not texts[0] or len(set(given)) < len(given) or 4 * blanks < len(texts) or not inner:
+            return
+        for above, row in pairwise(self.rows):
+            row.cells[column] = row.cells[column] or above.cells[column]
+        self.told.append(f"blanks in {self.named([column])} taken from above")
 
     def drop(self, reason: str, unwanted: Callable[[Row], bool]) -> None:
         if lines := {row.line for row in self.rows if unwanted(row)}:
@@ -163,6 +184,13 @@ class Table:
         """The columns that the option `omit` names in full."""
         names = set(map(folded, self.options.omit))
         return {index for index, name in enumerate(self.header) if folded(name) in names}
+
+    def omitted_names(self) -> set[str]:
+        """Those of the names to omit that are anywhere in the table."""
+        if not self.options.omit:
+            return set()
+        known = set(map(folded, set(chain.from_iterable(row.cells for row in self.rows))))
+        return {name for name in self.options.omit if folded(name) in known}
 
     def find(self, words: Sequence[str]) -> int | None:
         """The first column whose header is, or else begins with, the first of `words` that fits."""

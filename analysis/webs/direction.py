@@ -52,6 +52,21 @@ def role_of_rows(corner: str) -> str | None:
     return sides[0] if len(sides) == 1 or (len(sides) == 2 and sides[0] != sides[1]) else None
 
 
+def role_in_preamble(lines: Iterable[str]) -> str | None:
+    """What a title or comment says of the rows, as in "rows are consumers" or "prey in columns"."""
+    text = " ".join(lines).casefold()
+    said = re.findall(r"\b(row|column)s?(?: are| is| represents?| ?[=:]) ?(?:the )?(\w+)", text)
+    said += [
+        pair[::-1]
+        for pair in re.findall(r"(\w+)(?: are)? (?:in|as|on) (?:the )?(row|column)", text)
+    ]
+    other = {"prey": "predator", "predator": "prey"}
+    roles = {
+        found if side == "row" else other[found] for side, word in said if (found := role(word))
+    }
+    return roles.pop() if len(roles) == 1 else None
+
+
 def feeding_columns(
     header: list[str], given: tuple[int | None, int | None]
 ) -> tuple[int, int] | None:
@@ -82,6 +97,8 @@ def _pair(
                 fitting = (rank for rank, kind in enumerate(_KINDS_OF_NAME) if rest <= kind)
                 ranks[column] = next(fitting, len(_KINDS_OF_NAME))
         best = [c for c in ranks if ranks[c] == min(ranks.values()) and c not in given]
+        # Beside "prey", a column "eaten" or "host" says something else.
+        best = [c for c in best if words(header[c]) in (("prey",), ("predator",))] or best
         options.append(best if known is None else [known])
     if not all(options):
         return None
@@ -107,6 +124,8 @@ def verb(text: str) -> str | None:
     plain = " ".join(words(text))
     if _EATS.fullmatch(plain):
         return "eats"
+    if re.search("predation|parasitism|herbivory|grazing", plain):
+        return None
     return (
         "is eaten"
         if _IS_EATEN.fullmatch(plain)

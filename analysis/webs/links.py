@@ -8,9 +8,9 @@ import numpy as np
 
 from abm.errors import InputError, blaming, unknown, warn
 from analysis import wording
-from analysis.tables import layout
-from analysis.tables.headers import folded
-from analysis.tables.matrices import Matrix, read_matrix
+from analysis.tables.cells import quoted
+from analysis.tables.layout import relations
+from analysis.tables.matrices import Matrix, odd_member, read_matrix
 from analysis.tables.options import Options
 from analysis.tables.table import Table
 from analysis.webs import direction, lists
@@ -26,6 +26,7 @@ class Links:
     entries: dict[tuple[str, str], Entry]
     named: list[str]
     reading: str
+    omitted: set[str]  # those of the names to omit that it had
 
 
 def read_links(
@@ -44,30 +45,29 @@ def read_links(
         )
     with blaming(path):
         table = Table(path, options)
-        known = (
-            {folded(cell) for row in table.rows for cell in set(row.cells)}
-            if options.omit
-            else set()
-        )
-        for name in options.omit:
-            if folded(name) not in known:
-                raise InputError(f"there is no row or column {name!r} to omit")
+        omitted = table.omitted_names()
         ends = None if rows else lists.by_header(table, columns)
-        labels = None if ends or any(columns) else layout.lay_out_matrix(table, insist=bool(rows))
+        labels = (
+            None if ends or any(columns) else relations.lay_out_matrix(table, insist=bool(rows))
+        )
         if labels is not None:
-            return _from_matrix(table, read_matrix(table, labels), _ROWS.get(rows or ""))
+            entries, named = _from_matrix(table, read_matrix(table, labels), _ROWS.get(rows or ""))
+            return Links(entries, named, table.account("a matrix"), omitted)
         if rows:
             raise InputError(
-                f"this is no matrix of numbers or marks; it begins {layout.first_row(table)}"
+                f"this is no matrix of numbers or marks; it begins {relations.first_row(table)}"
             )
         entries, named = lists.read_list(
             table, ends or lists.by_contents(table, columns), rate_names
         )
-        return Links(entries, named, table.account("a list of links"))
+        return Links(entries, named, table.account("a list of links"), omitted)
 
 
-def _from_matrix(table: Table, matrix: Matrix, given: str | None) -> Links:
-    said = given or direction.role_of_rows(matrix.corner)
+def _from_matrix(
+    table: Table, matrix: Matrix, given: str | None
+) -> tuple[dict[tuple[str, str], Entry], list[str]]:
+    said = given or direction.role_in_preamble([*table.preamble, matrix.corner])
+    said = said or direction.role_of_rows(matrix.corner)
     entries = {}
     # By predator, which is the order in which a saved model has its links.
     for column, row in np.argwhere(matrix.values.T).tolist():
@@ -76,12 +76,19 @@ def _from_matrix(table: Table, matrix: Matrix, given: str | None) -> Links:
         entries[pair[::-1] if said == "predator" else pair] = entry
     if not entries:
         raise InputError("the matrix has no links")
+    if odd := odd_member(matrix):
+        advice = (
+            f"{odd!r} looks like a measure, not a species. Leave it out with --omit {quoted(odd)}"
+        )
+        if given is None:
+            raise InputError(f"{advice}, or keep it by giving --rows prey or --rows predators")
+        warn(f"{table.name}: {advice}")
     if given is None and (doubt := _doubt(matrix, entries, said)):
         raise InputError(f"{doubt}. Say what its rows are, with --rows prey or --rows predators")
     if len(entries) > 2 and all(pair[::-1] in entries for pair in entries):
         warn(f"{table.name}: every link runs both ways, so the matrix may not say who eats whom")
     kinds = ("predators", "prey") if said == "predator" else ("prey", "predators")
-    why = "" if given else ", as its corner says" if said else ", as is usual"
+    why = "" if given else ", as it says" if said else ", as is usual"
     weights = "weighted" if matrix.values.max() != 1 or (matrix.values % 1).any() else "unweighted"
     table.told[:0] = [
         f"{kinds[0]} in its {len(matrix.rows):,} rows and {kinds[1]} in its "
@@ -89,7 +96,7 @@ def _from_matrix(table: Table, matrix: Matrix, given: str | None) -> Links:
         weights,
     ]
     order = [matrix.rows[0], matrix.columns[0], *matrix.rows, *matrix.columns]
-    return Links(entries, list(dict.fromkeys(order)), table.account("a matrix"))
+    return entries, list(dict.fromkeys(order))
 
 
 def _doubt(matrix: Matrix, links: Collection[tuple[str, str]], said: str | None) -> str | None:

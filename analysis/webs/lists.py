@@ -4,13 +4,15 @@ import math
 import re
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from itertools import groupby
 from statistics import fmean
 from typing import NamedTuple
 
 from abm.errors import InputError, warn
 from analysis import wording
-from analysis.tables import cells, headers, layout
+from analysis.tables import cells, headers
 from analysis.tables.headers import folded
+from analysis.tables.layout import relations
 from analysis.tables.table import Table, filled
 from analysis.webs import direction
 from analysis.webs.entries import Entry, drop_nameless, entries
@@ -19,6 +21,7 @@ _WEIGHT = ("weight", "flow", "strength", "value", "flux")
 _PRESENCE = "link presence present interaction eats freq frequency count n proportion"
 _WEBS = "web foodweb network site community"
 _SAMPLES = "year season month date location lake plot habitat region treatment"
+_LINKS_OWN = "form interaction relation link guild category group class order family"
 _COMBINE: dict[str, Callable[[list[float]], float]] = {"sum": math.fsum, "mean": fmean}
 _SAY_WHICH = "Head them prey and predator, or name them with --prey and --predator"
 
@@ -52,12 +55,12 @@ def by_header(table: Table, given: tuple[str | None, str | None]) -> Ends | None
 
     if any(name and name.isdecimal() for name in given):
         return None
-    if columns := layout.lay_out_pairs(table, feeding, insist=all(given)):
+    if columns := relations.lay_out_pairs(table, feeding, insist=all(given)):
         for header, doubt in doubts:
             if header == table.header:
                 raise doubt
         return Ends(columns, "named")
-    columns = None if any(given) else layout.lay_out_pairs(table, ends, insist=False)
+    columns = None if any(given) else relations.lay_out_pairs(table, ends, insist=False)
     return columns and Ends(columns, "ends")
 
 
@@ -66,7 +69,7 @@ def by_contents(table: Table, given: tuple[str | None, str | None]) -> Ends:
     rows = [row for row in table.rows if filled(row) > 1]
     cannot_tell = InputError(
         "cannot tell which columns hold the prey and the predator; the first row is "
-        f"{layout.first_row(table)}. {_SAY_WHICH}, by header or number. For a matrix, give --rows."
+        f"{relations.first_row(table)}. {_SAY_WHICH}, by header or number. For a matrix, give --rows."
     )
     if not rows:
         raise cannot_tell
@@ -95,9 +98,11 @@ def read_list(
     table: Table, ends: Ends, rate_names: Collection[str]
 ) -> tuple[dict[tuple[str, str], Entry], list[str]]:
     """The links by prey and predator, and all the species that are named."""
+    table.fill_down(min(ends.columns))
     table.choose_rows()
     drop_nameless(table, ends.columns)
-    _check_one_web(table, ends.columns)
+    genera = _join_genera(table, ends.columns)
+    _check_one_web(table, [*ends.columns, *genera])
     _drop_what_is_no_feeding(table, ends.columns)
     weight = table.find(_WEIGHT)
     if weight is None and table.header[2:] == ["column 3"] and table.holds_values(2):
@@ -131,11 +136,24 @@ def _others(table: Table, columns: Collection[int]) -> list[int]:
     return [c for c in range(table.width) if c not in columns and c not in omitted]
 
 
+def _join_genera(table: Table, columns: Collection[int]) -> list[int]:
+    """Put the genus before each epithet, if the column before it has that. Returns those columns."""
+    genera = []
+    for column in columns:
+        epithets = not any(" " in text or text[:1].isupper() for text in table.texts(column))
+        if column and epithets and headers.has(table.header[column - 1], "genus"):
+            genera.append(column - 1)
+            for row in table.rows:
+                row.cells[column] = " ".join(row.cells[column - 1 : column + 1]).strip()
+    table.told += [f"genera from {table.named(genera)}"] * bool(genera)
+    return genera
+
+
 def _check_one_web(table: Table, columns: Collection[int]) -> None:
     for column in _others(table, columns):
         name = table.header[column]
         kinds = list(
-            {folded(x): x for x in table.labels(column) if not cells.is_missing(x)}.values()
+            {folded(x): x for x in table.texts(column) if not cells.is_missing(x)}.values()
         )
         asked_for = any(table.column(chosen) == column for chosen in table.options.where)
         if not 1 < len(kinds) <= len(table.rows) / 2 or direction.role(name) or asked_for:
@@ -147,7 +165,12 @@ def _check_one_web(table: Table, columns: Collection[int]) -> None:
                 f"the list holds more than one web ({listed}). Choose one, as with {choice}, "
                 f"or pool them with --omit {cells.quoted(name)}"
             )
-        if headers.has(name, f"{_WEBS} {_SAMPLES}"):
+        # Whatever its name, a column that cuts the list into blocks may be that of the webs.
+        blocks = table.is_text(column) and len(list(groupby(table.texts(column)))) == len(kinds)
+        known = (
+            headers.names_remark(name) or headers.has(name, _LINKS_OWN) or direction.verb(kinds[0])
+        )
+        if headers.has(name, f"{_WEBS} {_SAMPLES}") or (blocks and not known):
             warn(f"{table.name}: the links are pooled, though {listed}. To choose, give {choice}")
 
 
@@ -162,22 +185,32 @@ def _verb_column(table: Table, columns: Collection[int]) -> int | None:
 
 def _drop_what_is_no_feeding(table: Table, columns: Collection[int]) -> None:
     verbs = _verb_column(table, columns)
+    # A matrix that was unrolled has every pair, so something else must say which are links.
+    unrolled = len(table.rows) == math.prod(len(set(table.texts(c))) for c in columns) > 3
     for column in _others(table, columns):
         name = table.header[column]
         if table.holds_values(column):
-            if (
-                headers.has(name, _PRESENCE)
-                and not direction.role(name)
-                and len(headers.words(name)) < 3
+            named = headers.has(name, _PRESENCE) and len(headers.words(name)) < 3
+            flags = headers.words(name) in (("eaten",), ("consumed",))
+            if flags or (
+                not direction.role(name)
+                and (named or (unrolled and name and not headers.names_row_number(name)))
             ):
                 absent = {
                     t for t in table.texts(column) if cells.rough_number(table.meaning(t)) == 0
                 }
                 _drop_texts(table, f"0 for {name!r}", column, absent)
-        elif column == verbs or headers.has(name, "interaction type relation relationship link"):
+        elif (
+            column == verbs
+            or unrolled
+            or headers.has(name, f"{_PRESENCE} eaten")
+            or headers.has(name, "interaction type relation relationship link")
+        ):
             meant = {text: table.meaning(text) for text in table.texts(column)}
             other = {text for text in meant if direction.verb(meant[text]) == "other"}
-            other |= {text for text in meant if meant[text].casefold() in layout.NO_MARKS | {"0"}}
+            other |= {
+                text for text in meant if meant[text].casefold() in relations.NO_MARKS | {"0"}
+            }
             _drop_texts(table, "an interaction that is not feeding", column, other)
 
 

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from abm import Model
-from abm.errors import InputError, blaming, unknown
+from abm.errors import InputError, blaming, unknown, warn
 from abm.models import Consumer, Link, Producer, web
 from abm.models.energy import forms
+from analysis import wording
 from analysis.tables.headers import folded
 from analysis.tables.options import Options
 from analysis.webs.entries import Entry
@@ -40,18 +41,27 @@ def _read(
     options = Options.checked(reading)
     found = read_links(links, options, columns, rows, rate_names)
     listed: dict[str, Entry] = {}
-    entries, account = found.entries, found.reading
+    entries, account, omitted = found.entries, found.reading, found.omitted
     if species is not None:
-        listed, more = read_species(species, options, abundance, found.named, rate_names)
+        listed, more, also = read_species(species, options, abundance, found.named, rate_names)
         spelt = {folded(name): name for name in listed}
         for name in found.named:
             if folded(name) not in spelt:
                 raise unknown(
                     "species", name, listed, f"{links} names a species that {species} lacks"
                 )
+        linked = set(map(folded, found.named))
+        alone = [name for name in listed if folded(name) not in linked]
+        if alone and listed[alone[0]].producer is None:
+            warn(
+                f"with no links, {wording.listing(alone)} count as producers. "
+                "Leave out what is not one with --omit."
+            )
         names = {name: spelt[folded(name)] for name in found.named}
         entries = {(names[prey], names[predator]): x for (prey, predator), x in entries.items()}
-        account += f"\n{more}"
+        account, omitted = f"{account}\n{more}", omitted | also
+    for name in set(options.omit) - omitted:
+        raise unknown("name", name, listed or found.named, "omit")
     first = next(iter(listed.values()), Entry(0))
     abundances = {name: entry.amount or 0.0 for name, entry in listed.items()}
     producers = [name for name, entry in listed.items() if entry.producer]

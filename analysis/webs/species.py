@@ -6,8 +6,9 @@ from pathlib import Path
 
 from abm.errors import InputError, blaming, warn
 from analysis import wording
-from analysis.tables import cells, headers, layout
+from analysis.tables import cells, headers
 from analysis.tables.headers import folded
+from analysis.tables.layout.series import split_at_values
 from analysis.tables.options import Options
 from analysis.tables.table import Table, filled
 from analysis.webs.entries import Entry, drop_nameless, entries
@@ -25,10 +26,11 @@ def read_species(
     abundance: str | None,
     linked: Collection[str],
     rate_names: Collection[str],
-) -> tuple[dict[str, Entry], str]:
-    """The species by name, and how they were read. `linked` are the names that the links use."""
+) -> tuple[dict[str, Entry], str, set[str]]:
+    """The species by name, how they were read, and the names omitted. The links use `linked`."""
     with blaming(path):
         table = Table(path, options)
+        omitted = table.omitted_names()
         _split(table, abundance)
         table.choose_rows(if_present=True)
         names = _name_column(table, linked)
@@ -70,7 +72,7 @@ def read_species(
                 f"{table.name} has no abundance for {wording.listing(blank)}. Such species keep "
                 "their links, but are left out of the shares of individuals."
             )
-        return species, table.account("a list of species")
+        return species, table.account("a list of species"), omitted
 
 
 def _split(table: Table, abundance: str | None) -> None:
@@ -84,7 +86,7 @@ def _split(table: Table, abundance: str | None) -> None:
             scores[index] = sum(headers.has(cell, usual) for cell in row.cells)
     best = max(scores, key=scores.__getitem__, default=None)
     if best is None or not scores[best]:
-        layout.split_at_values(table, [abundance] if abundance else ())
+        split_at_values(table, [abundance] if abundance else ())
     else:
         table.split(best + 1, table.rows[best].cells)
         table.check_commas()

@@ -57,6 +57,13 @@ def waves(times, lag):
         (wrens("date,count", "{y}0101,{n}"), {}),
         (wrens("date,count", "{y}0101.0,{n}"), {}),
         (wrens("```csv\nyear,count", "{y},{n}") + "\n```", {}),
+        (wrens("year,doy,count", "{y},1,{n}"), {}),
+        (wrens("year,week,count", "{y},1,{n}"), {}),
+        (wrens("year,day,count", "{y},1,{n}"), {"time": "year+day"}),
+        ("bird,01/02,02/03,03/04,05/06,5yr avg\nwren,120,110,115,90,109", {}),
+        ("bird,[2001],S,[2002],S,[2003],S,[2005],S\nwren,120,,110,E,115,,90,", {}),
+        (wrens("year,site,n", "{y},A,1\n,B,{n}"), {"where": {"site": "B"}}),
+        (LONG, {"count": "wren"}),
         (wrens("month,count", "{y}01,{n}"), {}),
         (wrens("date,count", "{y}Q1,{n}"), {}),
         (wrens("date,count", "101{y},{n}"), {"dates": "dmy"}),
@@ -100,7 +107,11 @@ def test_each_shape_gives_the_same_series(saved, text, options):
         (wrens("id,count", "{i},{n}"), "'id'.*--time"),
         (wrens("year,density,n", "{y},{n},1{i}"), "--count"),
         (wrens("time,survey_year,count", "{i},{y},{n}"), "'time' or 'survey_year'"),
-        ("year,n\n97,5\n98,6\n99,7\n00,8\n01,9", "from 99 to 0"),
+        ("day,n\n363,5\n364,6\n365,7\n1,8\n2,9", "from 365 to 1"),
+        ("month,day,n\n11,1,5\n12,1,6\n1,1,7\n2,1,8", "from 12 to 1"),
+        ("day,fen,n\n1,A,120\n2,B,12\n31,A,130\n32,B,15\n61,A,110\n62,B,9", "--where fen=A"),
+        ("North\nyear,n\n2001,5\n2002,6\nSouth\nyear,n\n2003,7", "another table.*line 5"),
+        ("tree,age,girth\n1,10,3\n1,20,4\n1,30,5\n2,10,2\n2,20,4\n2,30,6", "--time"),
         ("date,n\n36892,120\n37257,110", "--dates numbers.*excel"),
         ("date,n\n200101,5\n200102,6", "may be a number or a date"),
         ("time,n\n2001.10,5\n2001.11,6\n2001.12,7\n2002.01,8", "may be a number or a date"),
@@ -173,6 +184,7 @@ def test_a_census_names_the_date_and_line_of_what_it_cannot_use(saved):
 
 
 def test_two_digit_years_lie_in_the_past(saved):
+    assert read_series(saved("year,n\n98,5\n99,6\n00,7"))["time"].tolist() == [1998, 1999, 2000]
     series = read_series(saved("date,n\n15/06/68,5\n15/06/99,6\n15-Jun-70,7"), date_unit="years")
     assert series["time"].astype(int).tolist() == [1968, 1970, 1999]
 
@@ -239,6 +251,8 @@ def test_a_total_is_not_added_in_and_a_near_twin_is_told(saved):
             saved("site,2001,2002,2003\nA,1,2,3\nB,1,1,1\nTotal,2,3,4"), repeated="sum"
         )
     assert series["count"].tolist() == [2, 3, 4]
+    with pytest.raises(InputError, match="count it twice"):
+        read_series(saved("site,2001,2002,2003\nA,1,2,3\nB,1,1,1\nUK,2,3,4"), repeated="sum")
     with pytest.warns(MesocosmWarning, match="'wren.' and 'wren'"):
         read_series(saved(LONG.replace("wren", "wren.", 1)), "wren")
 

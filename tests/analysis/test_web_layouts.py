@@ -69,6 +69,13 @@ def links(structure):
         (OBLONG.replace("1,0", "1,-2").replace("hare,0", "hare,-0.5"), {"codes": {"negative": 0}}),
         (OBLONG.replace("1,1", "0.5,+"), {"codes": {"+": 0.01}}),
         ("hare,vole,fox,\n1,1,0,grass\n0,0,1,hare\n0,0,1,vole", {}),
+        ("# rows are consumers, columns are resources\n," + TURNED, {}),
+        ("Diets, with prey in columns\n," + TURNED, {}),
+        (OBLONG.replace("1", "100%"), {}),
+        (",GRA,HAR,VOL,FOX\n" + SQUARE, {}),
+        ("predator,prey\nfox,hare\n,vole\nhare,grass\nvole,grass", {}),
+        (listed("% directed\n% 4 4", "{a} {b} 0.5"), {"prey": "1", "predator": "2"}),
+        (listed("prey,predator,type", "{a},{b},predation on symbionts"), {}),
         ("#" + OBLONG, {}),
         ("," + TURNED, {"rows": "predators"}),
         ("consumer \\ resource," + TURNED, {}),
@@ -99,6 +106,8 @@ def test_each_shape_gives_the_same_web(saved, text, options):
             "not feeding",
         ),
         (listed("prey,predator,link", "{a},{b},1") + "fox,grass,0", "0 for 'link'"),
+        (listed("prey,predator,eaten", "{a},{b},1") + "fox,grass,0", "0 for 'eaten'"),
+        ("fen,prey,predator\nA,grass,hare\nA,hare,fox\nB,grass,vole\nB,vole,fox", "pooled"),
         (listed("prey,predator,year", "{a},{b},1990") + "vole,fox,1991", "pooled|repeated"),
     ],
 )
@@ -129,6 +138,9 @@ def test_what_is_left_out_is_told(saved, text, note):
         (OBLONG + "grass,0.5,0,0", "row of the matrix is named 'grass' \\(lines 2 and 5\\)"),
         (",hare,hare,fox\ngrass,0.5,0.2,0\nhare,0,0,1", "column of the matrix is named 'hare'"),
         (",1,2,3\n" + "grass,1,1,0\nhare,0,0,1\nvole,0,0,1\nfox,0,0,0", "have no names"),
+        (",g,hare,vole,fox\ngrass,9,1,1,0\nhare,7,0,0,1\nvole,3,0,0,1", "--omit g"),
+        ("x,hare\ngrass,1\nvole,0\nx,fox\nvole,1", "another table.*line 4"),
+        (OBLONG.replace("1,1", "45%,<1"), "line 2, column 'vole': '<1'"),
         (",hare,,fox\ngrass,1,1,0\nhare,0,0,1", "column 3 of the matrix has entries but no name"),
     ],
 )
@@ -159,6 +171,30 @@ def test_names_that_r_has_changed_are_the_same_species(saved):
         ("algae", "Daphnia pulex"),
         ("Daphnia pulex", "0+ perch"),
     }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "pred_genus,pred_species,prey_genus,prey_species\nGammarus,pulex,Daphnia,pulex\n"
+        "Salmo,sp.,Gammarus,pulex",
+        ",,Predator genus,Gammarus,Salmo\n,,Predator species,pulex,sp.\nPrey genus,Prey species,No.,1,2\n"
+        "Daphnia,pulex,1,1,0\nGammarus,pulex,2,0,1",
+    ],
+)
+def test_genus_and_species_are_joined(saved, text):
+    chain = {("Daphnia pulex", "Gammarus pulex"), ("Gammarus pulex", "Salmo sp.")}
+    assert links(read_web(saved(text))) == chain
+
+
+def test_what_has_no_links_is_told_and_can_be_omitted(saved):
+    species = saved("name,count\ngrass,9\nhare,3\nvole,3\nfox,1\nhunters,2", "species.csv")
+    with pytest.warns(MesocosmWarning, match="hunters count as producers"):
+        read_web(saved(OBLONG), species)
+    with pytest.warns(MesocosmWarning, match="an omitted name"):
+        assert read_web(saved(OBLONG), species, omit="hunters").producers == {"grass"}
+    with pytest.raises(InputError, match="Did you mean 'vole'"):
+        read_web(saved(OBLONG), omit="voel")
 
 
 def test_a_total_under_any_name(saved):

@@ -1,142 +1,20 @@
-"""The layout of a table, decided from its cells: where its header is, and which way it runs.
-
-Series have their times down a column or along the header. Relations are a list of pairs or a matrix.
-"""
+"""Whether a table of relations is a list of pairs, or a matrix."""
 
 import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
-from abm.errors import InputError
 from analysis import wording
-from analysis.tables import cells, dates, headers
+from analysis.tables import cells, headers
 from analysis.tables.grid import Row
 from analysis.tables.headers import folded
-from analysis.tables.table import Table, filled, is_value
+from analysis.tables.table import TOP, Table, filled
 
 MARKS = {"+", "x", "×", "*", "✓", "✔", "√", "•", "●", "y", "yes", "true", "t", "present"}
 NO_MARKS = {"n", "no", "false", "f", "absent"}
-_TOP = 30  # rows, among which the header must be
-_YEAR = "(1[6-9]|20)[0-9]{2}"
 
 # The two columns that a row of names gives to a list of pairs, or None if it gives none.
 PairFinder = Callable[[list[str]], tuple[int, int] | None]
-
-
-def lay_out_series(table: Table, wanted: Sequence[str]) -> bool:
-    """Give the table a header, and a row for each time. Returns whether the times ran across."""
-    top = next((i for i, row in enumerate(table.rows[:_TOP]) if _is_full(table, row)), 0)
-    times = _times_across(table, top)
-    if times:
-        table.split(top + 1, table.rows[top].cells)
-        _turn(table, times)
-    else:
-        split_at_values(table, wanted)
-    table.choose_rows()
-    return bool(times)
-
-
-def split_at_values(table: Table, wanted: Sequence[str] = ()) -> None:
-    """For a table with numbers in it: the header is the row of names above them."""
-    rows = table.rows
-    first = next((index for index in range(len(rows)) if _starts_data(table, index)), None)
-    if first is None:
-        raise InputError("no rows of numbers were found")
-
-    def merit(row: Row) -> tuple[int, bool, int, int]:
-        names = [folded(cell) for cell in row.cells if not cells.is_missing(cell)]
-        matches = sum(any(name.startswith(folded(word)) for name in names) for word in wanted)
-        units = all(name[0] in "([" for name in names)
-        return matches * (len(names) > 1), not units, len(names), row.line
-
-    # A data frame with its times as the index has no name above them.
-    above = [row for row in rows[:first] if filled(row) > 1 or (table.width == 2 and row.cells[1])]
-    if not above and table.commented_header and _is_names(table.commented_header):
-        above = [table.commented_header]
-    table.split(first, max(above, key=merit).cells if above else None)
-    table.check_commas()
-    last = next((row.line for row in table.rows[::-1] if any(map(is_value, row.cells))), 0)
-    table.drop("a note", lambda row: row.line > last and filled(row) == 1)
-
-
-def _is_full(table: Table, row: Row) -> bool:
-    """Whether it is more than a title."""
-    return filled(row) > 0.6 * (table.width - 1) and (filled(row) > 1 or not row.cells[0])
-
-
-def _is_names(row: Row) -> bool:
-    known = sum(not cells.is_missing(cell) for cell in row.cells)
-    return known > 1 and not any(map(is_value, row.cells))
-
-
-def _starts_data(table: Table, index: int) -> bool:
-    """A title may hold a number too, but it comes before any row of names."""
-    rows, row = table.rows, table.rows[index]
-    values = sum(map(is_value, row.cells))
-    if not values:
-        return False
-    if any(map(_is_names, rows[:index])):
-        return True
-    # Sites or plots may have numbers for names, beside a column that is named as the time.
-    if any(map(headers.begins_with_time, row.cells)) and _is_full(table, row) and index < _TOP:
-        below = rows[index + 1 : index + 2]
-        if below and sum(map(is_value, below[0].cells)) > values:
-            return False
-    return values > 1 or not any(map(_is_names, rows[index + 1 : index + 8][:-1]))
-
-
-def _times_across(table: Table, top: int) -> dict[int, str]:
-    """The columns that this row heads with years, dates, or names such as day 1 and day 2."""
-    header, times = table.rows[top].cells, {}
-    counted = headers.names_time(header[0]) and not is_value(header[0])
-    prefixes = set()
-    for column, name in enumerate(header):
-        found = re.fullmatch(r"([^\W\d]*)[ ._]*([0-9][0-9.,/–-]*)", name)
-        if dates.is_date(name):
-            times[column] = name
-        elif found and is_value(found[2]):
-            year = re.fullmatch(_YEAR, found[2]) or dates.is_date(found[2])
-            if year or headers.names_time(found[1]) or (counted and not found[1]):
-                times[column] = found[2]
-                prefixes.add(found[1].casefold())
-    others = [name for column, name in enumerate(header) if column not in times]
-    if len(times) < 3 or len(prefixes) > 1 or any(map(is_value, others)):
-        return {}
-    # Under a header of plots numbered 1, 2, 3, or in a table without one, the times run down.
-    down = [row.cells[0] for row in table.rows[top + 1 : top + 4]]
-    steps = [b - a for a, b in pairwise(map(cells.rough_number, [header[0], *down]))]
-    continued = 0 in times and bool(steps) and all(0 < step <= 10 for step in steps)
-    years = all(re.fullmatch(_YEAR, time) for time in times.values())
-    if continued or (counted and not years and all(map(is_value, down))):
-        return {}
-    for column, name in enumerate(header):
-        stray = min(times) < column < max(times) or re.search(rf"(?<!\d){_YEAR}(?!\d)", name)
-        if stray and column not in times and folded(name) not in map(folded, table.options.omit):
-            raise InputError(
-                f"the header has times, but {name!r} among them is not one. "
-                f"Correct it, or leave it out with --omit {cells.quoted(name)}"
-            )
-    return times
-
-
-def _turn(table: Table, times: dict[int, str]) -> None:
-    """From a row for each series to a row for each value. Its last columns are time and value."""
-    kept = [column for column in range(table.width) if column not in times]
-    table.drop("a note", lambda row: filled(row) == 1 and not any(map(is_value, row.cells)))
-    labels = list(zip(*(table.labels(column) for column in kept), strict=True)) or [()] * len(
-        table.rows
-    )
-    names = [table.header[column] for column in kept]
-    if kept[:1] == [0] and (not names[0] or headers.names_time(names[0])):
-        names[0] = "series"
-    omitted = table.omitted
-    table.rows = [
-        Row(row.line, [*own, time, row.cells[column]])
-        for row, own in zip(table.rows, labels, strict=True)
-        for column, time in times.items()
-        if column not in omitted
-    ]
-    table.header, table.width = [*names, "time", "value"], len(names) + 2
 
 
 def lay_out_pairs(table: Table, find: PairFinder, *, insist: bool) -> tuple[int, int] | None:
@@ -144,9 +22,9 @@ def lay_out_pairs(table: Table, find: PairFinder, *, insist: bool) -> tuple[int,
 
     A matrix may have such words in its header too, but only its first column holds names.
     """
-    candidates = [(index + 1, row) for index, row in enumerate(table.rows[:_TOP])]
+    candidates = [(index + 1, row) for index, row in enumerate(table.rows[:TOP])]
     if comment := table.commented_header:
-        candidates.append((sum(row.line < comment.line for row in table.rows[:_TOP]), comment))
+        candidates.append((sum(row.line < comment.line for row in table.rows[:TOP]), comment))
     for first, row in candidates:
         below = table.rows[first : first + 200]
         if not (below and (columns := find(row.cells))):
@@ -172,7 +50,8 @@ def _is_entry(table: Table, text: str) -> bool:
     """Whether a cell could be in the body of a matrix."""
     text = table.meaning(text)
     brief = table.width > 3 and len(text) < 3 and not text.isalpha()
-    return bool(cells.readings(text)) or text.casefold() in MARKS | NO_MARKS or brief
+    number = bool(cells.readings(text.lstrip("<>~≤≥")))
+    return number or text.casefold() in MARKS | NO_MARKS or brief
 
 
 def holds_names(table: Table, rows: Sequence[Row], column: int) -> bool:
@@ -195,7 +74,8 @@ def lay_out_matrix(table: Table, *, insist: bool) -> int | None:
     Unless told to `insist`, it takes nothing for a matrix that could be a list of pairs.
     """
     _bring_names_to_the_left(table)
-    top = next((i for i, row in enumerate(table.rows[:_TOP]) if _heads_matrix(table, row)), None)
+    _join_genus_and_species(table)
+    top = next((i for i, row in enumerate(table.rows[:TOP]) if _heads_matrix(table, row)), None)
     header = None if top is None else table.rows[top].cells
     # Of two rows of headers, the lower has the names, unless it only numbers them.
     while top is not None and top + 2 < len(table.rows) and _is_second_header(table, top + 1):
@@ -233,6 +113,22 @@ def _bring_names_to_the_left(table: Table) -> None:
         table.rows = [Row(line, [own[-1], *own[:-1]]) for line, own in table.rows]
 
 
+def _join_genus_and_species(table: Table) -> None:
+    """Some archives head a matrix with a row of genera, one of epithets and one of numbers, and
+    have three such columns at its left."""
+    if len(table.rows) < 4 or table.width < 4:
+        return
+    genera, epithets, numbers, *body = table.rows
+    said = (genera.cells[2], epithets.cells[2], *numbers.cells[:2])
+    if not all(map(headers.has, said, ("genus ge", "species sp") * 2)):
+        return
+    names = map(" ".join, zip(genera.cells[3:], epithets.cells[3:], strict=True))
+    table.rows = [Row(numbers.line, [numbers.cells[0], *map(str.strip, names)])]
+    table.rows += [Row(line, [" ".join(own[:2]).strip(), *own[3:]]) for line, own in body]
+    table.width -= 2
+    table.told.append("genus and species joined")
+
+
 def _is_plain_matrix(
     header: list[str] | None, body: list[Row], texts: list[int], square: bool
 ) -> bool:
@@ -258,13 +154,11 @@ def _counts_up(texts: Sequence[str]) -> bool:
 
 def _is_body(table: Table, row: Row) -> bool:
     entries = [cell for cell in row.cells[1:] if cell]
-    return _is_full(table, row) and 2 * sum(_is_entry(table, cell) for cell in entries) > len(
-        entries
-    )
+    return table.is_full(row) and 2 * sum(_is_entry(table, cell) for cell in entries) > len(entries)
 
 
 def _heads_matrix(table: Table, row: Row) -> bool:
-    if not _is_full(table, row):
+    if not table.is_full(row):
         return False
     names = [cell for cell in row.cells[1:] if not cells.is_missing(cell)]
     if _counts_up(row.cells[1:]) or _counts_up(row.cells):
@@ -280,7 +174,7 @@ def _is_second_header(table: Table, index: int) -> bool:
         return True
     names = [cell for cell in row.cells[1:] if not cells.is_missing(cell)]
     wordy = len(set(names)) == len(names) > 1 and not any(_is_entry(table, n) for n in names)
-    return wordy and _is_full(table, row) and _is_body(table, below)
+    return wordy and table.is_full(row) and _is_body(table, below)
 
 
 def _label_columns(table: Table, header: list[str] | None, body: list[Row]) -> int:

@@ -1,0 +1,138 @@
+"""Whether the times of a table run down a column, or along its header."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+from abm.errors import InputError
+from analysis.tables import cells, dates, headers
+from analysis.tables.grid import Row
+from analysis.tables.headers import folded
+from analysis.tables.table import TOP, Table, filled, is_value
+
+_YEAR = "(1[6-9]|20)[0-9]{2}"
+
+
+def lay_out_series(table: Table, wanted: Sequence[str]) -> bool:
+    """Give the table a header, and a row for each time. Returns whether the times ran across."""
+    top = next((i for i, row in enumerate(table.rows[:TOP]) if table.is_full(row)), 0)
+    times = _times_across(table, top)
+    if times:
+        table.split(top + 1, table.rows[top].cells)
+        _turn(table, times)
+    else:
+        split_at_values(table, wanted)
+        _fill_merged_cells(table, range(table.width))
+    table.choose_rows()
+    return bool(times)
+
+
+def _fill_merged_cells(table: Table, columns: Sequence[int]) -> None:
+    """Those of labels, and those of a year that heads its months or sites."""
+    labels = [c for c in columns if table.is_text(c) and not headers.names_remark(table.header[c])]
+    times = [c for c in columns if headers.names_time(table.header[c]) and c not in labels]
+    for column in labels + times * (len(columns) > 2):
+        table.fill_down(column)
+
+
+def split_at_values(table: Table, wanted: Sequence[str] = ()) -> None:
+    """For a table with numbers in it: the header is the row of names above them."""
+    rows = table.rows
+    first = next((index for index in range(len(rows)) if _starts_data(table, index)), None)
+    if first is None:
+        raise InputError("no rows of numbers were found")
+
+    def merit(row: Row) -> tuple[int, bool, int, int]:
+        names = [folded(cell) for cell in row.cells if not cells.is_missing(cell)]
+        matches = sum(any(name.startswith(folded(word)) for name in names) for word in wanted)
+        units = all(name[0] in "([" for name in names)
+        return matches * (len(names) > 1), not units, len(names), row.line
+
+    # A data frame with its times as the index has no name above them.
+    above = [row for row in rows[:first] if filled(row) > 1 or (table.width == 2 and row.cells[1])]
+    if not above and table.commented_header and _is_names(table.commented_header):
+        above = [table.commented_header]
+    table.split(first, max(above, key=merit).cells if above else None)
+    table.check_commas()
+    last = next((row.line for row in table.rows[::-1] if any(map(is_value, row.cells))), 0)
+    table.drop("a note", lambda row: row.line > last and filled(row) == 1)
+
+
+def _is_names(row: Row) -> bool:
+    known = sum(not cells.is_missing(cell) for cell in row.cells)
+    return known > 1 and not any(map(is_value, row.cells))
+
+
+def _starts_data(table: Table, index: int) -> bool:
+    """A title may hold a number too, but it comes before any row of names."""
+    rows, row = table.rows, table.rows[index]
+    values = sum(map(is_value, row.cells))
+    if not values:
+        return False
+    if any(map(_is_names, rows[:index])):
+        return True
+    # Sites or plots may have numbers for names, beside a column that is named as the time.
+    if any(map(headers.begins_with_time, row.cells)) and table.is_full(row) and index < TOP:
+        below = rows[index + 1 : index + 2]
+        if below and sum(map(is_value, below[0].cells)) > values:
+            return False
+    return values > 1 or not any(map(_is_names, rows[index + 1 : index + 8][:-1]))
+
+
+def _times_across(table: Table, top: int) -> dict[int, str]:
+    """The columns that this row heads with years, dates, or names such as day 1 and day 2."""
+    header, times = table.rows[top].cells, {}
+    counted = headers.names_time(header[0]) and not is_value(header[0])
+    prefixes = set()
+    for column, name in enumerate(header):
+        found = re.fullmatch(r"([^\W\d]*)[ ._\[]*([0-9][0-9.,/–-]*)\]?", name)
+        if dates.is_date(name):
+            times[column] = name
+        elif found and is_value(found[2]):
+            year = re.fullmatch(_YEAR, found[2]) or dates.is_date(found[2])
+            if year or headers.names_time(found[1]) or (counted and not found[1]):
+                times[column] = found[2]
+                prefixes.add(found[1].casefold())
+    others = [name for column, name in enumerate(header) if column not in times]
+    if len(times) < 3 or len(prefixes) > 1 or any(map(is_value, others)):
+        return {}
+    # Under a header of plots numbered 1, 2, 3, or in a table without one, the times run down.
+    down = [row.cells[0] for row in table.rows[top + 1 : top + 4]]
+    steps = [b - a for a, b in pairwise(map(cells.rough_number, [header[0], *down]))]
+    continued = 0 in times and bool(steps) and all(0 < step <= 10 for step in steps)
+    years = all(re.fullmatch(_YEAR, time) for time in times.values())
+    if continued or (counted and not years and all(map(is_value, down))):
+        return {}
+    for column, name in enumerate(header):
+        stray = min(times) < column < max(times) or re.search(rf"(?<!\d){_YEAR}(?!\d)", name)
+        flags = header.count(name) >= len(times) - 1  # as when each year has a column of symbols
+        if (
+            stray
+            and not flags
+            and column not in times
+            and folded(name) not in map(folded, table.options.omit)
+        ):
+            raise InputError(
+                f"the header has times, but {name!r} among them is not one. "
+                f"Correct it, or leave it out with --omit {cells.quoted(name)}"
+            )
+    return times
+
+
+def _turn(table: Table, times: dict[int, str]) -> None:
+    """From a row for each series to a row for each value. Its last columns are time and value."""
+    outside = [column for column in range(table.width) if column not in times]
+    kept = [c for c in outside if c < min(times) or table.header.count(table.header[c]) == 1]
+    table.drop("a note", lambda row: filled(row) == 1 and not any(map(is_value, row.cells)))
+    _fill_merged_cells(table, kept)
+    names = [table.header[column] for column in kept]
+    if kept[:1] == [0] and (not names[0] or headers.names_time(names[0])):
+        names[0] = "series"
+    omitted = table.omitted
+    table.rows = [
+        Row(row.line, [*(row.cells[label] for label in kept), time, row.cells[column]])
+        for row in table.rows
+        for column, time in times.items()
+        if column not in omitted
+    ]
+    table.header, table.width = [*names, "time", "value"], len(names) + 2
