@@ -101,7 +101,9 @@ class Ensemble(Traceable):
         """Only the first replicate, so that a run folder is not read whole."""
         [first] = self._batches(range(1))
         frame = pd.DataFrame(columns_of(self.provenance.experiment, first, 0))
-        return [preview(frame.iloc[sampled(len(frame))], len(frame) * self.replicates)]
+        table = preview(frame.iloc[sampled(len(frame))], len(frame) * self.replicates)
+        only = f"Only the first replicate: {table.note}"
+        return [replace(table, note=only) if self.replicates > 1 else table]
 
     @cached_property
     def _whole(self) -> Batch:

@@ -12,13 +12,15 @@ from scipy import special
 
 from abm.arguments import checked_call
 from abm.arrays import Floats
-from abm.display import Displayed
+from abm.display import Displayed, Table, preview, sampled
 from abm.errors import InputError, real_number
 from analysis import figures
 from analysis.intervals import TAIL, Interval, student_quantile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_CURVE_POINTS = 101
 
 
 def first_passage(mu: ArrayLike, sigma2: ArrayLike, distance: float, time: float) -> Floats:
@@ -97,7 +99,14 @@ class CensusRisk(Displayed):
 
     def to_frame(self) -> pd.DataFrame:
         """The risk against time from the last count, with its interval."""
-        rows = [(time, *self._risk(time)) for time in np.linspace(0, self.until, 101).tolist()]
+        return self._curve(np.linspace(0, self.until, _CURVE_POINTS))
+
+    def _preview(self) -> list[Table]:
+        times = np.linspace(0, self.until, _CURVE_POINTS)[sampled(_CURVE_POINTS)]
+        return [preview(self._curve(times), _CURVE_POINTS)]
+
+    def _curve(self, times: Floats) -> pd.DataFrame:
+        rows = [(time, *self._risk(time)) for time in times.tolist()]
         return pd.DataFrame(rows, columns=["time", "probability", "low", "high"])
 
     def plot(self, ax: Axes | None = None) -> Axes:

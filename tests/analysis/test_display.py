@@ -99,7 +99,7 @@ def test_an_ensemble_reads_one_part_of_its_folder(tmp_path, monkeypatch):
     shown = Shown(runs)
     assert len(read) == 1
     assert shown.rows[-1] == ["0", "10", str(runs["x"][0, -1])]
-    assert "11 of the 1,206 rows" in shown.text
+    assert "Only the first replicate: 11 of the 1,206 rows" in shown.text
 
 
 def test_a_model_shows_all_its_parts_as_text():
