@@ -24,14 +24,27 @@ def load_model(path: str | Path) -> Model:
         data = read_bytes(path, MAX_MEGABYTES)
         declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", data, re.IGNORECASE)
         text = decode(data, path.name, declared[1].decode() if declared else None)
+        text = _without_fence(text)
+        if not text.strip():
+            raise InputError("the file is empty")
         if text.lstrip().startswith("<"):
             optional("libsbml", "sbml")
             from abm.formats.sbml.reading import read
 
             return read(text, path.stem)
+        if path.suffix.lower() in (".xml", ".sbml") and "populations" not in text:
+            raise InputError(f"not SBML: it begins with {text.strip()[:40]!r}, not with <sbml>")
         model = from_plain(_parse_toml(text), path.stem)
         assert isinstance(model, Model)
         return model
+
+
+def _without_fence(text: str) -> str:
+    """A model that was copied from Markdown with its ``` lines. Lines keep their numbers."""
+    first, _, rest = text.strip().partition("\n")
+    if not (re.fullmatch(r"```\w*\s*", first) and rest.endswith("```")):
+        return text
+    return text.replace(first, "", 1).rstrip().removesuffix("```")
 
 
 def _parse_toml(text: str) -> Any:

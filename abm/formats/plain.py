@@ -179,6 +179,7 @@ def from_plain(data: Any, default_name: str, *, stored: bool = False) -> Declara
 
     common: dict[str, Any] = {"name": default_name, "description": "", "source": ""}
     common |= {k: data[k] for k in _HEADING if k in data}
+    common["name"] = common["name"].strip() or default_name
     parts: dict[str, Any] = {
         "populations": named("populations", Population),
         "parameters": named("parameters", Parameter),

@@ -66,14 +66,13 @@ def _event(source: Any, label: str, symbols: Symbols, quantities: Quantities) ->
         if key not in quantities.targets:
             raise unknown("id", key, quantities.targets)
         values[key] = value = symbols.value_for(key, assignment.getMath())
-        if quantities.is_pool(key) and not symbols.habitat:
+        if quantities.is_population(key) and symbols.is_fixed(key) and not symbols.habitat:
             _mention_rounding(label, key, value, symbols)
     trigger = symbols.read(source.getTrigger().getMath())
     condition = symbols.without_rules(trigger)
     thresholds = time_thresholds(condition)
     if thresholds is None or any(
-        symbols.keys.get(name) in symbols.species and not symbols.is_fixed(symbols.keys[name])
-        for name in names_in(*thresholds)
+        quantities.is_population(symbols.keys.get(name)) for name in names_in(*thresholds)
     ):
         raise InputError(
             "not supported: in a trigger, the time t can only be compared with numbers and parameters"

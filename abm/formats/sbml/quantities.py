@@ -37,8 +37,8 @@ class Quantities:
             )
         return found
 
-    def is_pool(self, key: str) -> bool:
-        return self._symbols.is_fixed(key) and key in self._populations
+    def is_population(self, key: str | None) -> bool:
+        return key in self._populations
 
     def opening(self) -> list[Intervention]:
         """The intervention that stores initial values. It must come before all events."""

@@ -130,3 +130,23 @@ def test_odd_names_stay_text_in_tables_and_figures(tmp_path):
     from analysis import solve
 
     assert len(solve(load_model(path), until=1).plot().get_legend().texts) == 5
+
+
+def test_a_model_pasted_with_its_fence_and_a_blank_name(tmp_path):
+    path = tmp_path / "pasted.toml"
+    path.write_text('\n```toml\nname = ""\n[populations]\nx = 3\n```\n')
+    model = load_model(path)
+    assert (model.name, dict(model.initial)) == ("pasted", {"x": 3})
+    path.write_text("\n```toml\n[populations]\nx = \n```\n")
+    with pytest.raises(InputError, match="line 4"):
+        load_model(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [("a.toml", "\n", "is empty"), ("a.xml", "", "is empty"), ("a.xml", "404: Gone", "not SBML")],
+)
+def test_a_file_that_holds_no_model(tmp_path, name, text, cause):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=cause):
+        load_model(tmp_path / name)
