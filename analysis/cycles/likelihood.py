@@ -7,17 +7,17 @@ the exact likelihood at any times, so gaps need no filling.
 
 import math
 
-import numba
 import numpy as np
 
 from abm.arrays import Floats
+from abm.engines.compiled.cache import cached_njit
 
 # A model is a row of five numbers. The frequency is in radians per unit of time, and the others are
 # logarithms: of two rates of forgetting, and of two variances relative to the errors of measurement.
 FREQUENCY, DAMPING, CYCLE_VARIANCE, RED_RATE, RED_VARIANCE = range(5)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def _filter(times: Floats, values: Floats, model: Floats, sums: Floats, surprises: Floats) -> float:
     """Predict a constant, the time and the values, each from its own past.
 
@@ -74,7 +74,7 @@ def _filter(times: Floats, values: Floats, model: Floats, sums: Floats, surprise
     return log_determinant
 
 
-@numba.njit(cache=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def deviances(times: Floats, values: Floats, models: Floats) -> Floats:
     """Minus twice each model's restricted log likelihood, at the best line and overall variance."""
     result, unused = np.zeros(len(models)), np.zeros(len(times))

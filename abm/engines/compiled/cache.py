@@ -6,11 +6,14 @@ import shutil
 import sys
 import threading
 import types
+from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
+from typing import Any
 
 import numba
 import platformdirs
+from numba.core.registry import cpu_target
 
 from abm.files import replacing
 
@@ -31,6 +34,30 @@ def load(source: str) -> types.ModuleType:
                 shutil.rmtree(_folder() / name, ignore_errors=True)
                 _execute(name, source.replace("cache=True", "cache=False"), "<kernel>")
         return sys.modules[name]
+
+
+def cached_njit(**options: Any) -> Callable[[Any], Any]:
+    """`numba.njit(cache=True)`, with files of its own for each kind of processor."""
+
+    def decorate(function: Any) -> Any:
+        function.__qualname__ += f"_{_processor()}"  # Numba names its files after this
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # no folder can be written
+            return numba.njit(**options)(function)
+
+    return decorate
+
+
+@cache
+def _processor() -> str:
+    """Numba numbers a function's machine code without a lock, and lists it in one index.
+
+    Unlike processors that compile at once can both take number 1, and one then loads the other's
+    instructions. So they must never share an index.
+    """
+    target = cpu_target.target_context.codegen().magic_tuple()
+    return hashlib.sha256(repr(target).encode()).hexdigest()[:8]
 
 
 def _import(folder: Path, source: str) -> None:
@@ -57,7 +84,7 @@ def _folder() -> Path:
 @cache
 def _fingerprint() -> bytes:
     """Numba notices changes only to a kernel's own file, not to the code that it calls."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version_info[:2]}".encode())
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version_info[:2]} {_processor()}".encode())
     paths = [_PACKAGE / "expressions" / "arithmetic.py", *(_PACKAGE / "engines").rglob("*.py")]
     for path in sorted(paths):
         digest.update(path.read_bytes())

@@ -8,7 +8,7 @@ from abm.engines.job import Job
 from abm.engines.plan import Plan
 from abm.experiment import design
 from abm.models import dormancy
-from tests.support import python
+from tests.support import ROOT, python
 
 SOURCE = (
     "from numba import cfunc\n@cfunc('int64(int64)', cache=True)\ndef f(x):\n    return x + 1\n"
@@ -46,3 +46,16 @@ def test_an_unwritable_cache_does_not_stop_a_run(tmp_path, monkeypatch):
 def test_a_real_error_is_not_swallowed():
     with pytest.raises(ZeroDivisionError):
         cache.load("1 / 0")
+
+
+@pytest.mark.slow
+def test_unlike_processors_never_share_an_index(tmp_path):
+    script = tmp_path / "both_kinds.py"
+    script.write_text(
+        f"{LOAD}\nfrom abm.engines.compiled.cache import cached_njit\n"
+        "print(cached_njit()(lambda x: x + 1)(1))\n"
+    )
+    folders = {"MESOCOSM_CACHE": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path)}
+    for processor in ({}, {"NUMBA_CPU_NAME": "generic"}):
+        python(script, env=os.environ | folders | processor | {"PYTHONPATH": str(ROOT)})
+    assert len(list(tmp_path.rglob("*.nbi"))) == len(list(tmp_path.rglob("*.1.nbc"))) == 4
