@@ -48,6 +48,10 @@ class Batch:
     def __getitem__(self, rows: slice) -> Batch:
         return Batch(*(array[rows] for array in self.arrays))
 
+    def equals(self, other: Batch) -> bool:
+        pairs = zip(self.arrays, other.arrays, strict=True)
+        return all(np.array_equal(ours, theirs, equal_nan=True) for ours, theirs in pairs)
+
     @classmethod
     def joined(cls, batches: Sequence[Batch]) -> Batch:
         return cls(*map(np.concatenate, zip(*(batch.arrays for batch in batches), strict=True)))

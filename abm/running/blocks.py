@@ -4,9 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from abm.engines.agents.engine import AgentEngine
-from abm.engines.job import Batch, Engine, Job, Monitor
-from abm.errors import InputError
-from abm.provenance import library_versions
+from abm.engines.job import Engine, Job
 
 _BLOCK_BYTES = 16 * 2**20
 _LARGEST_BLOCK = 4096
@@ -50,12 +48,3 @@ def split(replicates: range, cores: int, largest: int) -> Iterator[range]:
     count = min(len(replicates), cores * math.ceil(len(replicates) / (cores * largest)))
     for index in range(count):
         yield replicates[len(replicates) * index // count : len(replicates) * (index + 1) // count]
-
-
-def run_block(job: Job, replicates: range, version: str) -> Batch:
-    """What another process does."""
-    if (own := library_versions()["mesocosm"]) != version:
-        raise InputError(
-            f"a worker has mesocosm {own}, but this machine has {version}; they must match"
-        )
-    return engine_for(job).run(replicates, Monitor())

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import time
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 from abm import progress
-from abm.engines.job import Batch, Job
+from abm.engines.job import Batch, Engine, Job
 from abm.errors import InputError, warn, whole_number
 from abm.experiment import Experiment
 from abm.running import cluster, local
 from abm.running.blocks import Report, bytes_per_replicate, engine_for
+from abm.running.lookahead import Batches, while_read
+from abm.running.sharing import Shipment
+from abm.running.worker import Declined
 
 _VERY_LONG = 1800.0  # seconds
 _JUDGE_AFTER = 3.0
@@ -34,33 +38,93 @@ class Resources(NamedTuple):
         return int(cpu_count())
 
 
-def batches(job: Job, replicates: range, resources: Resources) -> Generator[Batch, None, None]:
+def batches(job: Job, replicates: range, resources: Resources) -> Batches:
     """The outcome of the replicates, a block at a time."""
     cores = resources.cores
-    if resources.scheduler is not None:
-        with (
-            cluster.connected(resources.scheduler) as client,
-            watched(job, len(replicates)) as report,
-        ):
-            yield from cluster.on_cluster(client, job, replicates, report)
-        return
-    with progress.task("preparing the model"):
-        engine = engine_for(job)
-    with watched(job, len(replicates)) as report:
-        spread = local.in_threads if engine.threaded else local.in_processes
-        yield from spread(engine, job, replicates, cores, report)
+    with cluster.connected(resources.scheduler) as client:
+        if client is None:
+            with progress.task("preparing the model"):
+                engine = engine_for(job)
+        with watched(job, len(replicates)) as report:
+            run = _Run(job, replicates, cores, report)
+            yield from run.locally(engine) if client is None else run.on_cluster(client)
+
+
+class _Run:
+    """The replicates that are left, which go on in this process if workers cannot run them."""
+
+    def __init__(self, job: Job, replicates: range, cores: int, report: Report) -> None:
+        self._job, self._left, self._cores = job, replicates, cores
+        self._first, self._report = replicates.start, report
+
+    def locally(self, engine: Engine) -> Batches:
+        if engine.threaded or self._cores == 1 or len(self._left) == 1:
+            yield from self._here(engine, self._left)
+            return
+        pace: list[float] = []
+
+        def beginning() -> Batches:
+            start = local.while_short(engine, self._job, self._left, self._report, _say_not_shared)
+            pace.append((yield from start))
+
+        yield from self._counted(beginning())
+        send = partial(local.in_processes, self._job, self._cores, pace[0])
+        yield from self._shared(Shipment(self._job, send, same_machine=True))
+
+    def on_cluster(self, client: Any) -> Batches:
+        send = partial(cluster.on_cluster, client, self._job)
+        return self._shared(Shipment(self._job, send, same_machine=False))
+
+    def _shared(self, shipment: Shipment) -> Batches:
+        try:
+            yield from self._counted(while_read(shipment.batches, self._left))
+            return
+        except Declined as declined:
+            reason, failed = declined.reason, declined.failed
+        if reason and not failed:
+            _say_not_shared(reason)
+        yield from self._here(engine_for(self._job), self._left)
+        # Only now is it known that the error was the worker's own, and not the model's.
+        if reason and failed:
+            _say_not_shared(reason)
+
+    def _here(self, engine: Engine, replicates: range) -> Batches:
+        def start(rest: range) -> Batches:
+            def report(done: float) -> None:
+                self._report(rest.start - self._first + done)
+
+            if engine.threaded:
+                return local.in_threads(engine, self._job, rest, self._cores, report)
+            return local.in_this_thread(engine, self._job, rest, report)
+
+        return while_read(start, replicates) if engine.threaded else start(replicates)
+
+    def _counted(self, parts: Batches) -> Batches:
+        with closing(parts):
+            for batch in parts:
+                self._left = self._left[len(batch) :]
+                self._report(self._left.start - self._first)
+                yield batch
+
+
+def _say_not_shared(reason: str) -> None:
+    warn(f"the replicates are run in this process, without workers, because {reason}.")
 
 
 def gathered(job: Job, replicates: int, parts: Iterable[Batch]) -> Batch:
     """Consecutive batches as one, without holding everything twice."""
     check_memory(replicates * bytes_per_replicate(job))
     whole, filled = None, 0
-    for batch in parts:
-        if whole is None:
-            whole = batch.blank(replicates)
-        for target, part in zip(whole.arrays, batch.arrays, strict=True):
-            target[filled : filled + len(batch)] = part
-        filled += len(batch)
+    try:
+        for batch in parts:
+            if whole is None:
+                whole = batch.blank(replicates)
+            for target, part in zip(whole.arrays, batch.arrays, strict=True):
+                target[filled : filled + len(batch)] = part
+            filled += len(batch)
+    finally:
+        if isinstance(parts, Generator):
+            parts.close()
     assert whole is not None
     for array in whole.arrays:
         array.flags.writeable = False

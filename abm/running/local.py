@@ -1,24 +1,28 @@
 """This machine's cores: threads for compiled engines, processes for Mesa agents."""
 
+import pickle
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Generator
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from functools import partial
 from itertools import islice
 
 from abm.engines.job import Batch, Engine, Job, Monitor
-from abm.provenance import library_versions
-from abm.running.blocks import Report, largest_block, run_block, split
+from abm.errors import SimulationError, warn
+from abm.running import worker
+from abm.running.blocks import Report, largest_block, split
+from abm.running.leftovers import GlobalGenerators, Watch
+from abm.running.lookahead import Batches
+from abm.running.sharing import Answers, names_random, packed
+from abm.running.worker import Declined, Parcel
 
 # Starting worker processes takes a second or two, so shorter work stays in this one.
 _SECONDS_WORTH_PROCESSES = 4.0
 
 
-def in_threads(
-    engine: Engine, job: Job, replicates: range, cores: int, report: Report
-) -> Iterator[Batch]:
+def in_threads(engine: Engine, job: Job, replicates: range, cores: int, report: Report) -> Batches:
     """This thread only waits and reports, so that it can answer Ctrl-C at once."""
     blocks = split(replicates, cores, largest_block(job))
     queue: deque[Future[Batch]] = deque()
@@ -47,46 +51,84 @@ def in_threads(
                 monitor.signals[Monitor.CANCELLED] = 1
 
 
-def in_processes(
-    engine: Engine, job: Job, replicates: range, cores: int, report: Report
-) -> Iterator[Batch]:
-    """Start here, and hand the rest to worker processes if it turns out to be long."""
-    done, began, largest = 0, time.perf_counter(), largest_block(job)
+def in_this_thread(engine: Engine, job: Job, replicates: range, report: Report) -> Batches:
+    done, largest, warned = 0, largest_block(job), False
 
-    def watch(before: int, part: float) -> None:
+    def report_from(before: int, part: float) -> None:
         report(before + part)
-        elapsed, fraction = time.perf_counter() - began, (before + part) / len(replicates)
-        shareable = cores > 1 and len(replicates) - before > 1
+
+    while done < len(replicates):
+        block = replicates[done : done + min(max(done // 4, 1), largest)]
+        generators = GlobalGenerators()
+        batch = engine.run(block, Monitor(partial(report_from, done)))
+        if not warned and generators.drawn_from(partial(names_random, job)):
+            warned = True
+            warn(
+                "the agents seem to draw from the global generator of `random` or `numpy.random`, "
+                "so the seed does not decide this run. Use self.random or self.rng instead."
+            )
+        done += len(block)
+        yield batch
+
+
+def while_short(
+    engine: Engine, job: Job, replicates: range, report: Report, declined: Callable[[str], None]
+) -> Generator[Batch, None, float]:
+    """Runs here until the rest is worth sharing, and returns the seconds that a replicate takes."""
+    began, generators = time.perf_counter(), GlobalGenerators()
+    watch, obstacle, shareable = Watch([]), None, True
+    try:
+        watch = Watch(packed(job).holders)
+    except Declined as refusal:
+        obstacle = refusal.reason
+
+    def judge(done: float) -> None:
+        nonlocal shareable
+        report(done)
+        elapsed, fraction = time.perf_counter() - began, done / len(replicates)
         long = elapsed * (1 - fraction) > _SECONDS_WORTH_PROCESSES * fraction
-        if shareable and long and elapsed > _SECONDS_WORTH_PROCESSES / 8:
-            raise _WorthSharing(elapsed / max(before + part, 1e-9))
+        several_left = len(replicates) - int(done) > 1
+        if not (shareable and several_left and long and elapsed > _SECONDS_WORTH_PROCESSES / 8):
+            return
+        # Agents that leave state behind must finish the replicate in hand, as on one core.
+        shareable = False
+        if reason := obstacle or ((names := watch.changed()) and worker.leaves_state(names)):
+            declined(reason)
+        elif not generators.drawn_from(partial(names_random, job)):
+            raise _WorthSharing(elapsed / max(done, 1e-9))
 
     try:
-        while done < len(replicates):
-            block = replicates[done : done + min(max(done // 4, 1), largest)]
-            yield engine.run(block, Monitor(partial(watch, done)))
-            done += len(block)
-        return
+        yield from in_this_thread(engine, job, replicates, judge)
     except _WorthSharing as estimate:
-        [seconds_each] = estimate.args
-    # Loky's workers do not import the user's script again, so it needs no __main__ guard.
-    from joblib import Parallel, delayed
-
-    blocks = split(replicates[done:], cores, max(1, min(largest, int(1 / seconds_each))))
-    parallel = Parallel(cores, backend="loky", return_as="generator", batch_size=1)
-    results = parallel(
-        delayed(run_block)(job, block, library_versions()["mesocosm"]) for block in blocks
-    )
-    try:
-        for batch in results:
-            done += len(batch)
-            report(done)
-            yield batch
-    finally:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # joblib remarks on work that is cancelled
-            results.close()
+        return float(estimate.args[0])
+    return 0.0
 
 
 class _WorthSharing(Exception):
     """Carries the estimated seconds per replicate."""
+
+
+def in_processes(
+    job: Job, cores: int, seconds_each: float, parcel: Parcel, replicates: range
+) -> Answers:
+    # Loky's workers do not import the user's script again, so it needs no __main__ guard.
+    from joblib import Parallel, delayed
+
+    blocks = split(replicates, cores, max(1, min(largest_block(job), int(1 / seconds_each))))
+    parallel = Parallel(cores, backend="loky", return_as="generator", batch_size=1)
+    answers = None
+    try:
+        answers = parallel(delayed(pickle.loads)(worker.order(parcel, block)) for block in blocks)
+        # Not `yield from`, which would close the answers before their warning is silenced.
+        for answer in answers:  # noqa: UP028
+            yield answer
+    except BrokenExecutor as error:
+        raise SimulationError(
+            "a worker process ended unexpectedly; it may need more memory. Try fewer workers."
+        ) from error
+    except Exception as error:
+        yield worker.failure(error)
+    finally:
+        if answers is not None:
+            with warnings.catch_warnings(action="ignore"):  # joblib remarks on cancelled work
+                answers.close()

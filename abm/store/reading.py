@@ -10,6 +10,8 @@ from abm.experiment import Experiment
 from abm.running import execution
 from abm.running.execution import Resources
 from abm.store import parts
+from abm.store.checking import unreproduced
+from abm.store.manifest import Manifest
 
 
 class Folder:
@@ -60,6 +62,7 @@ class Folder:
             if not wanted:
                 continue
             if (contents := part.contents(self._identity)) is None:
+                self._check_agents(part)
                 warn(
                     f"{self._folder}: the part with replicates {first} to "
                     f"{part.replicates.stop - 1} is damaged, "
@@ -70,3 +73,16 @@ class Folder:
                 yield parts.decode(contents, self._experiment)[
                     wanted.start - first : wanted.stop - first
                 ]
+
+    def _check_agents(self, damaged: parts.Part) -> None:
+        """A damaged part must not be computed by other agents than the rest was."""
+        folder, experiment = self._folder, self._experiment
+        if experiment.engine == "agents" and (
+            Manifest.read(folder).differences(Manifest.of(experiment, 0, {}))
+            or unreproduced(folder, self._identity, experiment) is not None
+        ):
+            raise InputError(
+                f"{folder}: the part with replicates {damaged.replicates.start} to "
+                f"{damaged.replicates.stop - 1} is damaged, and only the agents that made it can "
+                "compute it again. Pass their model to open_runs, or run it again into the folder."
+            )

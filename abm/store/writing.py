@@ -1,12 +1,13 @@
 """Filling a run folder: whatever is missing or damaged is computed, and nothing else."""
 
+import shutil
+import tempfile
 import time
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-
-import filelock
 
 from abm.engines.job import Batch, Job
 from abm.errors import InputError, warn
@@ -17,9 +18,11 @@ from abm.running import cluster, execution
 from abm.running.blocks import largest_block
 from abm.running.execution import Resources
 from abm.store import parts
+from abm.store.checking import unreproduced
+from abm.store.locking import sole_writer
 from abm.store.manifest import NAME, Manifest
 
-_LOCK = ".lock"
+_PAUSES = (0.05, 0.2, 0.5, 1.0)  # seconds
 # Work is handed out in rounds of about this length, so that an interruption loses little.
 _SECONDS_A_ROUND = 20.0
 _SECONDS_A_PART = 2.0
@@ -32,33 +35,52 @@ def stored_seed(folder: Path) -> int | None:
 def fill(folder: Path, experiment: Experiment, replicates: int, resources: Resources) -> Manifest:
     wanted = Manifest.of(experiment, replicates, library_versions())
     _existing(folder, wanted)
-    with _sole_writer(folder), cluster.connected(resources.scheduler) as client:
-        manifest = _existing(folder, wanted)
-        if manifest is None or manifest.replicates < replicates:
-            manifest = replace(manifest or wanted, replicates=replicates)
-            manifest.write(folder)
+    with sole_writer(folder), cluster.connected(resources.scheduler) as client, _resumable(folder):
+        manifest = _existing(folder, wanted) or replace(wanted, replicates=0)
+        experiment = manifest.experiment(experiment.model)
         gaps = _gaps(folder, manifest, replicates)
+        _check_agents(folder, manifest, experiment, adding=bool(gaps))
+        if manifest.replicates < replicates:
+            manifest = replace(manifest, replicates=replicates)
+            _patiently(partial(manifest.write, folder))
         if gaps and manifest.versions["mesocosm"] != wanted.versions["mesocosm"]:
             warn(
                 f"{folder} was begun with mesocosm {manifest.versions['mesocosm']}, "
                 "and goes on with this one"
             )
-        experiment = manifest.experiment(experiment.model)
-        writer, job = _Writer(folder, manifest.identity, experiment), Job(experiment)
-        size, done = 2 * (resources.cores if client is None else cluster.threads(client)), 0
-        with execution.watched(job, sum(map(len, gaps)), "replicates to store") as report:
-            for gap in gaps:
+        writer = _Writer(folder, manifest.identity, experiment)
+        _compute(Job(experiment), gaps, Resources(resources.workers, client), writer)
+    return manifest
+
+
+def _compute(job: Job, gaps: list[range], resources: Resources, writer: "_Writer") -> None:
+    if not gaps:
+        return
+    client, done = resources.scheduler, 0
+    size = 2 * (resources.cores if client is None else cluster.threads(client))
+    with execution.watched(job, sum(map(len, gaps)), "replicates to store") as report:
+        for gap in gaps:
+            with writer.starting_at(gap.start):
                 while gap:
                     began, this, gap = time.perf_counter(), gap[:size], gap[size:]
-                    for batch in writer.storing(
-                        this.start,
-                        execution.batches(job, this, Resources(resources.workers, client)),
-                    ):
-                        report(done := done + len(batch))
+                    with closing(execution.batches(job, this, resources)) as batches:
+                        for batch in batches:
+                            writer.add(batch)
+                            report(done := done + len(batch))
                     pace = _SECONDS_A_ROUND / (time.perf_counter() - began)
                     size = max(size, int(len(this) * min(pace, 16)))
-                writer.flush()
-    return manifest
+
+
+def _check_agents(folder: Path, manifest: Manifest, experiment: Experiment, adding: bool) -> None:
+    if (replicate := unreproduced(folder, manifest.identity, experiment)) is None:
+        return
+    problem = (
+        f"the agents no longer reproduce replicate {replicate} of {folder}. Their code has changed "
+        "since, or they depend on more than the seed"
+    )
+    if adding:
+        raise InputError(f"{problem}. Use another folder, so that old and new are not mixed.")
+    warn(f"{problem}. The stored replicates are returned; for new ones, use another folder.")
 
 
 def _existing(folder: Path, wanted: Manifest) -> Manifest | None:
@@ -78,21 +100,26 @@ def _existing(folder: Path, wanted: Manifest) -> Manifest | None:
 
 
 @contextmanager
-def _sole_writer(folder: Path) -> Iterator[None]:
-    """The system releases the lock when its holder ends, however that happens."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / _LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(f"another run is writing to {folder}; wait for it to end") from None
+def _resumable(folder: Path) -> Iterator[None]:
+    """Says what to do when the folder cannot be written. Other files' errors are left as they are."""
     try:
         yield
     except OSError as error:
-        reason = f"{error.strerror}. What was finished is kept, and the same command will resume"
-        raise OSError(error.errno, reason, str(folder)) from error
-    finally:
-        lock.release()
+        if not (isinstance(error.filename, str) and Path(error.filename).is_relative_to(folder)):
+            raise
+        advice = "What was finished is kept, and the same command will resume"
+        sentences = [str(error.strerror), advice, *getattr(error, "__notes__", ())]
+        raise OSError(error.errno, ". ".join(sentences), str(folder)) from error
+
+
+def _patiently(change: Callable[[], object]) -> None:
+    """Windows will not replace or delete a file while a reader or a virus scanner has it open."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            change()
+            return
+        time.sleep(pause)
+    change()
 
 
 def _gaps(folder: Path, manifest: Manifest, replicates: int) -> list[range]:
@@ -105,14 +132,14 @@ def _gaps(folder: Path, manifest: Manifest, replicates: int) -> list[range]:
             sound |= set(part.paths.values())
     for span, table, path in parts.files(folder):
         if path not in sound:
-            path.unlink()
+            _patiently(path.unlink)
             if table == "counts":
                 warn(
                     f"{folder}: the part with replicates {span.start} to {span.stop - 1} "
                     "was damaged, so it is computed again"
                 )
     for path in folder.rglob(f".*{PARTIAL}"):
-        path.unlink()
+        _patiently(path.unlink)
     return [gap for gap in (*gaps, range(reached, replicates)) if gap]
 
 
@@ -124,25 +151,49 @@ class _Writer:
         self._waiting: list[Batch] = []
         self._first, self._written_at = 0, time.perf_counter()
 
-    def storing(self, first: int, batches: Generator[Batch, None, None]) -> Iterator[Batch]:
-        if not self._waiting:
-            self._first = first
+    @contextmanager
+    def starting_at(self, first: int) -> Iterator[None]:
+        """Whatever ends the run, what has been added is written."""
+        self._first = first
         try:
-            for batch in batches:
-                self._waiting.append(batch)
-                full = 2 * sum(map(len, self._waiting)) >= largest_block(Job(self._experiment))
-                if full or time.perf_counter() - self._written_at > _SECONDS_A_PART:
-                    self.flush()
-                yield batch
-        except KeyboardInterrupt:
-            self.flush()
-            raise
+            yield
         finally:
-            batches.close()
+            self._flush()
 
-    def flush(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        if waiting:
-            batch = Batch.joined(waiting)
-            parts.write(self._folder, self._identity, self._experiment, self._first, batch)
-            self._first, self._written_at = self._first + len(batch), time.perf_counter()
+    def add(self, batch: Batch) -> None:
+        self._waiting.append(batch)
+        full = 2 * sum(map(len, self._waiting)) >= largest_block(Job(self._experiment))
+        if full or time.perf_counter() - self._written_at > _SECONDS_A_PART:
+            self._flush()
+
+    def _flush(self) -> None:
+        if not self._waiting:
+            return
+        batch = Batch.joined(self._waiting)
+        try:
+            _patiently(partial(self._write, self._folder, batch))
+        except OSError as error:
+            self._waiting = []
+            self._rescue(batch, error)
+            raise
+        self._waiting, self._first = [], self._first + len(batch)
+        self._written_at = time.perf_counter()
+
+    def _write(self, folder: Path, batch: Batch) -> None:
+        parts.write(folder, self._identity, self._experiment, self._first, batch)
+
+    def _rescue(self, batch: Batch, error: OSError) -> None:
+        """The temporary folder is often on another disk."""
+        span, spare = f"Replicates {self._first} to {self._first + len(batch) - 1}", None
+        try:
+            spare = Path(tempfile.mkdtemp(prefix="mesocosm-"))
+            self._write(spare, batch)
+        except OSError:
+            if spare is not None:
+                shutil.rmtree(spare, ignore_errors=True)
+            error.add_note(f"{span} could not be stored, and will be computed again")
+        else:
+            error.add_note(
+                f"{span} were saved in {spare} instead; copy its contents into the run folder "
+                "first, or they are computed again"
+            )

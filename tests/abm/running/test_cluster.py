@@ -1,20 +1,22 @@
 import json
+import signal
 import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pandas as pd
 import pytest
 from distributed import Client
 
-from abm import MesocosmWarning, simulate
+from abm import MesocosmWarning, SimulationError, simulate
 from abm.engines.job import Job
 from abm.experiment import design
 from abm.models import dormancy
 from abm.running import execution
 from abm.simulation import on_demand
+from abm.store import writing
 from analysis import sweep
 from tests.support import ROOT, cli
 
@@ -126,3 +128,62 @@ def test_a_very_long_run_says_so_early(monkeypatch):
         report(2e-4)
         with pytest.warns(MesocosmWarning, match="about 5.6 hours.*--engine leap"):
             report(3e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fate", ["SIGKILL", "SIGSTOP"])
+def test_a_lost_scheduler_is_a_clear_error_and_the_folder_resumes(tmp_path, monkeypatch, fate):
+    monkeypatch.setattr("abm.running.cluster._SILENT_SECONDS", 2)
+    script = """
+import time
+from distributed import LocalCluster
+cluster = LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://",
+                       host="127.0.0.1", dashboard_address="127.0.0.1:0")
+import abm.running.worker
+print(cluster.scheduler_address, flush=True)
+time.sleep(300)
+"""
+    settings = {"until": 1, "every": 1, "seed": 1, "replicates": 40, "engine": "agents"}
+    folder, added = tmp_path / "runs", []
+    with ExitStack() as stack:
+        process = stack.enter_context(
+            subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, stdout=subprocess.PIPE)
+        )
+        stack.callback(process.kill)
+        address, add = process.stdout.readline().decode().strip(), writing._Writer.add
+        client = Client(address, timeout=5, set_as_default=False)
+
+        def add_and_lose(writer, batch):
+            add(writer, batch)
+            added.append(len(batch))
+            if sum(added) >= 4:
+                process.send_signal(getattr(signal, fate))
+
+        with monkeypatch.context() as patch:
+            patch.setattr(writing._Writer, "add", add_and_lose)
+            with pytest.raises(SimulationError, match="Dask scheduler"):
+                simulate(dormancy(), scheduler=address, out=folder, **settings)
+        with pytest.raises(SimulationError, match="Dask scheduler is lost"):
+            simulate(dormancy(), scheduler=client, **settings)
+        process.kill()
+        with suppress(OSError):
+            client.close(timeout=1)
+    assert 4 <= pd.read_parquet(folder / "counts").replicate.nunique() == sum(added) < 40
+    pd.testing.assert_frame_equal(
+        simulate(dormancy(), out=folder, workers=1, **settings).to_frame(),
+        simulate(dormancy(), workers=1, **settings).to_frame(),
+    )
+
+
+@pytest.mark.slow
+def test_a_cluster_of_threads_in_this_process_and_then_a_closed_one():
+    settings = {"until": 1, "seed": 1, "replicates": 4}
+    expected = simulate(dormancy(), **settings).to_frame()
+    with Client(
+        processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
+        for engine in ("agents", "compiled"):
+            runs = simulate(dormancy(), scheduler=client, engine=engine, **settings)
+            pd.testing.assert_frame_equal(runs.to_frame(), expected)
+    with pytest.raises(SimulationError, match="Dask scheduler is lost or closed"):
+        simulate(dormancy(), scheduler=client, **settings)

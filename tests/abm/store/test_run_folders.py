@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -12,8 +13,21 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from abm import InputError, MesocosmWarning, load_model, open_runs, simulate
+from abm import (
+    Individual,
+    InputError,
+    MesocosmWarning,
+    Model,
+    Population,
+    Process,
+    SimulationError,
+    load_model,
+    open_runs,
+    simulate,
+)
 from abm.models import dormancy, evolving_chemostat, lottery
+from abm.running import execution
+from abm.store import parts
 from analysis import compare, extinction_risk
 from tests.support import ROOT, cli, cli_json
 
@@ -145,6 +159,7 @@ def test_a_second_writer_is_turned_away(folder):
 def test_a_full_disk_gives_a_clear_error_and_a_folder_that_resumes(
     tmp_path, small_parts, monkeypatch
 ):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     write, room = Path.write_bytes, [12_000]
 
     def filling(path, data):
@@ -188,3 +203,92 @@ def test_a_version_1_folder_opens_and_extends(tmp_path):
     fresh = simulate(dormancy(K=15), size=5, replicates=9, **SETTINGS)
     np.testing.assert_array_equal(extended.counts, fresh.counts)
     np.testing.assert_array_equal(extended._whole.absent_since, fresh._whole.absent_since)
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_is_used_with_a_warning(folder, monkeypatch, code):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    with pytest.warns(MesocosmWarning, match=f"has no locks .{os.strerror(code)}"):
+        simulate(dormancy(), replicates=120, out=folder, **SETTINGS)
+    assert_holds(folder, 120)
+
+
+def test_replicates_that_do_not_fit_are_saved_elsewhere(folder, tmp_path, monkeypatch):
+    write = Path.write_bytes
+
+    def full(path, data):
+        if path.is_relative_to(folder):
+            raise OSError(errno.ENOSPC, "full")
+        return write(path, data)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", full)
+        patch.setattr("tempfile.tempdir", str(tmp_path))
+        with pytest.raises(OSError, match="No space.*Replicates 100 to 102 were saved in") as error:
+            simulate(dormancy(), replicates=103, out=folder, **SETTINGS)
+    [spare] = tmp_path.glob("mesocosm-*")
+    assert str(spare) in str(error.value)
+    shutil.copytree(spare, folder, dirs_exist_ok=True)
+    assert_holds(folder, 103)
+
+
+def test_an_error_in_the_run_keeps_what_was_finished(tmp_path, monkeypatch):
+    batches = execution.batches
+
+    def failing(job, replicates, resources):
+        if replicates.start:
+            raise SimulationError("lost")
+        return batches(job, replicates, resources)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(execution, "batches", failing)
+        patch.setattr("abm.store.writing._SECONDS_A_PART", np.inf)
+        with pytest.raises(SimulationError):
+            simulate(dormancy(), replicates=50, workers=2, out=tmp_path, **SETTINGS)
+    assert [part.replicates for part in parts.listed(tmp_path)] == [range(4)]
+
+
+def test_files_that_are_briefly_held_open_as_on_windows(folder, monkeypatch):
+    replace, tried = Path.replace, set()
+
+    def held(path, target):
+        if target not in tried:
+            tried.add(target)
+            raise PermissionError(errno.EACCES, "in use")
+        return replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", held)
+    simulate(dormancy(), replicates=101, out=folder, **SETTINGS)
+    assert folder / "manifest.json" in tried
+    assert_holds(folder, 101)
+
+
+def test_other_agents_never_add_to_a_folder(tmp_path):
+    class Vole(Individual):
+        risk = 0.2
+
+        def danger(self):
+            return self.risk
+
+    death = Process("death", "v ->", "v", chance=Vole.danger, ceiling="2 * v")
+    model = Model("voles", populations={"v": Population(50, agent=Vole)}, processes=[death], size=1)
+    settings = {"until": 1, "seed": 1, "workers": 1, "out": tmp_path}
+    simulate(model, replicates=2, **settings)
+    stored, before = simulate(model, replicates=4, **settings).counts, contents(tmp_path)
+    Vole.risk = 0.9
+    with pytest.raises(InputError, match="no longer reproduce replicate 0"):
+        simulate(model, replicates=6, **settings)
+    with pytest.warns(MesocosmWarning, match="stored replicates are returned"):
+        np.testing.assert_array_equal(simulate(model, replicates=4, **settings).counts, stored)
+    assert contents(tmp_path) == before
+
+    parts.listed(tmp_path)[-1].paths["counts"].write_bytes(b"damaged")
+    for given in (None, model):
+        with pytest.raises(InputError, match="only the agents that made it"):
+            open_runs(tmp_path, model=given).to_frame()
+    Vole.risk = 0.2
+    with pytest.warns(MesocosmWarning, match="is damaged"):
+        np.testing.assert_array_equal(open_runs(tmp_path, model=model).counts, stored)

@@ -1,0 +1,124 @@
+"""Handing blocks to other processes, and taking their answers only if they ran the caller's code."""
+
+import importlib
+import math
+import os
+from collections.abc import Callable, Generator
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from abm.engines.job import Batch, Job, Monitor
+from abm.running import fingerprints
+from abm.running.blocks import engine_for
+from abm.running.leftovers import GlobalGenerators
+from abm.running.lookahead import Batches
+from abm.running.notes import Note
+from abm.running.packing import Packed, pack
+from abm.running.worker import Answer, Declined, Done, Parcel
+
+# How long the caller spends on running again the start of a worker's replicate: as a rule, at most.
+_SECONDS_TO_CHECK, _MOST_SECONDS_TO_CHECK = 0.2, 2.0
+
+Answers = Generator[Answer, None, None]
+Send = Callable[[Parcel, range], Answers]
+
+
+def packed(job: Job, imports: frozenset[str] = frozenset()) -> Packed:
+    try:
+        return pack(job, imports)
+    except Exception as error:
+        raise Declined(
+            f"the model uses something that cannot be sent to a worker ({error})"
+        ) from None
+
+
+def names_random(job: Job) -> bool:
+    with suppress(Declined):
+        return packed(job).names_random
+    return False
+
+
+class Shipment:
+    """One job's dealings with workers. `send` gives their answers, in the order of the replicates."""
+
+    def __init__(self, job: Job, send: Send, *, same_machine: bool) -> None:
+        self._job, self._send, self._same_machine = job, send, same_machine
+        self._imports: frozenset[str] = frozenset()
+        self._checked_machines: set[str] = set()
+        self._notes: set[Note] = set()
+
+    def batches(self, replicates: range) -> Batches:
+        """Raises `Declined` at the first block that workers cannot run as the caller would."""
+        while replicates:
+            with closing(self._send(self._parcel(), replicates)) as answers:
+                for answer in answers:
+                    if isinstance(answer, Declined) and self._can_add(answer.module):
+                        break
+                    if isinstance(answer, BaseException):
+                        raise answer
+                    self._accept(answer, replicates.start)
+                    replicates = replicates[len(answer.batch) :]
+                    yield answer.batch
+
+    def _parcel(self) -> Parcel:
+        code, folder = packed(self._job, self._imports), None
+        with suppress(OSError):
+            folder = str(Path.cwd())
+        agents = self._job.experiment.engine == "agents"
+        modules = fingerprints.decisive_modules(code.libraries if agents else ())
+        return Parcel(
+            code.data,
+            agents,
+            code.own_packages,
+            code.libraries,
+            code.names_random,
+            fingerprints.Fingerprint.of(m for m in modules if agents or m.startswith("abm.")),
+            folder,
+            dict(os.environ) if self._same_machine else None,
+        )
+
+    def _can_add(self, module: str | None) -> bool:
+        """An agent imported this on a worker, and so would have done here."""
+        if module is None or module in self._imports:
+            return False
+        try:
+            importlib.import_module(module)
+        except ModuleNotFoundError as error:
+            if error.name != module:
+                return False
+        self._imports |= {module}
+        return True
+
+    def _accept(self, done: Done, first: int) -> None:
+        if self._job.experiment.engine == "agents" and done.machine not in self._checked_machines:
+            self._checked_machines.add(done.machine)
+            if not _starts_the_same(
+                self._job, first, done.batch[:1], done.seconds / len(done.batch)
+            ):
+                raise Declined(
+                    f"replicate {first} went otherwise on a worker than here. The agents depend on "
+                    "something that is not sent, such as a file, a cache or the order of a set"
+                )
+        for note in done.notes:
+            if note not in self._notes:
+                self._notes.add(note)
+                note.repeat()
+
+
+def _starts_the_same(job: Job, replicate: int, theirs: Batch, seconds: float) -> bool:
+    """A check on all that packing cannot see. True also if it would take too long."""
+    times = job.experiment.times
+    intervals = len(times) - 1
+    last = min(intervals, math.ceil(intervals * _SECONDS_TO_CHECK / max(seconds, 1e-9)))
+    if seconds * last / intervals > _MOST_SECONDS_TO_CHECK:
+        return True
+    shorter = replace(job, experiment=replace(job.experiment, until=float(times[last])))
+    generators = GlobalGenerators()
+    ours = engine_for(shorter).run(range(replicate, replicate + 1), Monitor())
+    generators.restore()
+    if last == intervals:
+        return ours.equals(theirs)
+    return np.array_equal(ours.counts, theirs.counts[:, : last + 1])
