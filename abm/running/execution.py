@@ -81,12 +81,12 @@ class _Run:
             return
         except Declined as declined:
             reason, failed = declined.reason, declined.failed
-        if reason and not failed:
+        engine = engine_for(self._job)
+        # An error that happens here too is the model's own, and no fault of the worker's.
+        yield from self._counted(self._here(engine, failed))
+        if reason:
             _say_not_shared(reason)
-        yield from self._here(engine_for(self._job), self._left)
-        # Only now is it known that the error was the worker's own, and not the model's.
-        if reason and failed:
-            _say_not_shared(reason)
+        yield from self._here(engine, self._left)
 
     def _here(self, engine: Engine, replicates: range) -> Batches:
         def start(rest: range) -> Batches:

@@ -61,11 +61,13 @@ class Done(NamedTuple):
 class Declined(BaseException):
     """The caller must run the block. No `except Exception` in an agent can swallow this."""
 
-    def __init__(self, reason: str | None, module: str | None = None, failed: bool = False) -> None:
+    def __init__(
+        self, reason: str | None, module: str | None = None, failed: range = range(0)
+    ) -> None:
         super().__init__(reason, module, failed)
         self.reason = reason  # None if the user need not hear of it
         self.module = module  # one that would let the worker go on, if it were sent
-        self.failed = failed  # by an error, which the caller may meet too
+        self.failed = failed  # the replicates that met an error, as they may in the caller too
 
 
 Answer = Done | Declined | InputError | SimulationError
@@ -93,12 +95,14 @@ def answer(parcel: Parcel, replicates: range) -> Answer:
     except (InputError, SimulationError) as error:
         return (InputError if isinstance(error, InputError) else SimulationError)(str(error))
     except (Exception, SystemExit) as error:
-        return failure(error)
+        return failure(error, replicates)
 
 
-def failure(error: BaseException) -> Declined:
+def failure(error: BaseException, replicates: range = range(0)) -> Declined:
     module = error.name if isinstance(error, ModuleNotFoundError) else None
-    return Declined(f"a worker failed with {type(error).__name__}: {error}", module, failed=True)
+    if package_of(module) == "abm":
+        return Declined("a worker has another copy of mesocosm, or none")
+    return Declined(f"a worker failed with {type(error).__name__}: {error}", module, replicates)
 
 
 def leaves_state(names: str) -> str:

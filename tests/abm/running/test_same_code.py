@@ -422,3 +422,15 @@ def test_errors_are_the_models_own_or_blamed_on_the_worker(write, workers):
     voles.Vole.danger = lambda self: 2.0
     with pytest.raises(SimulationError, match="has the chance 2"):
         workers.run(model_of(voles.Vole))
+
+
+@on_dask
+def test_a_worker_with_an_older_mesocosm(workers, client):
+    client.run(exec, "import sys, abm.running.worker as w; sys.modules['kept'] = w", {})
+    client.run(exec, "import sys; sys.modules['abm.running.worker'] = None", {})
+    try:
+        workers.decline(dormancy(), "another copy of mesocosm, or none")
+    finally:
+        client.run(
+            exec, "from sys import modules as m; m['abm.running.worker'] = m.pop('kept')", {}
+        )
