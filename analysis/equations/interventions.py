@@ -29,7 +29,9 @@ class Interventions:
 
     def next_time(self, state: State) -> float:
         time, thresholds = state.time, evaluate(self._thresholds, state.parameters)
-        thresholds = [math.nextafter(time, math.inf) if due == time else due for due in thresholds]
+        # The next float after zero is too short a step for the solver.
+        just_after = max(math.nextafter(time, math.inf), 1e-200)
+        thresholds = [just_after if due == time else due for due in thresholds]
         return min((due for due in [*thresholds, *self._next] if due > time), default=math.inf)
 
     def settle(self, state: State) -> None:

@@ -239,3 +239,10 @@ def test_past_a_bounded_effort_comes_advice(monkeypatch):
     ceiling = Intervention("cap", when="x > 2", set={"x": 2})
     with pytest.raises(SimulationError, match="acts ever more often"):
         solve(one_population(1, ("x -> 2 x", "x")).with_environment(ceiling))
+
+
+@pytest.mark.parametrize("condition", ["t > 0", "t >= 0"])
+def test_a_condition_on_the_very_start(condition):
+    gift = Intervention("gift", when=condition, add={"x": 1})
+    model = one_population(1, ("x ->", "x"), interventions=[gift])
+    assert solve(model, times=[1])["x"] == pytest.approx([2 * np.exp(-1)])
