@@ -1,5 +1,7 @@
 """Why a branch stops within the range: at a known bifurcation, in a loop through saddles, or else."""
 
+from itertools import islice
+
 import numpy as np
 
 from abm.arrays import Floats
@@ -35,13 +37,19 @@ def tie_up(tracer: Tracer) -> None:
             end.branch.values[end.side] = min(
                 tracer.axis.low, tracer.axis.high, key=lambda x: abs(x - value)
             )
-        elif last.found.stable and (how := _how_it_ends(tracer, end)) is not None:
+        elif _was_stable(end) and (how := _how_it_ends(tracer, end)) is not None:
             tracer.keep(Bifurcation("unclassified", value, state_of(last.found), how))
         elif last.found.kind != "neutral" and (
             end.branch.of_cycles or not end.curve.stands_still(end.steps)
         ):
             what = "cycles" if end.branch.of_cycles else "equilibria"
             tracer.search.note(f"A branch of {what} could not be followed past {value:.5g}.")
+
+
+def _was_stable(end: LooseEnd) -> bool:
+    """Where a branch runs off, its eigenvalues may be lost in rounding before it ends."""
+    known = (step.found for step in end.steps[::-1] if step.found.kind != "neutral")
+    return any(found.stable for found in islice(known, 1))
 
 
 def _joined(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
