@@ -9,6 +9,7 @@ from abm.declaration.model import Model
 from analysis.attractors.orbits import Orbits
 from analysis.equations.dynamics import Dynamics
 from analysis.equations.field import Field
+from analysis.equations.flow import declared_start
 
 MOST_POPULATIONS_FOR_CYCLES = 16
 
@@ -27,8 +28,9 @@ class Solvers:
 
     @cached_property
     def field(self) -> Field:
-        assert isinstance(self.dynamics.model, Model)
-        return Field(self.dynamics.model, self.dynamics.free_names)
+        model = self.dynamics.model
+        assert isinstance(model, Model)
+        return Field(model, self.dynamics.free_names, declared_start(model))
 
     @cached_property
     def jumps(self) -> bool:

@@ -33,7 +33,7 @@ def conserved_totals(
     for column, rate in enumerate(evaluate(smooth, values)):
         table[:, column] = rate
     table = table[np.isfinite(table).all(axis=1)]
-    by_events = _plain(null_space(changes).T if len(rates) else np.eye(changes.shape[1]))
+    by_events = kept_by_events(changes)
     if len(table) < 2 * changes.shape[1] + 10:
         return by_events
 
@@ -47,6 +47,11 @@ def conserved_totals(
     steps[np.abs(steps) < 1e-12 * (np.abs(changes) @ np.abs(candidates.T))] = 0.0
     balanced = (np.abs(table @ steps) <= 1e-11 * (np.abs(table) @ np.abs(steps))).all(axis=0)
     return candidates[balanced] if balanced.sum() > len(by_events) else by_events
+
+
+def kept_by_events(changes: Floats) -> Floats:
+    """The weights of the totals that no process changes."""
+    return _plain(null_space(changes).T if len(changes) else np.eye(changes.shape[1]))
 
 
 def _plain(weights: Floats) -> Floats:

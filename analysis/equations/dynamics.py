@@ -12,7 +12,7 @@ import numpy as np
 from abm.arrays import Flags, Floats, Integers
 from abm.declaration.base import Declaration
 from abm.declaration.lottery import Lottery
-from abm.declaration.model import Model, expression
+from abm.declaration.model import Model
 from abm.errors import InputError
 from abm.experiment import check_model
 from abm.expressions.derivatives import differentiate
@@ -33,7 +33,7 @@ from abm.expressions.tree import (
 )
 from analysis.equations.conservation import conserved_totals
 from analysis.equations.depths import has_ratio
-from analysis.equations.flow import Flow
+from analysis.equations.flow import Flow, declared_start
 from analysis.equations.yearly import map_expressions
 
 # An absent population is given this density, so that singular rates take their limits.
@@ -47,6 +47,7 @@ class Dynamics:
 
     `rates`, `change` and `excess` also take many points, with the coordinates along the last axis.
     Without `collectors`, populations that only collect are left out, and `kept` marks the others.
+    The equations are then meant only for states with the start's conserved totals.
     """
 
     def __init__(
@@ -70,13 +71,13 @@ class Dynamics:
             self.reversible: Flags = self.kept
         else:
             assert isinstance(model, Model)
-            flow = Flow(model, self.free_names)
+            starts = declared_start(model)
+            flow = Flow(model, self.free_names, None if collectors else starts)
             if not collectors and not flow.collecting.all():
                 self.kept = ~flow.collecting
             rates, self.all_changes, self.reversible = flow.rates, flow.changes, flow.reversible
             self.multiplicative = flow.multiplicative[self.kept]
             forward, backward = flow.stops_forward, flow.stops_backward
-            starts = [expression(model, model.population(name).initial) for name in everyone]
         self.names: tuple[str, ...] = tuple(everyone[self.kept])
         self.size, self.changes = len(self.names), self.all_changes[:, self.kept]
         self._stops = forward[:, self.kept].T * 1.0, backward[:, self.kept].T * 1.0

@@ -49,12 +49,14 @@ class Field:
     """Functions of a point take the time, the coordinates and the settings. Functions of a box take
     two times, the lowest and the highest coordinates, and the settings."""
 
-    def __init__(self, model: Model, free: Sequence[str] = ()) -> None:
+    def __init__(
+        self, model: Model, free: Sequence[str] = (), start: Sequence[Expr] | None = None
+    ) -> None:
         assigned = {name for intervention in model.interventions for name in intervention.set}
         self.model, self.size = model, len(model.populations)
         self.adjustable = [name for name in model.parameters if name in assigned or name in free]
         self._constants = {n: x for n, x in model.parameters.items() if n not in self.adjustable}
-        self.flow = flow = Flow(model, self.adjustable)
+        self.flow = flow = Flow(model, self.adjustable, start)
         self.logged = flow.multiplicative
 
         found = Switches()

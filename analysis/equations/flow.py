@@ -1,6 +1,6 @@
 """The terms of a continuous-time model's equations, and what their shapes tell."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from abm.arrays import Flags, Floats
 from abm.declaration.model import Model, expression, rate_expressions
 from abm.expressions.structure import never_negative, order_at_zero
 from abm.expressions.tree import TIME, Expr, names_in, symbol
+from analysis.equations.remainders import with_remainders_named
 
 
 def mean_processes(model: Model) -> tuple[list[str], list[Expr], Floats]:
@@ -36,16 +37,26 @@ def mean_processes(model: Model) -> tuple[list[str], list[Expr], Floats]:
     return names, rates, np.array(changes, dtype=float).reshape(-1, len(model.populations))
 
 
+def declared_start(model: Model) -> list[Expr]:
+    return [expression(model, model.population(name).initial) for name in model.populations]
+
+
 class Flow:
     """Each process's change and rate, whatever values the `adjustable` parameters take.
 
     A negative rate runs its process backwards, as in the one-term logistic. Arrays of flags are by
     process and population: while that population is absent, the process cannot run forwards where
-    `stops_forward`, nor backwards where `stops_backward`.
+    `stops_forward`, nor backwards where `stops_backward`. Given a `start`, the rates are meant only
+    for states that have its conserved totals.
     """
 
-    def __init__(self, model: Model, adjustable: Collection[str] = ()) -> None:
+    def __init__(
+        self, model: Model, adjustable: Collection[str] = (), start: Sequence[Expr] | None = None
+    ) -> None:
         self.names, self.rates, self.changes = mean_processes(model)
+        read = np.isin(model.populations, [str(name) for name in names_in(*self.rates)])
+        if start is not None:
+            self.rates = with_remainders_named(model, self.rates, self.changes, start, adjustable)
         known = {name: x for name, x in model.parameters.items() if name not in adjustable}
         assigned = {name for intervention in model.interventions for name in intervention.set}
         positive = {name for name, x in model.parameters.items() if x >= 0} - assigned
@@ -73,6 +84,5 @@ class Flow:
         self.multiplicative: Flags = np.asarray(proportional.all(axis=0) & self.changes.any(axis=0))
 
         # Populations that only gain, and that no process needs or responds to.
-        read = np.isin(model.populations, [str(name) for name in names_in(*self.rates)])
         needed = self.stops_forward.any(axis=0)
         self.collecting: Flags = np.asarray(self.changes.any(axis=0) & ~read & ~needed)

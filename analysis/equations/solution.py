@@ -18,6 +18,7 @@ from abm.declaration.lottery import Lottery
 from abm.declaration.model import Model
 from abm.errors import InputError, SimulationError, warn
 from abm.experiment import MAX_TIMES, Experiment, check_model, output_times, time_span
+from abm.expressions.tree import number
 from abm.provenance import Derived
 from analysis import figures, wording
 from analysis.equations.field import Field
@@ -142,7 +143,8 @@ def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> 
     if isinstance(model, Lottery):
         return Solution(model, times, *iterate(model, start, times))
     assert isinstance(model, Model)
-    integration = Integration(Field(model), np.asarray(start, dtype=float))
+    field = Field(model, start=[number(float(density)) for density in start])
+    integration = Integration(field, np.asarray(start, dtype=float))
     densities = integration.advance(times)
     solution = Solution(
         model, times, densities, np.array([integration.lowest, integration.highest])

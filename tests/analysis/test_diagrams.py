@@ -255,3 +255,56 @@ def test_a_cycle_whose_period_soars_is_not_taken_for_a_doubled_one():
     assert ("homoclinic", 0.979435) in kinds(diagram)
     cycling = [regime for regime in diagram.regimes if "cycle" in str(regime.attractors)]
     assert [regime.attractors for regime in cycling] == [("cycle with all populations",)]
+
+
+def patches(loss):
+    """Gotelli's propagule rain with a rescue effect. At p=1 the eigenvalue is 0.5 - i."""
+    return model_of(
+        {"p": 0.5, "e": 0.5}, ("e -> p", "i * e"), ("p -> e", loss), parameters={"i": 0.7}
+    )
+
+
+@pytest.mark.parametrize(
+    "loss",
+    ["0.5 * p * (1 - p)", "(p - p^2) / 2", "0.5 * p - 0.5 * p * p", "p * (1 - p / (p + e)) / 2"],
+)
+def test_a_rate_that_stops_when_a_total_is_used_up(loss):
+    [full] = stability(patches(loss)).equilibria
+    assert (full.kind, full.eigenvalues) == ("stable node", (pytest.approx(-0.2),))
+
+
+def test_the_remainder_of_a_total_keeps_its_digits():
+    # e' = -0.2 e - 0.5 e^2
+    expected = 0.2 / ((0.2 / 0.5 + 0.5) * np.exp(0.2 * 400) - 0.5)
+    found = solve(patches("0.5 * p * (1 - p)"), times=[400])["e"]
+    assert found == pytest.approx([expected], rel=1e-5, abs=0)
+
+
+def test_a_constant_that_is_not_the_total_is_left_alone():
+    model = patches("0.5 * p * (1 - p)").with_initial(e=0.3)
+    # 0.7 (0.8 - p) = 0.5 p (1 - p)
+    assert stability(model).reached.state["p"] == pytest.approx(1.2 - np.sqrt(1.44 - 1.12))
+
+
+@pytest.mark.slow
+def test_no_attractor_is_made_of_rounding_beside_a_full_total():
+    diagram = bifurcations(patches("0.5 * (p - p^2)"), "i", 0.1, 0.9)
+    assert kinds(diagram) == [("transcritical", 0.5)]
+    assert diagram.regimes[-1].attractors == ("equilibrium with p",)
+
+
+@pytest.mark.slow
+def test_an_equilibrium_that_runs_off_with_fading_stability():
+    """Soil carbon and microbes. The stock grows without bound as e falls to 4.38 / 42.8."""
+    uptake = "42.8 * microbes * carbon / (carbon + 270000)"
+    model = model_of(
+        {"carbon": 12000, "microbes": 30},
+        ("-> carbon", "345"),
+        ("carbon -> microbes", f"e * {uptake}"),
+        ("carbon ->", f"(1 - e) * {uptake}"),
+        ("microbes -> carbon", "4.38 * microbes"),
+        parameters={"e": 0.39},
+    )
+    regimes = bifurcations(model, "e", 0.05, 0.6).regimes
+    settled = [r.low for r in regimes if "equilibrium with all populations" in r.attractors]
+    assert min(settled) == pytest.approx(4.38 / 42.8, rel=1e-4)
