@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from abm.errors import InputError, unknown
+from abm.errors import InputError, unknown, warn
 from analysis.tables import headers
 from analysis.tables.clocks import clocks_for, could_be_time
 from analysis.tables.headers import folded
@@ -135,10 +135,19 @@ def _count_column(table: Table, clock: Clock) -> int:
     others = [
         c for c in numeric if c in counts + amounts or not any(f(header[c]) for f in labelling)
     ]
-    # Beside a density or an estimate, n may be the number of samples.
-    sure = len(counts) == 1 and not (amounts and headers.words(header[counts[0]]) == ("n",))
-    if sure or len(others) == 1:
-        return (counts if sure else others)[0]
+    if len(others) == 1:
+        return others[0]
+    if len(counts) == 1:
+        plain = headers.names_only_count(header[counts[0]])
+        rivals = [c for c in others if c not in counts and not headers.names_companion(header[c])]
+        # Beside a density or an estimate, n may be the number of samples.
+        if not amounts or (plain and headers.words(header[counts[0]]) != ("n",)):
+            if rivals and not plain:
+                warn(
+                    f"{table.name}: the counts are taken from {table.named(counts)}. If they are "
+                    f"in {table.named(rivals, 'or')}, say so with --count"
+                )
+            return counts[0]
     if not numeric:
         raise InputError("a column of counts is needed beside the times")
     options = table.named(others or numeric, "or")

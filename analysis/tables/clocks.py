@@ -46,9 +46,14 @@ def _named_clock(table: Table, name: str) -> Clock:
     if "+" not in name or table.matching(name):
         return with_hour(table, table.column(name))
     columns = [table.column(part.strip()) for part in name.split("+")]
+    if len(columns) == 2 and headers.has(table.header[columns[1]], "hour time hhmm"):
+        return columns[0], columns[1]
     clock = calendar(table, columns, asked=True)
     if clock is None or len(clock) < len(columns):
-        raise InputError(f"the columns {table.named(columns)} do not make up a date")
+        raise InputError(
+            f"the columns {table.named(columns)} cannot be joined. A year goes with a month, week or "
+            "day, and a day with an hour. For other parts, work out the time in a column of its own"
+        )
     return clock
 
 
@@ -74,6 +79,13 @@ def _own_clocks(table: Table, series: Sequence[int | None], named: list[int]) ->
 
 
 def _shared_clock(table: Table, free: list[int], named: list[int], counts_among: bool) -> int:
+    dated = [c for c in free if holds_dates(table, c)]
+    years = [c for c in named if holds_years(table, c)]
+    # Beside whole dates, a year that has several of them only groups them.
+    if len(dated) == len(years) == 1:
+        dates_in, years_in = (len(set(table.texts(column))) for column in (*dated, *years))
+        if dates_in > years_in:
+            return dated[0]
     likely = [c for c in named if _runs_one_way(table, c) or holds_years(table, c)]
     likely = [c for c in likely if len(set(table.texts(c))) > 1]
     leading = [c for c in named if headers.begins_with_time(table.header[c])]

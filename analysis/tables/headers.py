@@ -10,7 +10,7 @@ _TIME = (
 )
 _NOT_TIME = "per old length effect class degree spent"
 _COUNT = "count n abundance population pop number individual anzahl 個体数"
-_AMOUNT = "density biomass estimate value total mean index size"
+_AMOUNT = "density biomass estimate value total mean index size cpue catch"
 _ERROR = "se sd sem error err variance var cv ci lower upper lcl ucl low high min max"
 _EFFORT = "site plot sample survey observer visit transect trap route effort"
 _SERIAL = "id no nr number num code name key"
@@ -22,8 +22,8 @@ _GROUP = (
     " binomial scientific common variable 種 種名 地点"
 )
 _REMARK = (
-    "observer note comment remark method source weather season month quality flag reference"
-    " citation type evidence certainty confidence status"
+    "observer note comment remark source weather season month quality flag reference"
+    " citation evidence certainty confidence status"
 )
 _TOTAL = re.compile(r"(grand |sub ?)?(total|sum|summe|gesamt|mean|average|合計|平均)s?")
 
@@ -67,6 +67,16 @@ def names_time(name: str) -> bool:
 
 def names_count(name: str) -> bool:
     return has(name, _COUNT) and not has(name, f"{_ERROR} {_EFFORT} id")
+
+
+def names_only_count(name: str) -> bool:
+    """Unlike "number of hauls", which may be a count of something else."""
+    return names_count(name) and set(words(name)) <= vocabulary(f"{_COUNT} {_AMOUNT} of estimated")
+
+
+def names_companion(name: str) -> bool:
+    """Such columns stand beside counts, and are not counts themselves."""
+    return has(name, f"{_ERROR} {_EFFORT} {_REMARK} accuracy latitude longitude lat lon long")
 
 
 def names_amount(name: str) -> bool:

@@ -20,6 +20,8 @@ _NOT_MEMBERS = re.compile(
     r"\(?1 ?[-–−] ?sum\)?|(import|export|input|output)s?|respiration|trophic level|biomass|abundance\"?"
 )
 _MEASURES = "tl mass size length weight level density biomass abundance id count"
+_NEVER_SPECIES = "stomach gut sampled examined alive"
+_COUNTED = re.compile(r"%|^(n|N|#)$|(?i:^(no\.?|number|n) of |^sample size)")
 _BLANKS = {"", "-", "--", "–", "—", "."}
 
 
@@ -69,7 +71,8 @@ def read_matrix(table: Table, labels: int) -> Matrix:
 def _check_one_table(table: Table, labels: int) -> None:
     corner = table.header[:labels]
     for row in table.rows if any(corner) else ():
-        if row.cells[:labels] == corner and not any(map(cells.readings, row.cells[labels:])):
+        heads = row.cells[:labels] == corner and any(row.cells[labels:])
+        if heads and (row.cells[0] == "" or not any(map(cells.readings, row.cells[labels:]))):
             raise second_table(row)
 
 
@@ -81,12 +84,19 @@ def odd_member(matrix: Matrix) -> str | None:
     )
     for names, across, values in sides:
         others = set(across)
+        for name in names:
+            if name not in others and (headers.has(name, _NEVER_SPECIES) or _COUNTED.search(name)):
+                return name
         full = (np.count_nonzero(values, axis=1) > max(0.8 * len(across), 2)).nonzero()[0].tolist()
         for index in (index for index in full if names[index] not in others):
             rest = np.delete(values, full, axis=0).max(initial=0)
             if headers.has(names[index], _MEASURES) or 0 < rest <= 1 < values[index].max():
                 return names[index]
-    return None
+    # A matrix that gives even its producers a column is square, so nothing else belongs in it.
+    in_rows = set(matrix.rows)
+    extra = [name for name in matrix.columns if name not in in_rows]
+    square = len(matrix.columns) - len(extra) == len(matrix.rows) > 3
+    return extra[0] if extra and square and not matrix.values.any(axis=0).all() else None
 
 
 def _is_no_member(table: Table, name: str) -> bool:
@@ -126,6 +136,8 @@ def _member_columns(table: Table, labels: int) -> list[int]:
 def _drop_other_rows(table: Table, label: int | None, places: list[int]) -> None:
     if label is None:
         return
+    omitted = set(map(folded, table.options.omit))
+    table.drop("an omitted name", lambda row: folded(row.cells[label]) in omitted)
     table.drop("a total or another summary", lambda row: _is_no_member(table, row.cells[label]))
     # Where the other rows spell out their zeros, a name on its own is a heading or a note.
     names = {bare(table.header[column]) for column in places}

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import chain, islice, pairwise
+from itertools import chain, compress, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +74,11 @@ class Table:
                 raise second_table(title)
         self.drop("a repeated header", lambda row: row.cells == self.header)
 
+    def reshape(self, header: list[str], rows: list[Row], how: str) -> None:
+        self.header, self.width = header, len(header)
+        self.rows = [row for row in rows if any(row.cells)]
+        self.told.append(how)
+
     def check_commas(self) -> None:
         """A number beyond the header may be the second half of one with a comma in it."""
         named = max((index for index, name in enumerate(self.header) if name), default=self.width)
@@ -133,9 +138,12 @@ class Table:
         self.told.append(f"blanks in {self.named([column])} taken from above")
 
     def drop(self, reason: str, unwanted: Callable[[Row], bool]) -> None:
-        if lines := {row.line for row in self.rows if unwanted(row)}:
-            self.dropped.setdefault(reason, []).extend(sorted(lines))
-            self.rows = [row for row in self.rows if row.line not in lines]
+        going = list(map(unwanted, self.rows))
+        if any(going):
+            self.dropped.setdefault(reason, []).extend(
+                row.line for row in compress(self.rows, going)
+            )
+            self.rows = [row for row, goes in zip(self.rows, going, strict=True) if not goes]
             if not self.rows:
                 raise InputError(f"the table has no rows of data, only rows with {reason}")
 

@@ -12,9 +12,10 @@ from abm.errors import InputError, warn
 from analysis.tables import cells, dates, headers
 from analysis.tables.table import Table
 
-# One column; or a date and an hour; or some of a year, a month or week, and a day.
+# One column; or a day and an hour; or some of a year, a month or week, and a day.
 Clock = tuple[int, ...]
 _PARTS = {"year": "year yr 年", "month": "month mo mon 月", "week": "week wk", "day": "day 日"}
+_HOUR = re.compile(r"(\d?\d):(\d\d)(?::(\d\d))?(?: ?([APap])[Mm])?")
 _ANY_YEAR = 2001
 
 
@@ -88,15 +89,16 @@ def calendar(table: Table, columns: Sequence[int], *, asked: bool = False) -> Cl
 
 def with_hour(table: Table, column: int) -> Clock:
     if holds_dates(table, column) and not any(":" in text for text in table.texts(column)):
-        hour = re.compile(r"\d?\d:\d\d(:\d\d)?( ?[APap][Mm])?")
         for other in range(table.width):
-            if all(map(hour.fullmatch, table.texts(other))):
+            if all(map(_HOUR.fullmatch, table.texts(other))):
                 return column, other
     return (column,)
 
 
 def read_times(table: Table, clock: Clock, unit: str) -> Times:
     """Dates become "days" from 1970 or calendar "years". Seasons become their first years."""
+    if len(clock) == 2 and (holds_dates(table, clock[0]) or _part(table, clock[1]) is None):
+        return _with_time_of_day(table, clock, unit)
     texts, form = _joined(table, clock), table.options.dates
     known, header = [text for text in texts if not cells.is_missing(text)], table.header[clock[0]]
     with table.locating(clock[0]):
@@ -122,12 +124,35 @@ def read_times(table: Table, clock: Clock, unit: str) -> Times:
     return Times(values, texts, unit, f"{found[1]}, in {unit}")
 
 
+def _with_time_of_day(table: Table, clock: Clock, unit: str) -> Times:
+    days, written = read_times(table, clock[:1], unit), table.texts(clock[1])
+    # Beyond 24, plain numbers must be hours and minutes run together, as 930 is.
+    run_together = rough(table, clock[1]).max(initial=0) > 24
+    with table.locating(clock[1]):
+        hours = np.array([_hours(text, run_together) for text in written])
+    per_day = 1 / 365.25 if days.unit == "years" else 1
+    texts = list(map(" ".join, zip(days.texts, written, strict=True)))
+    return Times(days.values + hours / 24 * per_day, texts, days.unit, days.way or "in days")
+
+
+def _hours(text: str, run_together: bool) -> float:
+    if cells.is_missing(text):
+        return np.nan
+    if found := _HOUR.fullmatch(text):
+        hour, minute, second = (float(part or 0) for part in found.groups()[:3])
+        hour = hour % 12 + 12 * (found[4] in "Pp") if found[4] else hour
+    else:
+        number, second = cells.number(text, None), 0.0
+        hour, minute = divmod(number, 100) if run_together else (number, 0)
+    if not (0 <= hour <= 24 and minute < 60):
+        raise cells.BadCell(text, "is not a time of day")
+    return hour + minute / 60 + second / 3600
+
+
 def _joined(table: Table, clock: Clock) -> list[str]:
     if len(clock) == 1:
         return [table.meaning(text) for text in table.texts(clock[0])]
     rows = list(zip(*map(table.texts, clock), strict=True))
-    if holds_dates(table, clock[0]):
-        return ["" if cells.is_missing(day) else f"{day} {hour}" for day, hour in rows]
     parts = [_part(table, column) or "" for column in clock]
     return [
         "" if any(map(cells.is_missing, row)) else _date(dict(zip(parts, row, strict=True)))

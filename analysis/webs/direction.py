@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from abm.errors import InputError
 from analysis import wording
-from analysis.tables.headers import vocabulary, words
+from analysis.tables.headers import has, vocabulary, words
 
 _PREY = vocabulary("prey resource res food host eaten consumed victim beute presa proie 被食者 餌")
 _PREDATOR = vocabulary(
@@ -71,6 +71,11 @@ def feeding_columns(
     header: list[str], given: tuple[int | None, int | None]
 ) -> tuple[int, int] | None:
     """The columns of the prey and the predator, where they are not `given`."""
+    verbs = [verb(name) for name in header]
+    # As in "organism, eaten by". A column of verbs between two of species has no such header.
+    for said in ("eats", "is eaten") if given == (None, None) and not role(header[0]) else ():
+        if verbs[1:].count(said) == 1 and has(header[0], "species organism animal taxon name"):
+            return (verbs.index(said), 0) if said == "eats" else (0, verbs.index(said))
     return _pair(header, (_PREY, _PREDATOR), given)
 
 
@@ -116,6 +121,7 @@ class SeveralColumns(InputError):
             f"the links could run between the column {first} and the column {second}. "
             "Say which, with --prey and --predator"
         )
+        self.columns = columns
         self.first_pair = columns[0][0], columns[1][0]
 
 

@@ -4,13 +4,14 @@ import math
 import re
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from itertools import groupby
+from itertools import groupby, product
 from statistics import fmean
 from typing import NamedTuple
 
 from abm.errors import InputError, warn
 from analysis import wording
 from analysis.tables import cells, headers
+from analysis.tables.grid import Row
 from analysis.tables.headers import folded
 from analysis.tables.layout import relations
 from analysis.tables.table import Table, filled
@@ -21,7 +22,9 @@ _WEIGHT = ("weight", "flow", "strength", "value", "flux")
 _PRESENCE = "link presence present interaction eats freq frequency count n proportion"
 _WEBS = "web foodweb network site community"
 _SAMPLES = "year season month date location lake plot habitat region treatment"
-_LINKS_OWN = "form interaction relation link guild category group class order family"
+_LINKS_OWN = (
+    "name type method form interaction relation link guild category group class order family"
+)
 _COMBINE: dict[str, Callable[[list[float]], float]] = {"sum": math.fsum, "mean": fmean}
 _SAY_WHICH = "Head them prey and predator, or name them with --prey and --predator"
 
@@ -58,10 +61,29 @@ def by_header(table: Table, given: tuple[str | None, str | None]) -> Ends | None
     if columns := relations.lay_out_pairs(table, feeding, insist=all(given)):
         for header, doubt in doubts:
             if header == table.header:
-                raise doubt
+                return _unrolled(table, doubt)
         return Ends(columns, "named")
     columns = None if any(given) else relations.lay_out_pairs(table, ends, insist=False)
     return columns and Ends(columns, "ends")
+
+
+def _unrolled(table: Table, doubt: direction.SeveralColumns) -> Ends:
+    """Columns such as prey 1 and prey 2 are not rivals: each holds links."""
+    kinds = [{re.sub(r"\d", "", table.header[c]) for c in side} for side in doubt.columns]
+    if max(map(len, kinds)) > 1 or min(map(len, doubt.columns)) > 1:
+        raise doubt
+    pairs = list(product(*doubt.columns))
+    rows = [
+        Row(line, [own[a], own[b]])
+        for line, own in table.rows
+        for a, b in pairs
+        if own[a] and own[b]
+    ]
+    joined = table.named(max(doubt.columns, key=len))
+    table.reshape(["prey", "predator"], rows, f"the columns {joined} joined")
+    if not rows:
+        raise InputError("the table has no links")
+    return Ends((0, 1), "named")
 
 
 def by_contents(table: Table, given: tuple[str | None, str | None]) -> Ends:

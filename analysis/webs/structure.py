@@ -127,7 +127,8 @@ class WebStructure(Displayed):
         top = max(self.indices, key=self.indices.__getitem__)
         note = "\nNo abundances were given, so all species count as equally common."
         return (
-            f"{self.species} species, {self.links} links, {len(self.producers)} producers\n"
+            f"{self.species} species, {self.links} links, {len(self.producers)} producers"
+            f"{': ' * bool(self.producers)}{wording.listing(sorted(map(str, self.producers)))}\n"
             f"{wording.table(['index', 'value'], [(name, f'{x:.6f}') for name, x in rows])}\n"
             f"The highest food web index is {self.indices[top]}, for {top}.{note * (not self.abundances)}"
         )

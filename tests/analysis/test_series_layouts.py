@@ -64,6 +64,8 @@ def waves(times, lag):
         ("bird,[2001],S,[2002],S,[2003],S,[2005],S\nwren,120,,110,E,115,,90,", {}),
         (wrens("year,site,n", "{y},A,1\n,B,{n}"), {"where": {"site": "B"}}),
         (LONG, {"count": "wren"}),
+        ("year,n,,year,n\n2001,120,,2003,115\n2002,110,,2005,90", {}),
+        ("bird,2001 [102],2002 [103],2003 [104],2005 [106]\nwren,120,110,115,90", {}),
         (wrens("month,count", "{y}01,{n}"), {}),
         (wrens("date,count", "{y}Q1,{n}"), {}),
         (wrens("date,count", "101{y},{n}"), {"dates": "dmy"}),
@@ -105,6 +107,7 @@ def test_each_shape_gives_the_same_series(saved, text, options):
         (wrens("year,n", "{y},{n}") + wrens("", "{y},5"), "begin again at line 6"),
         ("year,site,n\n1,A,5\n2,A,6\n3,B,50\n4,B,60", "--where site=A.*--omit site"),
         (wrens("id,count", "{i},{n}"), "'id'.*--time"),
+        (wrens("year,CPUE,number of hauls", "{y},{n},1{i}"), "--count"),
         (wrens("year,density,n", "{y},{n},1{i}"), "--count"),
         (wrens("time,survey_year,count", "{i},{y},{n}"), "'time' or 'survey_year'"),
         ("day,n\n363,5\n364,6\n365,7\n1,8\n2,9", "from 365 to 1"),
@@ -189,7 +192,21 @@ def test_two_digit_years_lie_in_the_past(saved):
     assert series["time"].astype(int).tolist() == [1968, 1970, 1999]
 
 
-def test_a_date_and_an_hour(saved):
+def test_dates_come_before_the_year_that_groups_them(saved):
+    text = "year,sample_date,n\n1995,1995-01-05,5\n1995,1995-01-19,6\n1996,1996-01-05,7"
+    assert read_series(saved(text))["time"].tolist() == [0, 14, 365]
+
+
+def test_a_column_for_each_month(saved):
+    text = "Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,Total\n"
+    text += "".join(f"{y},{','.join(map(str, range(1, 13)))},78\n" for y in (2001, 2002))
+    series = read_series(saved(text), date_unit="years")
+    np.testing.assert_allclose(series, np.c_[2001 + np.arange(24) / 12, np.arange(24) % 12 + 1])
+
+
+def test_a_day_and_an_hour(saved):
+    series = read_series(saved("day,time,n\n7,1800,5\n8,0,6\n8,130,7"), time="day+time")
+    assert series["time"].tolist() == [7.75, 8, 8.0625]
     series = read_series(
         saved("date,time,n\n2001-03-01,06:00,5\n2001-03-01,18:00,6\n2001-03-02,06:00,7")
     )
@@ -241,6 +258,10 @@ def test_what_may_be_two_series_or_an_uneven_sum_is_told(saved):
     text = "year,loch,n\n" + "".join(f"{2000 + i},{'AB'[i // 3]},{i + 1}\n" for i in range(6))
     with pytest.warns(MesocosmWarning, match="changes from 'A' to 'B'"):
         read_series(saved(text))
+    with pytest.warns(MesocosmWarning, match="'count_type' changes"):
+        read_series(saved(text.replace("loch", "count_type")))
+    with pytest.warns(MesocosmWarning, match="If they are in 'elk'"):
+        read_series(saved(wrens("year,elk,count conditions", "{y},{n},2")))
     with pytest.warns(MesocosmWarning, match="sum is of 1 to 2 values"):
         read_series(saved(LONG + "vole,2006,5\n"), repeated="sum")
 

@@ -76,6 +76,8 @@ def links(structure):
         ("predator,prey\nfox,hare\n,vole\nhare,grass\nvole,grass", {}),
         (listed("% directed\n% 4 4", "{a} {b} 0.5"), {"prey": "1", "predator": "2"}),
         (listed("prey,predator,type", "{a},{b},predation on symbionts"), {}),
+        ("predator,prey 1,prey 2\nfox,hare,vole\nhare,grass,\nvole,grass,", {}),
+        (listed("organism,level,eaten by", "{a},1,{b}"), {}),
         ("#" + OBLONG, {}),
         ("," + TURNED, {"rows": "predators"}),
         ("consumer \\ resource," + TURNED, {}),
@@ -141,6 +143,9 @@ def test_what_is_left_out_is_told(saved, text, note):
         (",g,hare,vole,fox\ngrass,9,1,1,0\nhare,7,0,0,1\nvole,3,0,0,1", "--omit g"),
         ("x,hare\ngrass,1\nvole,0\nx,fox\nvole,1", "another table.*line 4"),
         (OBLONG.replace("1,1", "45%,<1"), "line 2, column 'vole': '<1'"),
+        (OBLONG + "No. of stomachs,20,0,35", "'No. of stomachs' looks like a measure"),
+        (",cod %N,cod %W\nsprat,30,20\neel,70,80", "'cod %N' looks like a measure"),
+        (",grass,hare,vole,fox,big\n" + SQUARE.replace("\n", ",0\n", 3)[:-1] + ",1", "--omit big"),
         (",hare,,fox\ngrass,1,1,0\nhare,0,0,1", "column 3 of the matrix has entries but no name"),
     ],
 )

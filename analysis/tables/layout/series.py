@@ -22,9 +22,41 @@ def lay_out_series(table: Table, wanted: Sequence[str]) -> bool:
         _turn(table, times)
     else:
         split_at_values(table, wanted)
+        _stack_blocks(table)
+        _stack_months(table)
         _fill_merged_cells(table, range(table.width))
     table.choose_rows()
     return bool(times)
+
+
+def _stack_blocks(table: Table) -> None:
+    """A long table is often printed in blocks side by side, each with the same header."""
+    header = table.header
+    size = header.index(header[0], 1) if header.count(header[0]) > 1 else 0
+    if size > 1 and header == header[:size] * (len(header) // size):
+        starts = range(0, len(header), size)
+        rows = [
+            Row(line, own[start : start + size]) for start in starts for line, own in table.rows
+        ]
+        table.reshape(header[:size], rows, f"{len(starts)} blocks joined")
+
+
+def _stack_months(table: Table) -> None:
+    """From a row for each year and a column for each month."""
+    months = [
+        c
+        for c, name in enumerate(table.header)
+        if not name.isdecimal() and dates.month_number(name)
+    ]
+    if len(months) >= 10:
+        left = months[0]
+        rows = [
+            Row(line, [*own[:left], table.header[c], own[c]])
+            for line, own in table.rows
+            for c in months
+        ]
+        names = [name or "year" for name in table.header[:left]]
+        table.reshape([*names, "month", "value"], rows, "a column for each month")
 
 
 def _fill_merged_cells(table: Table, columns: Sequence[int]) -> None:
@@ -85,7 +117,7 @@ def _times_across(table: Table, top: int) -> dict[int, str]:
     counted = headers.names_time(header[0]) and not is_value(header[0])
     prefixes = set()
     for column, name in enumerate(header):
-        found = re.fullmatch(r"([^\W\d]*)[ ._\[]*([0-9][0-9.,/–-]*)\]?", name)
+        found = re.fullmatch(r"([^\W\d]*)[ ._\[]*([0-9][0-9.,/–-]*)(\]| ?\[[0-9]+\])?", name)
         if dates.is_date(name):
             times[column] = name
         elif found and is_value(found[2]):
