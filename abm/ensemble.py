@@ -130,6 +130,8 @@ class Ensemble(Traceable):
     def _again(self, *, tally: bool = False, stop: Stop | None = None) -> Iterator[Batch]:
         """The very same replicates, run again to see something that was not recorded."""
         experiment = self.provenance.experiment
+        if hasattr(self._source, "check_agents"):  # a run folder
+            self._source.check_agents("this needs more of the run than was stored")
         if stop is not None:
             experiment = replace(experiment, every=experiment.until)
         return execution.batches(

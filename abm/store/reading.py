@@ -62,7 +62,8 @@ class Folder:
             if not wanted:
                 continue
             if (contents := part.contents(self._identity)) is None:
-                self._check_agents(part)
+                last = part.replicates.stop - 1
+                self.check_agents(f"the part with replicates {first} to {last} is damaged")
                 warn(
                     f"{self._folder}: the part with replicates {first} to "
                     f"{part.replicates.stop - 1} is damaged, "
@@ -74,15 +75,14 @@ class Folder:
                     wanted.start - first : wanted.stop - first
                 ]
 
-    def _check_agents(self, damaged: parts.Part) -> None:
-        """A damaged part must not be computed by other agents than the rest was."""
+    def check_agents(self, need: str) -> None:
+        """What is run again must not be run by other agents than the stored replicates were."""
         folder, experiment = self._folder, self._experiment
         if experiment.engine == "agents" and (
             Manifest.read(folder).differences(Manifest.of(experiment, 0, {}))
             or unreproduced(folder, self._identity, experiment) is not None
         ):
             raise InputError(
-                f"{folder}: the part with replicates {damaged.replicates.start} to "
-                f"{damaged.replicates.stop - 1} is damaged, and only the agents that made it can "
-                "compute it again. Pass their model to open_runs, or run it again into the folder."
+                f"{folder}: {need}, and only the agents that made it can compute it again. "
+                "Pass their model to open_runs, or run it again into the folder."
             )

@@ -7,8 +7,9 @@ import numpy as np
 from numba import njit
 
 from abm.arrays import Floats, Integers
+from abm.engines.compiled.cache import cached_njit
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_compiled = cached_njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 _inlined = njit(forceinline=True, error_model="numpy", fastmath={"reassoc", "contract"})
 # Smaller numbers count as zero, since arithmetic on subnormal ones is very slow.
 _TINY = 1e-305

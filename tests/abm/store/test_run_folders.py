@@ -284,6 +284,8 @@ def test_other_agents_never_add_to_a_folder(tmp_path):
     with pytest.warns(MesocosmWarning, match="stored replicates are returned"):
         np.testing.assert_array_equal(simulate(model, replicates=4, **settings).counts, stored)
     assert contents(tmp_path) == before
+    with pytest.raises(InputError, match="more of the run than was stored"):
+        open_runs(tmp_path, model=model)._again(tally=True)
 
     parts.listed(tmp_path)[-1].paths["counts"].write_bytes(b"damaged")
     for given in (None, model):
