@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from functools import partial
 from typing import TYPE_CHECKING
 
 import mesa
@@ -56,7 +55,8 @@ class Community(MesaModel, ABC):
         self._members = _Members({name: [] for name in self._classes})
         self._emptied_at = dict.fromkeys(specs, 0.0)
         self._departed: list[histories.Life] | None = [] if keep_histories else None
-        reporters = {name: partial(_count, name) for name in specs}
+        # A function with a list of arguments, since Mesa 3.4.1 and 3.4.2 refuse a `partial`.
+        reporters = {name: [self.count, [name]] for name in specs}
         self.datacollector = mesa.DataCollector({"time": "now", **reporters})
 
     @property
@@ -141,7 +141,3 @@ class Community(MesaModel, ABC):
                 f"say which population the {agent_class.__name__} joins: {', '.join(self._classes)}"
             )
         return names[0]
-
-
-def _count(population: str, model: Community) -> float:
-    return model.count(population)

@@ -56,7 +56,10 @@ class MesaModel(mesa.Model):
     def _next_scheduled(self) -> float:
         """When the next function given to Mesa 3.5's `schedule_event` is due."""
         events = getattr(self, "_event_list", None)
-        return math.inf if events is None or events.is_empty() else events.peek_ahead()[0].time
+        if events is None or events.is_empty():
+            return math.inf
+        # To Mesa 3.5.0, a list that holds only cancelled events is not empty.
+        return min((event.time for event in events.peek_ahead()), default=math.inf)
 
     def _run_next_scheduled(self) -> None:
         self._event_list.pop_event().execute()
