@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow test-versions test-lowest test-newest lint benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/mesocosm run dormancy
@@ -12,6 +12,11 @@ test: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -n auto --dist worksteal -q -m slow $(TESTS)
+
+test-versions: test-lowest test-newest
+
+test-lowest test-newest: test-%: $(VENV)/.dev
+	UV=$(BIN)/uv PYTHON=$(PYTHON) bash .ci/versions $*
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
