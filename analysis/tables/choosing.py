@@ -123,7 +123,7 @@ def _with_clocks(
 
 def _count_column(table: Table, clock: Clock) -> int:
     header = table.header
-    numeric = [c for c in range(table.width) if c not in clock and c not in table.omitted]
+    numeric = table.others(clock)
     numeric = [
         c for c in numeric if header[c] and table.holds_values(c) and not could_be_time(table, c)
     ]

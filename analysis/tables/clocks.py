@@ -27,7 +27,7 @@ def could_be_time(table: Table, column: int) -> bool:
 
 def clocks_for(table: Table, series: Sequence[int | None], name: str | None) -> list[Clock]:
     """The clock of each of these columns, where None is one that is yet to be found."""
-    free = [c for c in range(table.width) if c not in series and c not in table.omitted]
+    free = table.others(series)
     named = [c for c in free if headers.names_time(table.header[c]) and table.holds_values(c)]
     own = _own_clocks(table, series, named)
     if name is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from abm.arrays import Floats
 from abm.errors import InputError, warn
 from analysis import wording
-from analysis.tables import cells, headers
+from analysis.tables import cells, headers, naming
 from analysis.tables.headers import bare, folded
 from analysis.tables.layout.relations import MARKS, NO_MARKS, holds_names
 from analysis.tables.table import Table, filled, second_table
@@ -45,7 +45,7 @@ def read_matrix(table: Table, labels: int) -> Matrix:
     _check_one_table(table, labels)
     places = _member_columns(table, labels)
     _drop_other_rows(table, label, places)
-    rows, columns = _names(table, label, labels, places)
+    rows, columns = naming.names_of(table, label, labels, places)
     values, signed = _values(table, places)
     if _is_total(values, rows, columns):
         table.drop("a total", lambda row: row is table.rows[-1])
@@ -54,16 +54,16 @@ def read_matrix(table: Table, labels: int) -> Matrix:
         table.told.append(f"the column {columns[-1]!r} left out as a total")
         values, columns = values[:, :-1], columns[:-1]
     lines = [row.line for row in table.rows]
-    columns = _spelt_as_rows(columns, rows)
-    if columns != rows and _are_abbreviations(columns, rows):
+    columns = naming.spelt_as_rows(columns, rows)
+    if columns != rows and naming.are_abbreviations(columns, rows):
         table.told.append("columns taken for abbreviations of the rows")
         columns = rows
     if table.options.repeated == "separate":
-        rows, columns = _kept_apart(table, rows, columns)
+        rows, columns = naming.kept_apart(table, rows, columns)
     binary = bool(np.isin(values, (0, 1)).all())
-    rows, firsts, values = _merged(table, "row", rows, lines, values)
-    columns, _, across = _merged(table, "column", columns, [i + 1 for i in places], values.T)
-    _note_unlike_names(table, rows, columns)
+    rows, firsts, values = naming.merged(table, "row", rows, lines, values)
+    columns, _, across = naming.merged(table, "column", columns, [i + 1 for i in places], values.T)
+    naming.note_unlike_names(table, rows, columns)
     values = np.sign(across.T) if binary else across.T
     return Matrix(rows, columns, values, firsts, " ".join(table.header[:labels]).strip(), signed)
 
@@ -149,47 +149,6 @@ def _drop_other_rows(table: Table, label: int | None, places: list[int]) -> None
     table.drop("a missing name", lambda row: row.cells[label] in _BLANKS)
 
 
-def _serial(name: str) -> str | None:
-    """The number in a name that is only that, as 3, or R's V3 and X3."""
-    found = re.fullmatch(r"[VX]?([0-9]+)", name)
-    return found[1] if found else None
-
-
-def _names(
-    table: Table, label: int | None, labels: int, places: list[int]
-) -> tuple[list[str], list[str]]:
-    """Where only one side has names, the other takes them by number or by place."""
-    columns = [table.header[column] for column in places]
-    rows = [""] * len(table.rows) if label is None else table.texts(label)
-    unnamed = [all(not name or _serial(name) for name in side) for side in (rows, columns)]
-    if not any(unnamed) or (all(unnamed) and all(rows) and all(columns)):
-        return rows, columns
-    if unnamed[1] and not unnamed[0] and all(columns):
-        numbered = [re.fullmatch(r"([0-9]+)[.):]? +(.+)", name) for name in rows]
-        keys = [table.texts(column) for column in range(labels) if column != label]
-        keys.append([found[1] if found else "" for found in numbered])
-        for key in keys:
-            by_number = dict(zip(key, rows, strict=True))
-            if all(_serial(name) in by_number for name in columns):
-                table.told.append("columns named by the rows' numbers")
-                return rows, [by_number[_serial(name) or ""] for name in columns]
-    side = rows if unnamed[0] else columns
-    numbers = [int(_serial(name) or 0) for name in side if name]
-    in_order = not numbers or numbers == list(
-        range(min(numbers[0], 1), len(side) + min(numbers[0], 1))
-    )
-    if len(rows) != len(columns) or not in_order:
-        raise InputError(
-            f"the {'rows' if unnamed[0] else 'columns'} of the matrix have no names, and cannot be "
-            f"matched by place ({len(rows)} rows, {len(columns)} columns). Give them names."
-        )
-    table.told.append("rows and columns matched by place")
-    names = (
-        [str(i + 1) for i in range(len(rows))] if all(unnamed) else columns if unnamed[0] else rows
-    )
-    return names, names
-
-
 def _values(table: Table, places: list[int]) -> tuple[Floats, bool]:
     body = [[row.cells[column] for column in places] for row in table.rows]
     counts = Counter(chain.from_iterable(body))
@@ -245,89 +204,3 @@ def _is_total(values: Floats, names: list[str], across: list[str]) -> bool:
         return False
     telling = (np.count_nonzero(above, axis=0) > 1).sum() > 1
     return bool(telling and np.allclose(above.sum(axis=0), values[-1], rtol=0.011, atol=0))
-
-
-def _spelt_as_rows(columns: list[str], rows: list[str]) -> list[str]:
-    exact = {folded(name): name for name in rows[::-1]}
-    taken = set(map(folded, columns))
-    spare = [name for key, name in exact.items() if key not in taken]
-    alike = Counter(map(bare, spare))
-    loose = {bare(name): name for name in spare if alike[bare(name)] == 1}
-    return [exact.get(folded(name)) or loose.get(bare(name), name) for name in columns]
-
-
-def _are_abbreviations(columns: list[str], rows: list[str]) -> bool:
-    """Whether each column has the letters of the row in its place, as "F. ves" or FUVE has."""
-
-    def fits(short: str, long: str) -> bool:
-        letters = iter(long)
-        return short[:1] == long[:1] and all(letter in letters for letter in short)
-
-    return len(rows) == len(columns) > 3 and all(map(fits, map(bare, columns), map(bare, rows)))
-
-
-def _kept_apart(table: Table, rows: list[str], columns: list[str]) -> tuple[list[str], list[str]]:
-    """The second row of a name goes with its second column."""
-    in_rows, in_columns = Counter(map(folded, rows)), Counter(map(folded, columns))
-    for name in rows:
-        if 0 < in_columns[folded(name)] != in_rows[folded(name)]:
-            raise InputError(
-                f"{name!r} has {wording.counted(in_rows[folded(name)], 'row')} and "
-                f"{wording.counted(in_columns[folded(name)], 'column')}, which cannot be paired. "
-                "Rename them, or give --repeated sum"
-            )
-
-    def numbered(names: list[str]) -> list[str]:
-        seen: Counter[str] = Counter()
-        result = []
-        for name in names:
-            seen[folded(name)] += 1
-            result.append(name if seen[folded(name)] == 1 else f"{name} ({seen[folded(name)]})")
-        return result
-
-    table.told.append("repeated names kept apart")
-    return numbered(rows), numbered(columns)
-
-
-def _merged(
-    table: Table, kind: str, names: list[str], places: list[int], values: Floats
-) -> tuple[list[str], list[int], Floats]:
-    """One row for each name, with the place of its first."""
-    members: dict[str, list[int]] = {}
-    for index, name in enumerate(names):
-        members.setdefault(folded(name), []).append(index)
-    repeats = [group for group in members.values() if len(group) > 1]
-    if not repeats:
-        return names, places, values
-    listed = wording.listing([repr(names[group[0]]) for group in repeats])
-    if table.options.repeated is None:
-        where = wording.listing([str(places[index]) for index in repeats[0]])
-        raise InputError(
-            f"more than one {kind} of the matrix is named {listed} "
-            f"({'lines' if kind == 'row' else 'columns'} {where}). Give --repeated sum if they are "
-            "one species, or --repeated separate if they are not"
-        )
-    table.told.append(f"the {table.options.repeated} of the {kind}s named {listed}")
-    combine = np.mean if table.options.repeated == "mean" else np.sum
-    firsts = [group[0] for group in members.values()]
-    merged = np.array([combine(values[group], axis=0) for group in members.values()])
-    return [names[i] for i in firsts], [places[i] for i in firsts], merged
-
-
-def _note_unlike_names(table: Table, rows: list[str], columns: list[str]) -> None:
-    """In a square matrix, a name that is spelt in two ways would pass for two species."""
-    if len(rows) != len(columns) or len(rows) < 3:
-        return
-    in_rows, in_columns = set(rows), set(columns)
-    unlike = [
-        (r, c)
-        for r, c in zip(rows, columns, strict=True)
-        if r not in in_columns and c not in in_rows
-    ]
-    alike = sum(r == c for r, c in zip(rows, columns, strict=True))
-    if unlike and (alike or len(unlike) == len(rows) > 3):
-        warn(
-            f"{table.name}: the matrix is square, but {wording.counted(len(unlike), 'row')} and as many "
-            f"columns differ in name, such as {unlike[0][0]!r} and {unlike[0][1]!r}. They are taken "
-            "for different species; if they are not, spell them alike."
-        )

@@ -21,7 +21,7 @@ def check_one_series(
 
     `times` and `values` are those of `rows`. Returns the columns over whose values they are pooled.
     """
-    others = [c for c in range(table.width) if c not in used and c not in table.omitted]
+    others = table.others(used)
     labels = {c: np.array(table.texts(c), dtype=object)[rows].tolist() for c in others}
     shared = int(pd.Series(times).duplicated().sum())
     dividing = [c for c in others if _divides(table, c, labels[c], times, shared)]

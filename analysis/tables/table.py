@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import chain, compress, islice, pairwise
@@ -62,6 +62,8 @@ class Table:
         """Keep the rows from this one on. Those before it are titles and the header."""
         self.header = list(header or [f"column {index + 1}" for index in range(self.width)])
         self.preamble += [" ".join(row.cells) for row in self.rows[: max(first_data_row - 1, 0)]]
+        if 1 < first_data_row < len(self.rows):
+            self.told.append(f"the data from line {self.rows[first_data_row].line}")
         self.rows = self.rows[first_data_row:]
         if not self.rows:
             raise InputError("the table has no rows of data")
@@ -192,6 +194,11 @@ class Table:
         """The columns that the option `omit` names in full."""
         names = set(map(folded, self.options.omit))
         return {index for index, name in enumerate(self.header) if folded(name) in names}
+
+    def others(self, columns: Collection[int | None]) -> list[int]:
+        """The columns besides these that are not omitted."""
+        omitted = self.omitted
+        return [c for c in range(self.width) if c not in columns and c not in omitted]
 
     def omitted_names(self) -> set[str]:
         """Those of the names to omit that are anywhere in the table."""

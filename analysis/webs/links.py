@@ -14,6 +14,7 @@ from analysis.tables.matrices import Matrix, odd_member, read_matrix
 from analysis.tables.options import Options
 from analysis.tables.table import Table
 from analysis.webs import direction, lists
+from analysis.webs.ends import by_contents, by_header
 from analysis.webs.entries import Entry
 
 _ROWS = {"prey": "prey", "predator": "predator", "predators": "predator"}
@@ -46,7 +47,7 @@ def read_links(
     with blaming(path):
         table = Table(path, options)
         omitted = table.omitted_names()
-        ends = None if rows else lists.by_header(table, columns)
+        ends = None if rows else by_header(table, columns)
         labels = (
             None if ends or any(columns) else relations.lay_out_matrix(table, insist=bool(rows))
         )
@@ -57,9 +58,7 @@ def read_links(
             raise InputError(
                 f"this is no matrix of numbers or marks; it begins {relations.first_row(table)}"
             )
-        entries, named = lists.read_list(
-            table, ends or lists.by_contents(table, columns), rate_names
-        )
+        entries, named = lists.read_list(table, ends or by_contents(table, columns), rate_names)
         return Links(entries, named, table.account("a list of links"), omitted)
 
 

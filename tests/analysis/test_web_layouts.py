@@ -154,6 +154,13 @@ def test_two_readings_are_refused(saved, text, message):
         read_web(saved(text))
 
 
+def test_species_with_the_words_of_a_header_are_no_header(saved):
+    structure = read_web(
+        saved("from,to\nalgae,krill\nkrill,prey fish\nprey fish,top predators\nkrill,seals")
+    )
+    assert (structure.species, structure.links) == (5, 4)
+
+
 def test_numbered_species_in_a_list(saved):
     rows = "1,2,0.5\n1,3,0.25\n2,3,0.4\n2,4,0.7\n3,4,0.1\n3,5,0.9\n"
     structure = read_web(saved("pred_group,prey_group,density\n" + rows))

@@ -29,6 +29,12 @@ def lay_out_pairs(table: Table, find: PairFinder, *, insist: bool) -> tuple[int,
         below = table.rows[first : first + 200]
         if not (below and (columns := find(row.cells))):
             continue
+        # Species may be called "prey fish" too, but then the rows above are links as well.
+        above = {
+            cell for row in table.rows[: max(first - 1, 0)] if filled(row) > 1 for cell in row.cells
+        }
+        if (above - {"", *row.cells}) & {row.cells[column] for row in below for column in columns}:
+            continue
         if insist or _holds_pairs(table, below, columns):
             table.split(first, row.cells)
             return columns
