@@ -110,4 +110,4 @@ def names_total(name: str) -> bool:
 
 def names_summary(name: str) -> bool:
     """These too could be the name of a species or site, so they count only in a row with no time."""
-    return names_total(name) or " ".join(words(name)) in ("median", "min", "max", "sd", "se")
+    return names_total(name) or " ".join(words(name)) in ("all", "median", "min", "max", "sd", "se")

@@ -157,7 +157,8 @@ def _values(table: Table, places: list[int]) -> tuple[Floats, bool]:
             name, example = table.header[column], max(table.texts(column), key=len)
             raise InputError(
                 f"the column {name!r} of the matrix holds text, such as {example!r}. Leave it out "
-                f"with --omit {cells.quoted(name)}, or explain its codes with --code"
+                f"with --omit {cells.quoted(name)}, or explain its codes with --code. If this is a list "
+                "of links, give --prey and --predator"
             )
     meant = {text: table.meaning(text).casefold() for text in counts}
     marks = [text for text in counts if meant[text] in MARKS]

@@ -34,6 +34,11 @@ def check_one_series(
     if dividing:
         raise InputError(_which(table, dividing, labels, overlapping=bool(shared)))
     _check_restarts(table, rows, times, shared)
+    if shared and 5 * shared >= len(times):
+        warn(
+            f"{table.name}: {shared:,} rows have a time that another has too. If they are counts of "
+            "one population, say so with --repeated mean; if not, choose with --where"
+        )
     for column in varying:
         kinds = list(dict.fromkeys(filter(None, labels[column])))
         warn(
@@ -47,7 +52,7 @@ def check_one_series(
 def _varies(table: Table, column: int, labels: list[str]) -> bool:
     """Whether it has labels that could be those of series, whatever its name."""
     name, known = table.header[column], [folded(x) for x in labels if not cells.is_missing(x)]
-    if not table.is_text(column) or headers.names_remark(name) or len(set(known)) < 2:
+    if not table.may_label(column) or len({x for x in known if not cells.readings(x)}) < 2:
         return False
     return headers.names_group(name) or (2 * len(set(known)) <= len(known) > 0.8 * len(labels))
 
@@ -72,9 +77,16 @@ def _blocks(labels: list[str]) -> list[str]:
 def _divides(table: Table, column: int, labels: list[str], times: Floats, shared: int) -> bool:
     keys = [folded(label) for label in labels]
     kinds = len({key for key in keys if not cells.is_missing(key)})
+    name, text = table.header[column], table.is_text(column)
+    if (
+        kinds > 1
+        and headers.names_group(name)
+        and not headers.names_count(name)
+        and 5 * shared >= len(keys)
+    ):
+        return bool(pd.DataFrame({"time": times, "key": keys}).duplicated().sum() < shared)
     if not 1 < kinds < len(keys):
         return False
-    name, text = table.header[column], table.is_text(column)
     grouping = headers.names_group(name) or (headers.names_row_number(name) and bool(name))
     if grouping and ((text and headers.names_group(name)) or _blocks(labels)):
         return True

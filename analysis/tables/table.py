@@ -240,6 +240,11 @@ class Table:
     def is_text(self, column: int) -> bool:
         return bool(self._sample(column)) and not self.holds_values(column)
 
+    def may_label(self, column: int) -> bool:
+        """Whether it holds text, and is neither a column of remarks nor a note in the margin."""
+        name = self.header[column]
+        return self.is_text(column) and not headers.names_remark(name) and bool(name or not column)
+
     def numbers(self, column: int) -> Floats:
         """NaN where a value is missing."""
         texts = self.texts(column)

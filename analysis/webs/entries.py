@@ -4,10 +4,15 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
+from abm.models.energy import forms
 from analysis.tables import cells
 from analysis.tables.headers import folded, names_total
 from analysis.tables.table import Table, filled
 
+_CATALOGUES = (forms.GROWTH, forms.LOSS, forms.INTAKE)
+RATES = {
+    key for catalogue in _CATALOGUES for form in catalogue.values() for key in form.parameters
+} | {"theta"}
 _FORM = ("form", "intake", "growth", "loss")
 
 

@@ -35,6 +35,7 @@ def read_links(
     options: Options,
     columns: tuple[str | None, str | None],
     rows: str | None,
+    weight: str | None,
     rate_names: Collection[str],
 ) -> Links:
     """`columns` name the prey and predator of a list, and `rows` says what a matrix's rows are."""
@@ -51,6 +52,8 @@ def read_links(
         labels = (
             None if ends or any(columns) else relations.lay_out_matrix(table, insist=bool(rows))
         )
+        if labels is not None and weight is not None:
+            raise InputError("--weight is for a list of links, and this is a matrix")
         if labels is not None:
             entries, named = _from_matrix(table, read_matrix(table, labels), _ROWS.get(rows or ""))
             return Links(entries, named, table.account("a matrix"), omitted)
@@ -58,7 +61,9 @@ def read_links(
             raise InputError(
                 f"this is no matrix of numbers or marks; it begins {relations.first_row(table)}"
             )
-        entries, named = lists.read_list(table, ends or by_contents(table, columns), rate_names)
+        entries, named = lists.read_list(
+            table, ends or by_contents(table, columns), weight, rate_names
+        )
         return Links(entries, named, table.account("a list of links"), omitted)
 
 

@@ -14,7 +14,7 @@ from analysis.tables.layout import relations
 from analysis.tables.table import Table
 from analysis.webs import direction
 from analysis.webs.ends import Ends, Pair, directed, verb_column
-from analysis.webs.entries import Entry, drop_nameless, entries
+from analysis.webs.entries import RATES, Entry, drop_nameless, entries
 
 _WEIGHT = ("weight", "flow", "strength", "value", "flux")
 _PRESENCE = "link presence present interaction eats freq frequency count n proportion"
@@ -28,7 +28,7 @@ _COMBINE: dict[str, Callable[[list[float]], float]] = {"sum": math.fsum, "mean":
 
 
 def read_list(
-    table: Table, ends: Ends, rate_names: Collection[str]
+    table: Table, ends: Ends, weights: str | None, rate_names: Collection[str]
 ) -> tuple[dict[Pair, Entry], list[str]]:
     """The links by prey and predator, and all the species that are named."""
     table.fill_down(min(ends.columns))
@@ -37,10 +37,9 @@ def read_list(
     genera = _join_genera(table, ends.columns)
     _check_one_web(table, [*ends.columns, *genera])
     _drop_what_is_no_feeding(table, ends.columns)
-    weight = table.find(_WEIGHT)
-    if weight is None and table.header[2:] == ["column 3"] and table.holds_values(2):
-        weight = 2
-    weight = None if weight is None or weight in ends.columns or table.is_text(weight) else weight
+    weight = _weight_column(table, ends.columns) if weights is None else table.column(weights)
+    if weight is None:
+        _note_empty_amounts(table, ends.columns)
     spelt: dict[str, str] = {}
     names = {
         text: spelt.setdefault(_key(text), text)
@@ -56,6 +55,30 @@ def read_list(
     _note_joined_names(table, list(spelt.values()))
     links = _merged(table, pairs, entries(table, weight, ends.columns, rate_names))
     return links, list(spelt.values())
+
+
+def _weight_column(table: Table, columns: Collection[int]) -> int | None:
+    if table.header[2:] == ["column 3"] and 2 not in columns and table.holds_values(2):
+        return 2
+    found = table.find(_WEIGHT)
+    return None if found is None or found in columns or table.is_text(found) else found
+
+
+def _note_empty_amounts(table: Table, columns: Collection[int]) -> None:
+    """A column of any name may be the amount eaten, and then a row with none is no link."""
+    doubtful = []
+    for column in table.others(columns):
+        name, texts = table.header[column], table.texts(column)
+        known = name in RATES or direction.role(name) or headers.names_row_number(name)
+        if table.holds_values(column) and not known:
+            amounts = [cells.rough_number(table.meaning(text)) for text in texts]
+            if 0 in amounts or sum(map(math.isnan, amounts)) > len(amounts) / 2:
+                doubtful.append(column)
+    if doubtful:
+        warn(
+            f"{table.name}: rows with 0 or nothing for {table.named(doubtful, 'or')} count as links. "
+            "If such a column is the amount eaten, name it with --weight"
+        )
 
 
 def _key(name: str) -> str:
@@ -112,7 +135,8 @@ def _drop_what_is_no_feeding(table: Table, columns: Collection[int]) -> None:
             any_name = unrolled and not (headers.names_row_number(name) or direction.role(name))
             if any_name or _names_presence(name):
                 absent = {text for text in meant if cells.rough_number(meant[text]) == 0}
-                _drop_texts(table, f"0 for {name!r}", column, absent)
+                absent |= set(filter(cells.is_missing, meant)) if unrolled else set()
+                _drop_texts(table, f"0 or nothing for {name!r}", column, absent)
         elif column == verbs or unrolled or _names_presence(name) or headers.has(name, _RELATION):
             other = {text for text in meant if direction.verb(table.meaning(text)) == "other"}
             other |= {text for text in meant if meant[text] in relations.NO_MARKS | {"0"}}
@@ -148,7 +172,8 @@ def _merged(table: Table, pairs: list[Pair], rows: list[Entry]) -> dict[Pair, En
         if entry.amount is not None and not entry.amount >= 0:
             raise InputError(
                 f"line {entry.line}: the weight from {prey} to {predator} is missing or negative. "
-                "Say what it means with --code, or leave out the column with --omit"
+                "Say what it means, as with --code NA=0 (or --code =0 for a blank), or leave out the "
+                "column with --omit"
             )
         if entry.amount != 0:
             alike.setdefault((prey, predator), []).append(entry)

@@ -12,15 +12,10 @@ from abm.models.energy import forms
 from analysis import wording
 from analysis.tables.headers import folded
 from analysis.tables.options import Options
-from analysis.webs.entries import Entry
+from analysis.webs.entries import RATES, Entry
 from analysis.webs.links import read_links
 from analysis.webs.species import read_species
 from analysis.webs.structure import WebStructure, web_structure
-
-_CATALOGUES = (forms.GROWTH, forms.LOSS, forms.INTAKE)
-_RATES = {
-    key for catalogue in _CATALOGUES for form in catalogue.values() for key in form.parameters
-} | {"theta"}
 
 
 class _Tables(NamedTuple):
@@ -35,11 +30,12 @@ def _read(
     columns: tuple[str | None, str | None],
     abundance: str | None,
     rows: str | None,
+    weight: str | None,
     reading: Mapping[str, Any],
     rate_names: Collection[str] = (),
 ) -> _Tables:
     options = Options.checked(reading)
-    found = read_links(links, options, columns, rows, rate_names)
+    found = read_links(links, options, columns, rows, weight, rate_names)
     listed: dict[str, Entry] = {}
     entries, account, omitted = found.entries, found.reading, found.omitted
     if species is not None:
@@ -81,17 +77,18 @@ def read_web(
     prey: str | None = None,
     predator: str | None = None,
     abundance: str | None = None,
+    weight: str | None = None,
     rows: str | None = None,
     **reading: Any,
 ) -> WebStructure:
     """The structure of the web in a link list or a matrix. Its `reading` says how they were read.
 
     `species` is a table of names with abundances, and perhaps a column that says which are
-    producers. `prey`, `predator` and `abundance` name columns whose headers do not explain
-    themselves, and `rows` says whether a matrix has "prey" or "predators" in its rows. `reading` is
-    as for `read_series`.
+    producers. `prey`, `predator`, `weight` and `abundance` name columns whose headers do not
+    explain themselves, and `rows` says whether a matrix has "prey" or "predators" in its rows.
+    `reading` is as for `read_series`.
     """
-    return _read(links, species, (prey, predator), abundance, rows, reading).structure
+    return _read(links, species, (prey, predator), abundance, rows, weight, reading).structure
 
 
 def read_web_model(
@@ -101,6 +98,7 @@ def read_web_model(
     prey: str | None = None,
     predator: str | None = None,
     abundance: str | None = None,
+    weight: str | None = None,
     rows: str | None = None,
     **reading: Any,
 ) -> Model:
@@ -110,7 +108,7 @@ def read_web_model(
     form. Every rate of a form must be given. A link's weight serves as `k0` if there is no such
     column, and abundances are the starting densities.
     """
-    tables = _read(links, species, (prey, predator), abundance, rows, reading, _RATES)
+    tables = _read(links, species, (prey, predator), abundance, rows, weight, reading, RATES)
     parts: list[Producer | Consumer | Link] = []
     for name, entry in tables.species.items():
         with blaming(f"{species}: line {entry.line}"):

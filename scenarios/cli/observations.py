@@ -54,6 +54,9 @@ def web(
     predator: Annotated[
         str | None, Option(metavar="COLUMN", help="The predator in the list of links.")
     ] = None,
+    weight: Annotated[
+        str | None, Option(metavar="COLUMN", help="The amounts eaten in the list of links.")
+    ] = None,
     rows: Annotated[
         str | None, Option(metavar="prey|predators", help="What a matrix has in its rows.")
     ] = None,
@@ -77,6 +80,7 @@ def web(
         "prey": prey,
         "predator": predator,
         "abundance": abundance,
+        "weight": weight,
         "rows": rows,
     }
     given |= reading.given()

@@ -107,8 +107,8 @@ def test_each_shape_gives_the_same_web(saved, text, options):
             listed("prey,predator,type", "{a},{b},predation") + "hare,vole,competition",
             "not feeding",
         ),
-        (listed("prey,predator,link", "{a},{b},1") + "fox,grass,0", "0 for 'link'"),
-        (listed("prey,predator,eaten", "{a},{b},1") + "fox,grass,0", "0 for 'eaten'"),
+        (listed("prey,predator,link", "{a},{b},1") + "fox,grass,0", "nothing for 'link'"),
+        (listed("prey,predator,eaten", "{a},{b},1") + "fox,grass,0", "nothing for 'eaten'"),
         ("fen,prey,predator\nA,grass,hare\nA,hare,fox\nB,grass,vole\nB,vole,fox", "pooled"),
         (listed("prey,predator,year", "{a},{b},1990") + "vole,fox,1991", "pooled|repeated"),
     ],
@@ -159,6 +159,15 @@ def test_species_with_the_words_of_a_header_are_no_header(saved):
         saved("from,to\nalgae,krill\nkrill,prey fish\nprey fish,top predators\nkrill,seals")
     )
     assert (structure.species, structure.links) == (5, 4)
+
+
+def test_rows_with_nothing_eaten(saved):
+    path = saved(listed("prey,predator,relw", "{a},{b},0.{i}") + "grass,fox,0")
+    with pytest.warns(MesocosmWarning, match="'relw' count as links.*--weight"):
+        read_web(path)
+    assert links(read_web(path, weight="relw")) == MEADOW
+    with pytest.warns(MesocosmWarning, match="dropped 2 row"):
+        assert read_web(saved("prey,predator,diet\na,c,1\na,d,NA\nb,c,\nb,d,1")).links == 2
 
 
 def test_numbered_species_in_a_list(saved):

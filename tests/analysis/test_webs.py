@@ -147,6 +147,7 @@ def test_the_table_may_say_who_produces(tmp_path):
 
 
 def test_tables_with_rates_give_a_model(tmp_path):
+    assert read_web(EXAMPLES / "pond-links.csv").links == 5
     cli(
         "web",
         EXAMPLES / "pond-links.csv",

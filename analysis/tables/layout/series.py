@@ -61,7 +61,7 @@ def _stack_months(table: Table) -> None:
 
 def _fill_merged_cells(table: Table, columns: Sequence[int]) -> None:
     """Those of labels, and those of a year that heads its months or sites."""
-    labels = [c for c in columns if table.is_text(c) and not headers.names_remark(table.header[c])]
+    labels = [c for c in columns if table.may_label(c)]
     times = [c for c in columns if headers.names_time(table.header[c]) and c not in labels]
     for column in labels + times * (len(columns) > 2):
         table.fill_down(column)
