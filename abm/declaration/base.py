@@ -157,8 +157,13 @@ class Declaration(ABC):
     @checked_call
     def with_initial(self, changes: Mapping[str, float] | None = None, /, **more: float) -> Self:
         """The same model with other starting densities."""
+        other = self._started_at(as_dict("the changes", changes, "{'voles': 2}") | more)
+        other._mention_lost_formulas(self)
+        return other
+
+    def _started_at(self, densities: Mapping[str, float]) -> Self:
         populations = dict(self._populations)
-        for name, density in (as_dict("the changes", changes, "{'voles': 2}") | more).items():
+        for name, density in densities.items():
             populations[name] = _starting(name, self.population(name), density)
         return self._copy(_populations=populations)
 
@@ -202,6 +207,9 @@ class Declaration(ABC):
                 f"rounded: {', '.join(changed[:8])}{', ...' if len(changed) > 8 else ''}. "
                 "Comparisons start the equations from the rounded state."
             )
+
+    def _mention_lost_formulas(self, before: Self) -> None:  # noqa: B027 (only a Model has any)
+        """Warn of a start that has been parted from a parameter which the model still uses."""
 
     def _choices(self) -> dict[str, Any]:
         """Settings of the model that are not numbers in its equations."""

@@ -17,9 +17,9 @@ from abm.declaration.base import Declaration, check_name
 from abm.declaration.environment import Intervention, Noise
 from abm.declaration.parts import Parameter, Population, Process
 from abm.display import Table
-from abm.errors import InputError, blaming, real_number, unknown
+from abm.errors import InputError, blaming, real_number, unknown, warn
 from abm.expressions.evaluation import evaluate
-from abm.expressions.parser import parse
+from abm.expressions.parser import parse, quoted
 from abm.expressions.structure import time_thresholds, vanishing
 from abm.expressions.tree import Expr, names_in, number, substitute, symbol
 
@@ -39,6 +39,10 @@ class Model(Declaration):
     _definitions: dict[str, str | float]
     _meanings: dict[Expr, Expr]
     _rates: tuple[Expr, ...]
+    # Of a model read from SBML: its laws are meant to hold even where what they take is gone, and
+    # its compartments turn starting concentrations into amounts.
+    _unconditional_laws: bool = False
+    _compartments: frozenset[str] = frozenset()
 
     @checked_call
     def __init__(
@@ -220,6 +224,31 @@ class Model(Declaration):
                 )
             given = evaluate([tree], self.parameters)[0]
         return super()._density(name, given)
+
+    def _mention_lost_formulas(self, before: Self) -> None:
+        moved = [name for name, x in self.initial.items() if x != before.initial[name]]
+        formulas = {name: before.population(name).initial for name in moved}
+        for name, formula in formulas.items():
+            lost = set(names_in(expression(self, formula))) - self._compartments
+            lost -= set(names_in(expression(self, self.population(name).initial)))
+            if lost and (shared := sorted(map(str, lost & self._names_in_use()))):
+                warn(
+                    f"the start of {name} no longer follows from {formula}, but the rest of the "
+                    f"model still uses {', '.join(shared)} as before. To change both, set "
+                    f"{' or '.join(shared)} instead (with_parameters, or --set)."
+                )
+
+    def _names_in_use(self) -> set[object]:
+        """What the starts, rates, reported values, noise and interventions read."""
+        texts: list[str | float | None] = [spec.initial for spec in self._populations.values()]
+        texts += map(quoted, self.report)
+        for noise in self.noise:
+            texts += [noise.sd, noise.correlation_time, noise.step]
+        for item in self.interventions:
+            texts += [item.when, item.every, item.start, item.rate]
+            texts += [amount for _, _, amount in item.effects]
+        trees = [expression(self, text) for text in texts if text is not None]
+        return set(names_in(*self._rates, *trees))
 
     def _is_constant(self, tree: Expr) -> bool:
         return set(names_in(tree)) <= self._parameters.keys() - varying_parameters(self)

@@ -78,7 +78,7 @@ def rerun(found: Measured, model: Declaration, factor: int = 1, same: bool = Tru
     with quietly():
         if isinstance(model, Model) and not model.individuals_differ:
             model = as_counts(model)
-        model = model.with_initial(dict(zip(model.populations, start.tolist(), strict=True)))
+        model = model._started_at(dict(zip(model.populations, start.tolist(), strict=True)))
         equations = found.equations if same else course(model, start, experiment.times)
         paths = [equations, found.summary.mean]
         affordable = min(_affordable(model, size, experiment.times, path) for path in paths)

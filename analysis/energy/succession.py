@@ -115,7 +115,7 @@ class Succession(Derived):
             paths |= dict.fromkeys(self.model._members(key), f"{values[0]!r}{''.join(rises)}")
         start = dict(zip(self.model.populations, self.densities[0].tolist(), strict=True))
         drift = Intervention("succession", every=float(times[-1]) / 1000, set=paths)
-        return self.model.with_initial(start).with_environment(drift)._copy(until=float(times[-1]))
+        return self.model._started_at(start).with_environment(drift)._copy(until=float(times[-1]))
 
 
 def succession(

@@ -23,6 +23,7 @@ from abm.provenance import Derived
 from analysis import figures, wording
 from analysis.equations.field import Field
 from analysis.equations.integration import TOLERANCE, Integration
+from analysis.equations.overdrafts import refuse_overdrafts
 from analysis.equations.yearly import iterate
 
 if TYPE_CHECKING:
@@ -101,7 +102,8 @@ def solve(
     """Solve the model's equations from its starting densities at time 0.
 
     The output is at 1,000 intervals up to `until`, or `every` so often, or else at the given `times`.
-    Noise is left out, and random catastrophes act as their average effect.
+    Noise is left out, and random catastrophes act as their average effect. A model read from
+    SBML is refused from where its laws would take an amount below zero.
     """
     if times is None:
         outputs = output_times(*time_span(model, until, every, _INTERVALS))
@@ -150,6 +152,8 @@ def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> 
         model, times, densities, np.array([integration.lowest, integration.highest])
     )
     if check:
+        if model._unconditional_laws:
+            refuse_overdrafts(integration)
         _check_again(integration.field, start, solution)
     return solution
 

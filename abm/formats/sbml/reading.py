@@ -34,7 +34,7 @@ def read(text: str, default_name: str) -> Model:
         "report": quantities.report,
     }
     in_order = [name for name in symbols.names.values() if name in symbols.parameters]
-    return Model(
+    model = Model(
         **heading | extras.get("model", {}),
         populations=quantities.populations(),
         parameters={name: symbols.parameters[name] for name in in_order},
@@ -46,3 +46,7 @@ def read(text: str, default_name: str) -> Model:
         ],
         size=symbols.size,
     )
+    if symbols.habitat:
+        return model  # our own export, whose laws stop by themselves
+    compartments = frozenset(symbols.names[c.getId()] for c in source.getListOfCompartments())
+    return model._copy(_unconditional_laws=True, _compartments=compartments)

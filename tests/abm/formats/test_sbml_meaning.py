@@ -4,7 +4,7 @@ import libsbml
 import numpy as np
 import pytest
 
-from abm import InputError, MesocosmWarning, load_model, save_model, simulate
+from abm import InputError, MesocosmWarning, SimulationError, load_model, save_model, simulate
 from tests.abm.formats.sbml_support import Document, final, formula
 
 
@@ -52,7 +52,9 @@ def test_a_start_that_others_are_computed_from_is_a_parameter(tmp_path):
     assert not model.interventions
     assert final(model) == pytest.approx(100 * np.exp(-1))
     assert final(model.with_parameters(X_start=200)) == pytest.approx(200 * np.exp(-2))
-    assert final(model.with_initial(X=200)) == pytest.approx(200 * np.exp(-1))
+    with pytest.warns(MesocosmWarning, match="still uses X_start"):
+        alone = model.with_initial(X=200)
+    assert final(alone) == pytest.approx(200 * np.exp(-1))
 
 
 def test_a_rule_adds_no_parameter_and_may_be_one_of_a_long_chain(tmp_path):
@@ -128,7 +130,9 @@ def test_the_last_individual_needs_no_partner_that_the_law_does_not(tmp_path):
 def test_stopping_at_zero_is_told_unless_the_law_sees_to_it(tmp_path):
     for law in ("80", "piecewise(1e9, time > 1 && time < 1.0001, 0)"):
         with pytest.warns(MesocosmWarning, match="goes on taking X when none is left"):
-            assert final(Document(law=law).load(tmp_path)) == 0
+            model = Document(law=law).load(tmp_path)
+        with pytest.raises(SimulationError, match="go on taking X"):
+            final(model)
     assert counts(Document(law="piecewise(800, X > 0, 0)").load(tmp_path))[0, -1] == 0
 
 
