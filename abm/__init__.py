@@ -1,5 +1,6 @@
 """Declare a model of individuals, and simulate it as Mesa agents or as a compiled ensemble."""
 
+from abm import arguments as _arguments
 from abm.declaration.base import Declaration
 from abm.declaration.environment import Intervention, Noise
 from abm.declaration.model import Model
@@ -33,3 +34,5 @@ __all__ = [
     "save_model",
     "simulate",
 ]
+
+_arguments.check_public_calls(globals())

@@ -40,6 +40,15 @@ def checked_call(target: Function) -> Function:
     return cast(Function, checked)
 
 
+def check_public_calls(package: dict[str, Any]) -> None:
+    """Give `checked_call` to each function in a package's `__all__`, given its `globals()`."""
+    for name in package["__all__"]:
+        function = package[name]
+        if inspect.isfunction(function) and function.__globals__ is not globals():
+            package[name] = checked_call(function)
+            package[name].__module__ = package["__name__"]  # where pickle will look for it
+
+
 def _as_written(parameter: inspect.Parameter) -> str:
     if parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
         return "..."
@@ -74,6 +83,14 @@ def as_path(name: str, value: Any) -> Path:
         raise ArgumentError(
             f"{name} must be a file's or folder's name, not {value!r:.60}"
         ) from None
+
+
+def as_list(name: str, value: Any, example: str) -> list[Any]:
+    """`value` as a list. A single name is a list of one."""
+    try:
+        return [value] if isinstance(value, str) else list(value)
+    except TypeError:
+        raise ArgumentError(f"{name} must be a list such as {example}, not {value!r:.60}") from None
 
 
 def as_dict(name: str, value: Any, example: str) -> dict[Any, Any]:

@@ -1,5 +1,6 @@
 """Analyses of models and ensembles: the equations, comparison, and extinction."""
 
+from abm import arguments as _arguments
 from analysis.attractors.results import BifurcationDiagram, Stability, bifurcations, stability
 from analysis.comparison.convergence import Convergence, convergence
 from analysis.comparison.result import Comparison, compare
@@ -100,3 +101,5 @@ __all__ = [
     "sweep",
     "web_structure",
 ]
+
+_arguments.check_public_calls(globals())

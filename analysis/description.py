@@ -7,12 +7,14 @@ from abm.declaration.base import Declaration
 from abm.declaration.environment import Intervention, Noise
 from abm.declaration.lottery import Lottery, map_formulas
 from abm.declaration.model import Model
+from abm.experiment import check_model
 from abm.expressions.parser import parse, quoted
 from analysis import wording
 
 
 def describe(model: Declaration) -> str:
     """A model's populations, parameters, processes and equations, as `mesocosm show` prints them."""
+    check_model(model)
     facts = model_facts(model)
     parts = [
         "\n".join(filter(None, [f"{model.name}: {model.description}".rstrip(": "), model.source]))

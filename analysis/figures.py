@@ -71,13 +71,7 @@ def figure_style() -> Iterator[None]:
 @contextmanager
 def drawing(ax: Axes | None, size: tuple[float, float] = (6.4, 3.8)) -> Iterator[Axes]:
     """`ax`, or the axes of a new figure, with the style in force."""
-    from matplotlib.axes import Axes
-
-    if ax is not None and not isinstance(ax, Axes):
-        raise ArgumentError(
-            f"plot draws on one Matplotlib axes, as from plt.subplots(), not on {ax!r:.60}. "
-            "To save a figure, use plot().figure.savefig(...)."
-        )
+    check_axes(ax)
     with figure_style():
         if ax is None:
             import matplotlib.pyplot as plt
@@ -85,6 +79,16 @@ def drawing(ax: Axes | None, size: tuple[float, float] = (6.4, 3.8)) -> Iterator
             ax = plt.subplots(figsize=size)[1]
         yield ax
         plain_log_ticks(ax)
+
+
+def check_axes(ax: object) -> None:
+    from matplotlib.axes import Axes
+
+    if ax is not None and not isinstance(ax, Axes):
+        raise ArgumentError(
+            f"plot draws on one Matplotlib axes, as from plt.subplots(), not on {ax!r:.60}. "
+            "To save a figure, use plot().figure.savefig(...)."
+        )
 
 
 def plain_log_ticks(ax: Axes) -> None:

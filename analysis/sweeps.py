@@ -80,6 +80,7 @@ class Sweep(Traceable):
         if quantity is not None and quantity not in quantities:
             raise unknown("quantity", quantity, quantities)
         quantities = [quantity] if quantity else quantities
+        figures.check_axes(ax)
         axes = [ax] if ax is not None else figures.panels(len(quantities))[1]
         for panel, name in zip(axes, quantities, strict=False):
             table = self._table[self._table["quantity"] == name]

@@ -5,13 +5,14 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from abm.arguments import as_path
 from abm.declaration.base import Declaration
 from abm.declaration.model import Model
 from abm.errors import InputError, blaming, optional
 from abm.experiment import check_model
-from abm.files import replacing
 from abm.formats.plain import from_plain, to_plain
 from abm.formats.text import decode, read_bytes
+from abm.saving import check_writable, save
 
 SUFFIXES = (".toml", ".xml", ".sbml")
 MAX_MEGABYTES = 10
@@ -19,7 +20,7 @@ MAX_MEGABYTES = 10
 
 def load_model(path: str | Path) -> Model:
     """Read a model from a TOML file, or from SBML (which needs the `sbml` extra)."""
-    path = Path(path)
+    path = as_path("path", path)
     with blaming(path):
         data = read_bytes(path, MAX_MEGABYTES)
         declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", data, re.IGNORECASE)
@@ -82,12 +83,11 @@ def model_text(model: Declaration, suffix: str) -> str:
 
 def save_model(model: Declaration, path: str | Path) -> None:
     """Write a model as TOML (.toml) or SBML (.xml, .sbml). Agents' own methods are not saved."""
-    path = Path(path)
+    path = as_path("path", path)
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: a model file's name must end in {', '.join(SUFFIXES)}")
-    text = model_text(model, path.suffix.lower())
-    with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8")
+    check_writable(path)
+    save(path, model_text(model, path.suffix.lower()))
 
 
 def _toml(data: dict[str, Any]) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from abm.arguments import ArgumentError
 from abm.declaration.base import Declaration
 from abm.errors import InputError, real_number
 from abm.experiment import check_model
@@ -225,6 +226,10 @@ class BifurcationDiagram(Derived):
 
 def bifurcations(model: Declaration, parameter: str, low: float, high: float) -> BifurcationDiagram:
     """Follow equilibria and cycles as a parameter, or a group of them, runs from `low` to `high`."""
+    if not isinstance(parameter, str):
+        raise ArgumentError(
+            f"parameter must be the name of one parameter or group, such as 'K', not {parameter!r:.60}"
+        )
     low, high = real_number("low", low), real_number("high", high)
     if not low < high:
         raise InputError(f"the range of {parameter} must run upwards, not from {low:g} to {high:g}")

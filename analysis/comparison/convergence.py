@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from abm import simulate
+from abm.arguments import ArgumentError, as_list
 from abm.arrays import Floats
 from abm.declaration.base import Declaration
 from abm.errors import InputError, real_number, whole_number
@@ -82,6 +83,9 @@ def convergence(
     **settings: Any,
 ) -> Convergence:
     """Measure the error of single paths at each size. Other settings are those of `simulate`."""
+    if "size" in settings:
+        raise ArgumentError("convergence runs at each of its `sizes`, so it takes no `size`")
+    sizes = as_list("sizes", sizes, "[100, 1000, 10000]")
     checked = np.array(sorted({real_number("a size", size, above=0) for size in sizes}))
     if len(checked) < 2:
         raise InputError("a convergence study needs at least 2 different sizes")

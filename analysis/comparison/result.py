@@ -15,7 +15,7 @@ from abm.arrays import Floats
 from abm.ensemble import Ensemble, check_runs
 from abm.errors import InputError, real_number, warn
 from abm.provenance import Traceable
-from analysis import wording
+from analysis import figures, wording
 from analysis.comparison import causes, gap, plotting, remarks
 from analysis.comparison.observed import lined_up
 from analysis.equations.solution import Solution
@@ -117,6 +117,7 @@ class Comparison(Traceable):
 
         `observed` is drawn on top: a column `time`, and densities under the populations' names.
         """
+        figures.check_axes(ax)
         if observed is not None and (
             "time" not in observed or not set(observed) & set(self.model.populations)
         ):

@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from abm.arguments import as_list
 from abm.declaration.base import Declaration
 from abm.errors import InputError, real_number
+from abm.experiment import check_model
 from abm.provenance import Traceable
 from analysis import figures, wording
 from analysis.extinction.replicates import ExtinctionRisk, simulated_extinction
@@ -141,14 +143,19 @@ def risk_sensitivity(
     by the usual one. Other settings are those of `simulated_extinction`.
     """
     change = real_number("change", change, above=0, below=1)
-    risk = simulated_extinction(model, of, replicates=replicates, **settings)
-    rows = []
-    for name in [n for n, x in model.parameters.items() if x] if parameters is None else parameters:
-        value = model.parameter(name).value
-        if not value:
+    check_model(model)
+    if parameters is None:
+        parameters = [name for name, value in model.parameters.items() if value]
+    parameters = as_list("parameters", parameters, "['r', 'K']")
+    for name in parameters:
+        if not model.parameter(name).value:
             raise InputError(
                 f"{name} is 0, so it cannot be changed by a share; use risk_difference"
             )
+    risk = simulated_extinction(model, of, replicates=replicates, **settings)
+    rows = []
+    for name in parameters:
+        value = model.parameters[name]
         lower, higher = (
             _moved(model, name, value + sign * change * abs(value)) for sign in (-1, 1)
         )

@@ -111,6 +111,7 @@ class CensusRisk(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The counts beside the risk curve or, given `ax`, the curve alone."""
+        figures.check_axes(ax)
         curve = self.to_frame().iloc[1:]
         with figures.figure_style():
             if ax is None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from abm.arguments import as_list, as_path
 from abm.errors import InputError, blaming
 from analysis import wording
 from analysis.tables.choosing import series_named, series_of_populations
@@ -35,7 +36,7 @@ def read_series(
     `where={"site": "north"}`, `codes={"-999": None}`, `repeated`, `omit`, `decimal`, `dates`,
     `encoding` and `sheet`, as the manual's page on tables explains.
     """
-    names = [columns] if isinstance(columns, str) else list(columns or ())
+    names = [] if columns is None else as_list("columns", columns, "['hare', 'lynx']")
     return _read(path, names, time, date_unit, count, reading)
 
 
@@ -55,6 +56,7 @@ def _read(
     reading: dict[str, Any],
     census: bool = False,
 ) -> pd.DataFrame:
+    as_path("path", path)
     options = _options(date_unit, reading)
     names = [str(name) for name in names]
     with blaming(path):

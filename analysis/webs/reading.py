@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from abm import Model
+from abm.arguments import as_path
 from abm.errors import InputError, blaming, unknown, warn
 from abm.models import Consumer, Link, Producer, web
 from abm.models.energy import forms
@@ -34,6 +35,9 @@ def _read(
     reading: Mapping[str, Any],
     rate_names: Collection[str] = (),
 ) -> _Tables:
+    as_path("links", links)
+    if species is not None:
+        as_path("species", species)
     options = Options.checked(reading)
     found = read_links(links, options, columns, rows, weight, rate_names)
     listed: dict[str, Entry] = {}

@@ -57,12 +57,8 @@ def wrote(*paths: Path) -> list[str]:
 
 
 def save_model(model: Declaration, path: Path, option: str = "--out") -> None:
-    if path.suffix.lower() not in model_files.SUFFIXES:
-        raise InputError(
-            f"{path}: a model file's name must end in {', '.join(model_files.SUFFIXES)}"
-        )
-    check_writable(path, folder=False, option=option)
-    saving.save(path, model_files.model_text(model, path.suffix.lower()))
+    check_writable(path, folder=False, option=option)  # so that a refusal names the option
+    model_files.save_model(model, path)
 
 
 def present(

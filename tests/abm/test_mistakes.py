@@ -1,5 +1,6 @@
 """A student's mistakes get messages about the call that was made, not about our insides."""
 
+import inspect
 import math
 import pickle
 import warnings
@@ -7,6 +8,7 @@ import warnings
 import numpy as np
 import pytest
 
+import abm.models
 import analysis
 from abm import InputError, Intervention, Model, Noise, Population, Process, open_runs, simulate
 from analysis import sweep
@@ -104,3 +106,79 @@ def test_a_warning_points_at_the_users_line():
         warnings.simplefilter("default")
         sweep(MODEL, VARY, "extinction", size=2.5, **FEW)
     assert [warning.filename for warning in caught] == [__file__]
+
+
+PUBLIC_FUNCTIONS = [
+    getattr(package, name)
+    for package in (abm, abm.models, analysis)
+    for name in package.__all__
+    if inspect.isfunction(getattr(package, name))
+]
+
+
+@pytest.mark.parametrize("function", PUBLIC_FUNCTIONS)
+def test_every_public_function_explains_a_wrong_call_and_can_be_sent_to_workers(function):
+    assert pickle.loads(pickle.dumps(function)) is function
+    with pytest.raises(InputError, match=f"^{function.__name__}: too many .* Call it as"):
+        function(*range(30))
+    if not inspect.getfullargspec(inspect.unwrap(function)).varkw:
+        with pytest.raises(InputError, match=f"^{function.__name__}: unknown argument 'untill'"):
+            function(untill=3)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: analysis.describe(simulate(MODEL, **FEW)), "expected a model"),
+        (lambda: analysis.describe(abm.models.dormancy), r"call it, as in dormancy\(\)"),
+        (lambda: analysis.convergence(MODEL, 10), "sizes must be a list"),
+        (lambda: analysis.convergence(MODEL, [10, 20], size=1), "takes no `size`"),
+        (lambda: analysis.risk_sensitivity(MODEL, parameters=3), "parameters must be a list"),
+        (lambda: analysis.risk_sensitivity(MODEL, parameters="birth"), "parameter 'birth'"),
+        (lambda: analysis.bifurcations(MODEL, ["b"], 1, 2), "name of one parameter"),
+        (lambda: analysis.compare(simulate(MODEL, **FEW)).plot("x"), "one Matplotlib axes"),
+        (lambda: abm.load_model(MODEL), "path must be a file's"),
+        (lambda: abm.save_model("m.toml", MODEL), "path must be a file's"),
+        (lambda: analysis.read_series([1, 2]), "path must be a file's"),
+        (lambda: analysis.read_series("counts.csv", 2), "columns must be a list"),
+        (lambda: analysis.read_web([("a", "b")]), "links must be a file's"),
+        (lambda: analysis.read_web("links.csv", {"a": 1}), "species must be a file's"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
+
+
+def test_a_new_start_warns_when_it_parts_from_a_parameter_that_is_still_used():
+    def model(**parts):
+        return declared(**{"populations": {"x": "N - 1", "y": 1}, "parameters": {"N": 9}} | parts)
+
+    for parts in (
+        {"processes": [Process("death", "x ->", "x / total")], "definitions": {"total": "N"}},
+        {"populations": {"x": "N - 1", "y": "N"}},
+        {"interventions": [Intervention("cull", when="x > N", kill={"x": 0.5})]},
+    ):
+        with pytest.warns(abm.MesocosmWarning, match="x no longer follows from N - 1.*uses N"):
+            assert model(**parts).with_initial(x=2).initial["x"] == 2
+    shared = model(populations={"x": "N - 1", "y": "N"})
+    with warnings.catch_warnings(action="error"):
+        model().with_initial(x=2)
+        shared.with_initial(x=8)
+        shared.with_initial(x="N - 2")
+        shared.with_initial(x=2, y=3)
+
+
+def test_a_model_that_cannot_be_saved_is_refused_or_kept(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="not a folder"):
+        abm.save_model(MODEL, tmp_path / "file" / "m.toml")
+
+    def locked(*_):
+        raise PermissionError(13, "locked")
+
+    monkeypatch.setattr(type(tmp_path), "replace", locked)
+    with pytest.raises(OSError, match="It is kept as"):
+        abm.save_model(MODEL, tmp_path / "m.toml")
+    [kept] = tmp_path.glob("m-kept-*.toml")
+    assert abm.load_model(kept).parameters == MODEL.parameters
