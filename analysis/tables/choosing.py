@@ -88,7 +88,8 @@ def _place(table: Table, name: str, across: bool) -> int | Label | None:
         texts = [c for c in range(table.width) if table.is_text(c)]
         known = [*table.header * (not across), *(x for c in texts for x in table.texts(c))]
         raise unknown("series" if texts else "column", name, dict.fromkeys(filter(None, known)))
-    return table.column(name)
+    untimed = [column for column in columns if not could_be_time(table, column)]
+    return untimed[0] if len(columns) > len(untimed) == 1 else table.column(name)
 
 
 def _with_clocks(

@@ -59,7 +59,15 @@ def spelt_as_rows(columns: list[str], rows: list[str]) -> list[str]:
     spare = [name for key, name in exact.items() if key not in taken]
     alike = Counter(map(bare, spare))
     loose = {bare(name): name for name in spare if alike[bare(name)] == 1}
-    return [exact.get(folded(name)) or loose.get(bare(name), name) for name in columns]
+    return [
+        exact.get(folded(name)) or loose.get(bare(name)) or _without_note(name, loose)
+        for name in columns
+    ]
+
+
+def _without_note(name: str, rows: dict[str, str]) -> str:
+    """The row that this column names, if it only adds a sample size such as (n=10)."""
+    return rows.get(bare(re.sub(r"(?i)\(n ?= ?\d+\)$", "", name)), name)
 
 
 def are_abbreviations(columns: list[str], rows: list[str]) -> bool:

@@ -1,7 +1,7 @@
 """Whether the rows of a table are one series, or those of several sites or populations."""
 
 from collections.abc import Collection
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ def check_one_series(
         return dividing
     if dividing:
         raise InputError(_which(table, dividing, labels, overlapping=bool(shared)))
-    _check_restarts(table, rows, times, shared)
+    _check_restarts(table, rows, times, labels)
     if shared and 5 * shared >= len(times):
         warn(
             f"{table.name}: {shared:,} rows have a time that another has too. If they are counts of "
@@ -119,13 +119,30 @@ def _which(
     )
 
 
-def _check_restarts(table: Table, rows: Integers, times: Floats, shared: int) -> None:
-    """Series may follow one another with no column to tell them apart."""
+def _check_restarts(
+    table: Table, rows: Integers, times: Floats, labels: dict[int, list[str]]
+) -> None:
+    """Series may follow one another, each over much the same times, whatever labels them."""
     steps = np.diff(times)
-    backwards = np.flatnonzero(steps * np.sign(np.median(steps) if len(steps) else 0) < 0)
-    if len(backwards) and 4 * len(backwards) <= len(steps) and 5 * shared >= len(times):
+    starts = 1 + np.flatnonzero(steps * np.sign(np.sign(steps).sum()) < 0)
+    if 4 * len(starts) > len(times):
+        return  # the rows are in no order
+    for start, (earlier, later) in zip(starts, pairwise(np.split(times, starts)), strict=False):
+        if min(_within(earlier, later), _within(later, earlier)) < 3:
+            continue
+        changing = [
+            c
+            for c, own in labels.items()
+            if own[start - 2] == own[start - 1] != own[start] == own[start + 1]
+        ]
+        if changing:
+            raise InputError(_which(table, changing, labels, overlapping=True))
         raise InputError(
-            f"the times begin again at line {table.rows[rows[backwards[0] + 1]].line}, so the table "
-            "holds more than one series. Label them in a column and choose one with --where, or pool "
-            "them with --repeated sum or --repeated mean"
+            f"the times begin again at line {table.rows[rows[start]].line}, so the table holds more "
+            "than one series. Label them in a column and choose one with --where, or pool them with "
+            "--repeated sum or --repeated mean"
         )
+
+
+def _within(times: Floats, others: Floats) -> int:
+    return int(((times >= others.min()) & (times <= others.max())).sum())

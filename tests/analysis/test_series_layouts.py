@@ -110,6 +110,7 @@ def test_each_shape_gives_the_same_series(saved, text, options):
         (wrens("id,count", "{i},{n}"), "'id'.*--time"),
         (wrens("year,CPUE,number of hauls", "{y},{n},1{i}"), "--count"),
         ("site,year,n\n1,2001,5\n2,2001,6\n3,2002,7\n4,2002,8", "--where site=1"),
+        (wrens("year,n,source", "{y},{n},A") + wrens("", "{y}.5,5,B"), "--where source=A"),
         (wrens("year,density,n", "{y},{n},1{i}"), "--count"),
         (wrens("time,survey_year,count", "{i},{y},{n}"), "'time' or 'survey_year'"),
         ("day,n\n363,5\n364,6\n365,7\n1,8\n2,9", "from 365 to 1"),
@@ -242,7 +243,7 @@ def test_each_series_may_have_its_own_times(saved, header):
     times = np.arange(60.0)
     columns = np.c_[times, waves(times, 0), times + 2.5, waves(times + 2.5, np.pi / 2)]
     path = saved(pd.DataFrame(columns).to_csv(index=False, header=header.split(",")))
-    facts = cli_json("phase", path, "--prey", "prey_pop", "--predator", "pred_pop")
+    facts = cli_json("phase", path, "--prey", "prey", "--predator", "pred")
     assert facts["lag"] == pytest.approx(np.pi / 2, abs=0.01)
 
 

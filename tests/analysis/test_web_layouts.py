@@ -78,6 +78,7 @@ def links(structure):
         (listed("prey,predator,type", "{a},{b},predation on symbionts"), {}),
         ("predator,prey 1,prey 2\nfox,hare,vole\nhare,grass,\nvole,grass,", {}),
         (listed("organism,level,eaten by", "{a},1,{b}"), {}),
+        (OBLONG.replace("hare,vole", "hare (N=10),vole (n = 4)"), {}),
         ("#" + OBLONG, {}),
         ("," + TURNED, {"rows": "predators"}),
         ("consumer \\ resource," + TURNED, {}),
