@@ -142,6 +142,11 @@ class Tracer:
         for old in self.bifurcations:
             states = [list(bifurcation.state.values()) for bifurcation in (old, new)]
             alike = np.allclose(states[0], states[1], rtol=2e-2, atol=1e-6 * max(states[0]))
+            # Beside its Hopf point, a cycle's multiplier is 1 to within rounding.
+            if (old.kind, new.kind) == ("hopf", "fold-of-cycles") and abs(
+                old.value - new.value
+            ) < 3 * margin:
+                return False
             if old.kind == new.kind and abs(old.value - new.value) < 30 * margin and alike:
                 return False
         if inside := self.axis.low + margin < new.value < self.axis.high - margin:

@@ -14,7 +14,14 @@ from abm import progress
 from abm.arrays import Floats
 from analysis import wording
 from analysis.attractors import roots
-from analysis.attractors.branches import MOST_EVALUATIONS, Bifurcation, Branch, Tracer, state_of
+from analysis.attractors.branches import (
+    MOST_EVALUATIONS,
+    Bifurcation,
+    Branch,
+    Tracer,
+    signature,
+    state_of,
+)
 from analysis.attractors.continuation import SPAN
 from analysis.attractors.cycles import Cycle
 from analysis.attractors.endings import tie_up
@@ -279,8 +286,17 @@ class Atlas:
         return sorted(value for value in values if (value - first) * (value - second) <= 0)
 
     def _stable_segments(self, value: float) -> Iterator[tuple[Branch, int]]:
+        """Each attractor once, for a branch of cycles may have been followed from both its ends."""
+        cycles: list[Floats] = []
         for branch in self.tracer.branches:
-            yield from ((branch, i) for i, _ in branch.crossings(value) if branch.stable_in(i))
+            for index, share in branch.crossings(value):
+                first, second = map(signature, branch.found[index : index + 2])
+                own = first + share * (second - first)
+                if branch.stable_in(index) and not any(
+                    np.allclose(own, x, 0.03, 0) for x in cycles
+                ):
+                    cycles += [own] * branch.of_cycles
+                    yield branch, index
 
     def _attractors(self, value: float) -> tuple[str, ...]:
         labels = [self._branch_label(branch) for branch, _ in self._stable_segments(value)]

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from abm import InputError, Model, Process
+from abm.models import rosenzweig_macarthur
 from analysis import bifurcations, equilibrium_noise, solve, stability
+from analysis.attractors import branches
 from tests.support import GROWTH, model_of, one_population
 
 
@@ -308,3 +310,16 @@ def test_an_equilibrium_that_runs_off_with_fading_stability():
     regimes = bifurcations(model, "e", 0.05, 0.6).regimes
     settled = [r.low for r in regimes if "equilibrium with all populations" in r.attractors]
     assert min(settled) == pytest.approx(4.38 / 42.8, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_branch_followed_twice_is_one_attractor(monkeypatch):
+    follow = branches.Tracer._add
+
+    def twice(tracer, curve, *steps, **options):
+        for _ in range(1 + isinstance(curve, branches.CycleCurve)):
+            follow(tracer, curve, *steps, **options)
+
+    monkeypatch.setattr(branches.Tracer, "_add", twice)
+    diagram = bifurcations(rosenzweig_macarthur(), "K", 5, 10)
+    assert diagram.regimes[-1].attractors == ("cycle with all populations",)
