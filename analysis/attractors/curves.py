@@ -177,6 +177,8 @@ class CycleCurve(Curve):
         # Where the period grows fast, a step can land on a shorter cycle that is run twice.
         if cycles.laps(cycle) > 1:
             return None
+        if self.solvers.at_a_brim(cycle._orbit.min(axis=0), cycle._orbit, self.values(position)):
+            return None
         return replace(cycle, _orbit=cycle._orbit[::16]), int(np.count_nonzero(sizes > 1))
 
     def longest_step(self, last: Step) -> float:

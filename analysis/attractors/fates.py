@@ -41,6 +41,10 @@ def fate_of(solvers: Solvers, start: Floats, values: Floats, *, thorough: bool =
     with np.errstate(all="ignore"):
         journey = _Journey(solvers, start, values, thorough)
         fate = journey.follow()
+    if isinstance(fate.found, Cycle):
+        journey.watch_brims(fate.found._orbit)
+    if journey.trouble and not (isinstance(fate.found, Equilibrium) and fate.found.stable):
+        fate = Fate("unknown", start, detail=journey.trouble)
     if journey.careful is not None:
         solvers.careful_effort += journey.careful.integration.effort
     return fate
@@ -52,6 +56,8 @@ class _Journey:
         self.logs = self.highest = np.log(start)
         self.evaluations = solvers.patience * (1 if thorough else 0.2)
         self.thorough = thorough
+        self.start = start
+        self.trouble: str | None = None  # why the run cannot be trusted
         self.careful: CarefulRun | None = None
         self.run: CarefulRun | SmoothRun | YearlyRun
         if self.dynamics.discrete:
@@ -67,6 +73,9 @@ class _Journey:
         self.sound = self.logs  # the last state that the careful solver held to all its digits
         self.elapsed, self.troughs = 0.0, Troughs(self.dynamics.size)
 
+    def watch_brims(self, states: Floats) -> None:
+        self.trouble = self.trouble or self.solvers.at_a_brim(self.start, states, self.values)
+
     def follow(self) -> Fate:
         duration, turns, trials = self._first_duration(), 0.0, 0
         rising_since = np.full(self.dynamics.size, duration)
@@ -74,6 +83,7 @@ class _Journey:
             before, leg = self.logs, self._next_leg(duration, turns)
             self.logs, self.highest = leg.logs[-1], np.maximum(self.highest, leg.logs.max(axis=0))
             self.elapsed += leg.times[-1]
+            self.watch_brims(np.exp(leg.logs))
             rising_since[~(self.logs > before + 1e-3)] = self.elapsed
             if leg.runs_away or (self.elapsed > 1e24 * rising_since).any():
                 fastest = leg.runs_away & ((self.logs > self.logs.max() / 2) | leg.late.climbing)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from abm.arrays import Flags
+from abm.arrays import Flags, Floats
 from abm.declaration.model import Model
 from analysis.attractors.orbits import Orbits
 from analysis.equations.dynamics import Dynamics
@@ -68,6 +68,15 @@ class Solvers:
         return 30 * self.careful_effort + sum(
             orbits.evaluations for orbits in self._orbits.values()
         )
+
+    def at_a_brim(self, start: Floats, states: Floats, values: Floats) -> str | None:
+        """Why these states cannot be trusted, if they are within rounding of a limit."""
+        dynamics = self.dynamics
+        if dynamics.discrete:
+            return None
+        everyone = np.zeros((1 + len(states), len(dynamics.kept)))
+        everyone[:, dynamics.kept] = np.vstack([start, states])
+        return self.field.brims.touched(everyone[0], everyone[1:], dynamics.parameters_at(values))
 
     def orbits(self, present: Flags) -> Orbits:
         if present.tobytes() not in self._orbits:

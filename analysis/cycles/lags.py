@@ -112,9 +112,10 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
     if quick and fate.found is None:
         fate = fate_of(search.solvers, start, values)
     if fate.found is None:
+        why = f" ({fate.detail.rstrip('.')})" if fate.detail else ""
         warn(
-            f"the equations of {model.name} neither settle nor repeat, "
-            "so they have no period or peak lag"
+            f"the equations of {model.name} were seen to neither settle nor repeat{why}, "
+            "so there is no period or peak lag"
         )
     cycle, linear = fate.found if isinstance(fate.found, Cycle) else None, math.nan
     if (point := _fullest_equilibrium(search, fate)) is not None:

@@ -28,6 +28,7 @@ from abm.expressions.tree import (
     symbol,
     where,
 )
+from analysis.equations.brims import Brims
 from analysis.equations.depths import Scaled, at_any_depth, has_ratio
 from analysis.equations.flow import Flow
 from analysis.equations.pulses import Pulses
@@ -96,6 +97,10 @@ class Field:
         self.too_wide = self._of_box([self._pulses.too_wide])
         limits = bounds_within(self._gaps[self.size :], self._ranges)
         self.gap_limits = self._of_box([pair[side] for side in (0, 1) for pair in limits])
+
+    @cached_property
+    def brims(self) -> Brims:
+        return Brims(self.model, self.flow)
 
     @cached_property
     def hidden_slopes(self) -> Function:

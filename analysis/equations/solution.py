@@ -22,7 +22,7 @@ from abm.expressions.tree import number
 from abm.provenance import Derived
 from analysis import figures, wording
 from analysis.equations.field import Field
-from analysis.equations.integration import TOLERANCE, Integration
+from analysis.equations.integration import TOLERANCE, Integration, Runaway
 from analysis.equations.overdrafts import refuse_overdrafts
 from analysis.equations.yearly import iterate
 
@@ -147,13 +147,28 @@ def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> 
     assert isinstance(model, Model)
     field = Field(model, start=[number(float(density)) for density in start])
     integration = Integration(field, np.asarray(start, dtype=float))
-    densities = integration.advance(times)
+
+    def at_a_brim() -> str | None:
+        # Each population at its highest, alone, finds what falls between the output times.
+        states = np.vstack([*integration.rows, np.diag(integration.highest)])
+        return field.brims.touched(np.asarray(start, dtype=float), states, model.parameters)
+
+    try:
+        densities = integration.advance(times)
+    except Runaway:
+        if trouble := at_a_brim():
+            raise SimulationError(
+                f"the equations of {model.name} cannot be solved: {trouble}"
+            ) from None
+        raise
+    if trouble := at_a_brim():
+        warn(f"in the equations of {model.name}, {trouble}")
     solution = Solution(
         model, times, densities, np.array([integration.lowest, integration.highest])
     )
-    if check:
-        if model._unconditional_laws:
-            refuse_overdrafts(integration)
+    if check and model._unconditional_laws:
+        refuse_overdrafts(integration)
+    if check and not trouble:
         _check_again(integration.field, start, solution)
     return solution
 

@@ -220,3 +220,29 @@ def test_a_net_rate_that_is_split_by_its_sign_is_still_smooth(part):
     result = stability(model_of({"B": 800, "E": 10}, *stock, ("E -> 2 E", enter), ("E ->", leave)))
     assert result.reached.eigenvalues[0] == pytest.approx(-0.15 + 0.1875**0.5 * 1j)
     assert not any("bend" in caveat for caveat in result.caveats)
+
+
+def game_and_environment(x, n):
+    """Weitz and others' shares of cooperators and of a resource. Every orbit is closed."""
+    return model_of(
+        {"x": x, "n": n},
+        ("x -> 2 x", "10 * x * (1 - x) * (1 + x) * (1 - n)"),
+        ("x ->", "10 * x * (1 - x) * (1 + x) * n"),
+        ("n -> 2 n", "2 * n * (1 - n) * x"),
+        ("n ->", "n * (1 - n) * (1 - x)"),
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [0.01, 0.001])
+def test_a_share_within_rounding_of_one_is_not_trusted(n):
+    found = stability(game_and_environment(0.9, n))
+    assert found.reached is None
+    assert "1 - x comes so near zero that rounding decides" in found.fate
+    with pytest.warns(MesocosmWarning, match="rounding decides"):
+        solve(game_and_environment(0.9, n), until=8)
+
+
+def test_a_share_that_keeps_clear_of_one_or_stays_there_is_trusted():
+    assert solve(game_and_environment(0.4, 0.4), until=50).highest["x"] < 0.999
+    assert solve(model_of({"x": 0.1}, *GROWTH), until=100).final["x"] == pytest.approx(1)
