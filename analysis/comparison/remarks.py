@@ -148,7 +148,7 @@ def cycles(found: Measured) -> tuple[tuple[float, Interval] | None, str]:
     elif np.isnan(own):
         source = "while the equations show no clear period"
     else:
-        source = f"against {own:.3g} in the equations"
+        source = f"against {own:.3g} in the equations, measured alike over this run"
     return (float(periods.mean()), (low, high)), (
         "Measured one by one, replicates cycle with period "
         f"{periods.mean():.3g} ({low:.3g} to {high:.3g}), "

@@ -33,7 +33,8 @@ class Lags(Derived):
 
     `linear` is the angle between them in the leading eigenvector at the equilibrium. `peak` is the
     time from the prey's highest peak to the predator's, and `fourier` the phase difference at the
-    dominant frequency, both on the limit `cycle`. What does not exist is NaN.
+    dominant frequency, both on the limit `cycle`. What does not exist is NaN. If the cycle has
+    several swings, as a doubled one has, those two are shares of one swing, and a warning says so.
     """
 
     prey: str
@@ -128,8 +129,18 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
         return Lags(model, names[0], names[1], math.nan, linear, math.nan, math.nan, None, pair)
     spectra = np.fft.rfft(pair, axis=0)[1:]
     cross = spectra[:, 0] * spectra[:, 1].conj()
-    peak = (_peak_phase(pair[:, 1]) - _peak_phase(pair[:, 0])) % TURN
-    fourier = float(np.angle(cross[np.abs(cross).argmax()]) % TURN)
+    swings = int(np.abs(cross).argmax()) + 1
+    fourier = float(np.angle(cross[swings - 1]) % TURN)
+    # The predator's peak is the one in the swing that follows the prey's highest.
+    after = (np.arange(len(pair)) - pair[:, 0].argmax()) % len(pair)
+    top = int(np.where(after < len(pair) / swings, pair[:, 1], -np.inf).argmax())
+    delay = _peak_phase(pair[:, 1], top) - _peak_phase(pair[:, 0], int(pair[:, 0].argmax()))
+    peak = swings * delay % TURN
+    if swings > 1:
+        warn(
+            f"the cycle of {model.name} repeats after {swings} swings, so its lags are shares of "
+            f"one swing, which lasts {cycle.period / swings:.4g}, and not of the period"
+        )
     cycle = search.with_collectors(cycle, values, fate.collected)
     return Lags(model, names[0], names[1], cycle.period, linear, peak, fourier, cycle, pair)
 
@@ -161,8 +172,8 @@ def _linear_lag(dynamics: Dynamics, point: Floats, members: list[list[int]]) -> 
     return float(np.angle(prey * predator.conj()).round(12) % TURN)
 
 
-def _peak_phase(values: Floats) -> float:
-    """Where the highest value lies in a period, from a parabola through it and its neighbours."""
-    top = int(values.argmax())
+def _peak_phase(values: Floats, top: int) -> float:
+    """Where a peak lies in a period, from a parabola through its row and the neighbouring ones."""
     before, at, after = values[top - 1], values[top], values[(top + 1) % len(values)]
-    return float((top + (before - after) / (2 * (before - 2 * at + after))) * TURN / len(values))
+    shift = np.clip((before - after) / (2 * (before - 2 * at + after)), -1, 1)
+    return float((top + shift) * TURN / len(values))

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from abm import MesocosmWarning
 from abm.models import dormancy
-from analysis import equilibrium_noise, predicted_noise, solve, stability
+from analysis import equilibrium_noise, lags, predicted_noise, solve, stability
 from analysis.attractors.search import Search
 from tests.support import GROWTH, birth_death, cli_json, model_of, one_population
 
@@ -246,3 +246,19 @@ def test_a_share_within_rounding_of_one_is_not_trusted(n):
 def test_a_share_that_keeps_clear_of_one_or_stays_there_is_trusted():
     assert solve(game_and_environment(0.4, 0.4), until=50).highest["x"] < 0.999
     assert solve(model_of({"x": 0.1}, *GROWTH), until=100).final["x"] == pytest.approx(1)
+
+
+@pytest.mark.slow
+def test_the_lag_on_a_doubled_cycle_is_that_of_one_swing():
+    """McCann and Yodzis's chain. Each peak of C is followed by one of P some 11 units later."""
+    model = model_of(
+        {"R": 0.7, "C": 0.2, "P": 0.9},
+        ("R -> 2 R", "R * (1 - R / 0.9)"),
+        ("R + C -> 2 C", "0.4 * 2.009 * C * R / (R + 0.16129)"),
+        ("C + P -> 2 P", "0.08 * 2.876 * P * C / (C + 0.5)"),
+        ("C ->", "0.4 * C"),
+        ("P ->", "0.08 * P"),
+    )
+    with pytest.warns(MesocosmWarning, match="after 2 swings"):
+        found = lags(model, "C", "P")
+    assert 10 < found.peak / (2 * math.pi) * found.period / 2 < 13
