@@ -48,8 +48,10 @@ def fill(folder: Path, experiment: Experiment, replicates: int, resources: Resou
                 f"{folder} was begun with mesocosm {manifest.versions['mesocosm']}, "
                 "and goes on with this one"
             )
-        writer = _Writer(folder, manifest.identity, experiment)
-        _compute(Job(experiment), gaps, Resources(resources.workers, client), writer)
+        writer = _Writer(folder, manifest, experiment)
+        while gaps:
+            _compute(Job(experiment), gaps, Resources(resources.workers, client), writer)
+            gaps = _gaps(folder, manifest, replicates) if writer.found_folder_gone() else []
     return manifest
 
 
@@ -108,6 +110,8 @@ def _resumable(folder: Path) -> Iterator[None]:
         if not (isinstance(error.filename, str) and Path(error.filename).is_relative_to(folder)):
             raise
         advice = "What was finished is kept, and the same command will resume"
+        if not (folder / NAME).is_file():
+            advice = "There is no run folder here now"
         sentences = [str(error.strerror), advice, *getattr(error, "__notes__", ())]
         raise OSError(error.errno, ". ".join(sentences), str(folder)) from error
 
@@ -146,8 +150,9 @@ def _gaps(folder: Path, manifest: Manifest, replicates: int) -> list[range]:
 class _Writer:
     """Joins quick, small batches, so that a folder does not fill with tiny files."""
 
-    def __init__(self, folder: Path, identity: str, experiment: Experiment) -> None:
-        self._folder, self._identity, self._experiment = folder, identity, experiment
+    def __init__(self, folder: Path, manifest: Manifest, experiment: Experiment) -> None:
+        self._folder, self._manifest, self._experiment = folder, manifest, experiment
+        self._gone = False
         self._waiting: list[Batch] = []
         self._first, self._written_at = 0, time.perf_counter()
 
@@ -179,8 +184,18 @@ class _Writer:
         self._waiting, self._first = [], self._first + len(batch)
         self._written_at = time.perf_counter()
 
+    def found_folder_gone(self) -> bool:
+        """Whether the folder was moved or deleted since this was last asked."""
+        gone, self._gone = self._gone, False
+        if gone:
+            warn(f"{self._folder} vanished during the run, so what it held is computed again")
+        return gone
+
     def _write(self, folder: Path, batch: Batch) -> None:
-        parts.write(folder, self._identity, self._experiment, self._first, batch)
+        if not (folder / NAME).is_file():
+            self._gone |= folder == self._folder
+            self._manifest.write(folder)
+        parts.write(folder, self._manifest.identity, self._experiment, self._first, batch)
 
     def _rescue(self, batch: Batch, error: OSError) -> None:
         """The temporary folder is often on another disk."""

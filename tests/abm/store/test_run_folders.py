@@ -294,3 +294,17 @@ def test_other_agents_never_add_to_a_folder(tmp_path):
     Vole.risk = 0.2
     with pytest.warns(MesocosmWarning, match="is damaged"):
         np.testing.assert_array_equal(open_runs(tmp_path, model=model).counts, stored)
+
+
+def test_a_folder_that_is_deleted_during_the_run_is_made_again(tmp_path, monkeypatch):
+    folder, write, calls = tmp_path / "runs", parts.write, []
+
+    def then_deleted(*arguments):
+        write(*arguments)
+        calls.append(shutil.rmtree(folder) if not calls else None)
+
+    monkeypatch.setattr(parts, "write", then_deleted)
+    monkeypatch.setattr("abm.store.writing._SECONDS_A_PART", 0)
+    with pytest.warns(MesocosmWarning, match="vanished during the run"):
+        simulate(dormancy(), replicates=20, out=folder, **SETTINGS)
+    assert_holds(folder, 20)
