@@ -123,16 +123,18 @@ def _unnamed_clocks(table: Table, free: list[int], counts_among: bool) -> list[i
     if not measured:
         return []
     first = measured[0]
-    steps = np.diff(rough(table, first))
+    rises = _only_rises(table, first, restarting=True)
     if len(measured) == 2 and counts_among and years in ([], [first]):
-        # The other is the counts, which may well rise too.
-        return [first] * (first in years or (steps.sum() > 0 and _runs_one_way(table, first)))
-    rises = steps.sum() > 0 and (steps > 0).mean() > 0.75
+        return [first] * (first in years or rises)  # the other is the counts, which may rise too
     rivals = [c for c in measured[1:] if _runs_one_way(table, c, share=0.9)]
     rivals = [c for c in rivals if c in years or (first not in years and _only_rises(table, c))]
     return [first] * bool(first in years or rises) + rivals
 
 
-def _only_rises(table: Table, column: int) -> bool:
-    steps = np.diff(rough(table, column))
-    return len(steps) > 2 and bool((steps > 0).all())
+def _only_rises(table: Table, column: int, restarting: bool = False) -> bool:
+    """If `restarting`, it may also go back to its first value, as for another site."""
+    values = rough(table, column)
+    rising = np.diff(values) > 0
+    if restarting:
+        return bool(rising.sum() > len(rising) / 2 and (rising | (values[1:] == values[:1])).all())
+    return len(rising) > 2 and bool(rising.all())

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -76,8 +77,8 @@ def _check_one_table(table: Table, labels: int) -> None:
             raise second_table(row)
 
 
-def odd_member(matrix: Matrix) -> str | None:
-    """A row or column that looks like a measure of the others, such as their mass."""
+def odd_members(matrix: Matrix) -> Iterator[str]:
+    """The rows and columns that look like a measure of the others, such as their mass."""
     sides = (
         (matrix.rows, matrix.columns, matrix.values),
         (matrix.columns, matrix.rows, matrix.values.T),
@@ -86,17 +87,18 @@ def odd_member(matrix: Matrix) -> str | None:
         others = set(across)
         for name in names:
             if name not in others and (headers.has(name, _NEVER_SPECIES) or _COUNTED.search(name)):
-                return name
+                yield name
         full = (np.count_nonzero(values, axis=1) > max(0.8 * len(across), 2)).nonzero()[0].tolist()
         for index in (index for index in full if names[index] not in others):
             rest = np.delete(values, full, axis=0).max(initial=0)
             if headers.has(names[index], _MEASURES) or 0 < rest <= 1 < values[index].max():
-                return names[index]
+                yield names[index]
     # A matrix that gives even its producers a column is square, so nothing else belongs in it.
     in_rows = set(matrix.rows)
     extra = [name for name in matrix.columns if name not in in_rows]
     square = len(matrix.columns) - len(extra) == len(matrix.rows) > 3
-    return extra[0] if extra and square and not matrix.values.any(axis=0).all() else None
+    if square and not matrix.values.any(axis=0).all():
+        yield from extra
 
 
 def _is_no_member(table: Table, name: str) -> bool:

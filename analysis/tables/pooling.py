@@ -109,7 +109,7 @@ def _which(
     first = dividing[0]
     name = table.header[first] or str(first + 1)
     pool = "pool them with --repeated sum or --repeated mean"
-    if headers.names_time(name) or headers.has(name, "season quarter"):
+    if headers.names_time(name):
         pool += ". If it is part of the time, join it to the rest, as in --time day+hour"
     if not overlapping:
         pool = f"join them end to end with --omit {cells.quoted(name)}"

@@ -89,11 +89,17 @@ def by_contents(table: Table, given: tuple[str | None, str | None]) -> Ends:
     if not any(given) and all(cells.readings(cell) for row in rows for cell in row.cells[:2]):
         raise InputError(
             "the table holds only numbers. For a list of links give --prey 1 --predator 2, or the "
-            "other way round; for a matrix give --rows prey or --rows predators."
+            "other way round; for a square matrix give --rows prey or --rows predators."
         )
     # The first row is a link if a species in it is met again.
     later = {folded(cell) for row in rows[1:] for cell in row.cells}
     is_link = any(folded(cell) in later or cells.readings(cell) for cell in rows[0].cells if cell)
+    named = (name and not name.isdecimal() for name in given)
+    roles = (len(headers.words(cell)) == 1 and direction.role(cell) for cell in rows[0].cells)
+    if any(named) or any(
+        role and folded(cell) not in later for role, cell in zip(roles, rows[0].cells, strict=True)
+    ):
+        is_link = False
     table.split(table.rows.index(rows[0]) + (not is_link), None if is_link else rows[0].cells)
     if given[0] and given[1]:
         prey, predator = table.column(given[0]), table.column(given[1])

@@ -10,7 +10,7 @@ from abm.errors import InputError, blaming, unknown, warn
 from analysis import wording
 from analysis.tables.cells import quoted
 from analysis.tables.layout import relations
-from analysis.tables.matrices import Matrix, odd_member, read_matrix
+from analysis.tables.matrices import Matrix, odd_members, read_matrix
 from analysis.tables.options import Options
 from analysis.tables.table import Table
 from analysis.webs import direction, lists
@@ -80,12 +80,14 @@ def _from_matrix(
         entries[pair[::-1] if said == "predator" else pair] = entry
     if not entries:
         raise InputError("the matrix has no links")
-    if odd := odd_member(matrix):
+    if odd := list(dict.fromkeys(odd_members(matrix)))[:6]:
+        omitting = " ".join(f"--omit {quoted(name)}" for name in odd)
         advice = (
-            f"{odd!r} looks like a measure, not a species. Leave it out with --omit {quoted(odd)}"
+            f"{wording.listing(list(map(repr, odd)))} may be a measure, not a species. "
+            f"Leave such out with {omitting}"
         )
         if given is None:
-            raise InputError(f"{advice}, or keep it by giving --rows prey or --rows predators")
+            raise InputError(f"{advice}, or keep them by giving --rows prey or --rows predators")
         warn(f"{table.name}: {advice}")
     if given is None and (doubt := _doubt(matrix, entries, said)):
         raise InputError(f"{doubt}. Say what its rows are, with --rows prey or --rows predators")

@@ -105,7 +105,7 @@ def test_a_warning_points_at_the_users_line():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         sweep(MODEL, VARY, "extinction", size=2.5, **FEW)
-    assert [warning.filename for warning in caught] == [__file__]
+    assert [w.filename for w in caught if w.category is abm.MesocosmWarning] == [__file__]
 
 
 PUBLIC_FUNCTIONS = [

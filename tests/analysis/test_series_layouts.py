@@ -111,6 +111,7 @@ def test_each_shape_gives_the_same_series(saved, text, options):
         (wrens("year,CPUE,number of hauls", "{y},{n},1{i}"), "--count"),
         ("site,year,n\n1,2001,5\n2,2001,6\n3,2002,7\n4,2002,8", "--where site=1"),
         (wrens("year,n,source", "{y},{n},A") + wrens("", "{y}.5,5,B"), "--where source=A"),
+        ("risk,n\n1,5\n2,6\n4,7\n3,6\n5,8\n6,7", "no column of times"),
         (wrens("year,density,n", "{y},{n},1{i}"), "--count"),
         (wrens("time,survey_year,count", "{i},{y},{n}"), "'time' or 'survey_year'"),
         ("day,n\n363,5\n364,6\n365,7\n1,8\n2,9", "from 365 to 1"),
