@@ -11,6 +11,7 @@ AT_REST = chain().with_initial(level1=2, level2=2)
 VARIANCES = np.array([16 / 3, 32 / 3, 29 / 6, 19 / 6])
 
 
+@pytest.mark.slow
 def test_the_chains_variances_in_theory_and_simulation():
     np.testing.assert_allclose(
         equilibrium_noise(chain(), size=7).covariance.diagonal() * 7, VARIANCES
@@ -32,6 +33,7 @@ def test_the_logistic_mean_is_two_individuals_short():
     assert not mean_is(means, 400)
 
 
+@pytest.mark.slow
 def test_along_a_trajectory():
     predicted = predicted_noise(birth_death(50, 1, 0.7), until=3)
     growth = np.exp(0.3 * predicted.times)

@@ -217,6 +217,7 @@ def in_bursts(seed, offsets, spacing, count, period, noise):
     ("offsets", "spacing", "count", "noise", "fewest_found"),
     [(np.arange(0, 16, 2), 52, 12, 0.1, 9), ([0, 1], 25, 36, 0.1, 0), ([0, 1], 25, 37, 0.4, 0)],
 )
+@pytest.mark.slow
 def test_samples_in_bursts_give_no_alias(offsets, spacing, count, noise, fewest_found):
     results = [quietly(in_bursts(seed, offsets, spacing, count, 34, noise)) for seed in range(10)]
     clear = [found for found in results if found.clear]

@@ -120,6 +120,7 @@ def test_a_slide_ends_and_begins_with_the_seasons():
     np.testing.assert_allclose(solution["x"], expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_ceiling_on_a_total_and_many_ceilings_at_once():
     births = [(f"{n} -> 2 {n}", f"{b} * {n} * (a + b < 1)") for n, b in (("a", 2), ("b", 3))]
     final = solve(
@@ -207,6 +208,7 @@ def test_rates_ten_orders_of_magnitude_apart(start):
     assert solve(model, until=2e4).final["y"] == exactly(1 / (1 + math.exp(-2)))
 
 
+@pytest.mark.slow
 def test_chaos_is_flagged():
     model = model_of(
         {"x": 0.8, "y": 0.2, "z": 8},

@@ -56,6 +56,7 @@ def test_dormancy_from_the_command_line(tmp_path):
     assert any("miss" in caveat for caveat in facts["caveats"])
 
 
+@pytest.mark.slow
 def test_the_dormancy_hopf_point_is_just_supercritical():
     """The first Lyapunov coefficient, by differences of the paper's equations, is negative."""
 
@@ -102,6 +103,7 @@ def test_a_higher_threshold_moves_the_hopf_point():
     assert fold.kind == "fold-of-cycles"
 
 
+@pytest.mark.slow
 def test_two_attractors_at_one_value():
     result = stability(dormancy(K=18.5))
     assert [result.equilibria[0].kind, *(cycle.kind for cycle in result.cycles)] == [
@@ -133,6 +135,7 @@ def test_the_same_code_on_the_other_models():
     assert (both.low, both.high) == pytest.approx((0.875083, 1.975414), abs=2e-6)
 
 
+@pytest.mark.slow
 def test_a_fold():
     model = one_population(1, ("x -> 2 x", "x"), ("x ->", "x^2 + H"), parameters={"H": 0.1})
     diagram = bifurcations(model, "H", 0, 0.4)
@@ -141,6 +144,7 @@ def test_a_fold():
     assert "two attractors" in [text.get_text() for text in diagram.plot().figure.legends[0].texts]
 
 
+@pytest.mark.slow
 def test_a_flip(monkeypatch):
     # No lottery with lambda c < a overshoots, so the logistic map stands in for one.
     following = [parse("x_in * species1 * (1 - species1)"), parse("0.5 * nutrient + 1")]

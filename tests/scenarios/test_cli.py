@@ -90,6 +90,7 @@ def test_bad_input_exits_2_with_the_cause(words, message, monkeypatch):
 
 
 @pytest.mark.parametrize(("engine", "size"), [("compiled", 10**6), ("agents", 2000)])
+@pytest.mark.slow
 def test_progress_is_shown_and_ctrl_c_is_clean(tmp_path, engine, size):
     screen, terminal = pty.openpty()
     words = (

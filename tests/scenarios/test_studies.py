@@ -30,6 +30,7 @@ def test_each_scenario_writes_a_whole_report(name, tmp_path):
 
 
 @pytest.mark.parametrize("words", [["scenarios/dormancy.py"], ["-m", "scenarios.dormancy"]])
+@pytest.mark.slow
 def test_a_scenario_is_a_script(words):
     assert "--quick" in python(*words, "--help")
 

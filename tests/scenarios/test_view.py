@@ -93,6 +93,7 @@ def browser_page(address):
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
+@pytest.mark.slow
 def test_in_a_browser(tmp_path):
     model = tmp_path / "voles.toml"
     model.write_text(

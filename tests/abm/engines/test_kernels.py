@@ -27,6 +27,7 @@ def test_parameters_and_size_are_data():
     assert source(dormancy(), 20) == source(dormancy(K=1, h=0, P_hat=-2), 1)
 
 
+@pytest.mark.slow
 def test_kernels_are_kept_on_disk_and_damage_is_survived(tmp_path):
     def load():
         return python("-c", LOAD, env=os.environ | {"MESOCOSM_CACHE": str(tmp_path)})

@@ -67,6 +67,7 @@ def test_output_times_are_the_ones_asked_for():
     assert simulate(logistic(), until=1, every=5, seed=1).times.tolist() == [0, 1]
 
 
+@pytest.mark.slow
 def test_extinct_runs_stay_in_the_mean(engine):
     runs = simulate(
         birth_death(2, 1, 1.5), until=3, every=1, replicates=many(engine), seed=1, engine=engine
@@ -209,6 +210,7 @@ def test_any_sensible_name_works_and_none_reaches_generated_code(engine):
         assert not any(text in source for text in ("ミジンコ", "import os", "gamma", "#"))
 
 
+@pytest.mark.slow
 def test_parallel_runs_need_no_main_guard(tmp_path):
     script = tmp_path / "unguarded.py"
     script.write_text(

@@ -166,6 +166,7 @@ def same_distribution(first, second):
 
 
 @pytest.mark.parametrize("defended", [0, 0.5])
+@pytest.mark.slow
 def test_individuals_with_fixed_traits_behave_as_clones(defended):
     settings = {"size": 100, "until": 1.5, "every": 0.5, "workers": 1}
     model = evolving_chemostat(mutation=0, defended=defended).with_initial(START)
@@ -228,6 +229,7 @@ def test_a_mothers_own_meals_decide_her_eggs():
     assert {"birth", "laying"} <= set(model.life_histories().birth_cause)
 
 
+@pytest.mark.slow
 def test_hatching_that_rises_with_food():
     # With nothing else happening, an egg hatches at the rate alpha P / P_hatch.
     model = dormancy(hatching="food", r=0, c=0, d1=0, d2=0, alpha=0.5).with_initial(
