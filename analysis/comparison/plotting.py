@@ -95,6 +95,7 @@ def _population(result: Comparison, name: str, ax: Axes, observed: Any, label: s
             ms=3.5,
             mew=0.6,
             label="observed",
+            clip_on=False,
         )
     ax.set_xlim(0, times[-1])
     highest = max(panel.dataLim.y1 for panel in ax.get_shared_y_axes().get_siblings(ax))

@@ -94,7 +94,7 @@ def draw(
         for name, area in zip(graph, areas, strict=True) if len(graph) <= _MOST_LABELS else ():
             _label(ax, str(name), places[name], np.sqrt(area) / 2 + 3, crowded)
         ax.set(
-            xlim=(0, 1),
+            xlim=(-0.01, 1.01),
             ylim=(-0.3 if crowded else 0.6, max(y.max(), 2) + (0.7 if crowded else 0.4)),
         )
         ax.set(xticks=[], yticks=range(1, int(max(y.max(), 2) + 1.01)), ylabel="trophic level")
