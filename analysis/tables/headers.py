@@ -18,7 +18,7 @@ _ROW_NUMBER = "row rownames index obs record unnamed"
 _GROUP = (
     "site species population pop plot replicate rep treatment location locality region area"
     " station transect colony lake pond island river stream habitat country state county taxon"
-    " group experiment trial run series sex stage unit herd stock patch flask tank main"
+    " group experiment trial run set series sex stage unit herd stock patch flask tank main"
     " binomial scientific common variable 種 種名 地点"
 )
 _REMARK = (
@@ -97,6 +97,10 @@ def names_group(name: str) -> bool:
     """Such as site, SpeciesID or study_area, but not a count of sites."""
     own = [word for word in words(name) if word not in _SERIAL.split()]
     return bool(own) and own[-1] in _GROUP.split() and not has(name, "n per count total")
+
+
+def mentions_group(name: str) -> bool:
+    return has(name, _GROUP)
 
 
 def names_remark(name: str) -> bool:

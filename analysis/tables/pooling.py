@@ -26,11 +26,15 @@ def check_one_series(
     shared = int(pd.Series(times).duplicated().sum())
     dividing = [c for c in others if _divides(table, c, labels[c], times, shared)]
     varying = [c for c in others if _varies(table, c, labels[c])]
-    dividing += [
-        c for c in varying if c not in dividing and _sets_the_level(labels[c], times, values)
-    ]
+    for column in (column for column in varying if column not in dividing):
+        if _sets_the_level(labels[column], times, values) or _breaks_the_clock(
+            labels[column], times
+        ):
+            dividing.append(column)
     if table.options.repeated is not None:
         return dividing
+    if shared and not dividing:
+        dividing = [c for c in varying if headers.mentions_group(table.header[c])]
     if dividing:
         raise InputError(_which(table, dividing, labels, overlapping=bool(shared)))
     _check_restarts(table, rows, times, labels)
@@ -52,9 +56,27 @@ def check_one_series(
 def _varies(table: Table, column: int, labels: list[str]) -> bool:
     """Whether it has labels that could be those of series, whatever its name."""
     name, known = table.header[column], [folded(x) for x in labels if not cells.is_missing(x)]
+    if len(set(known)) < 2 or headers.names_remark(name):
+        return False
+    if not table.is_text(column):
+        # Numbers label blocks of rows, or places; a count may stay the same for a while too.
+        numbered = all(map(str.isdecimal, known)) and "0" not in known and _blocks(labels)
+        placed = headers.has(name, "lat latitude lon long longitude")
+        return placed or (
+            bool(numbered) and not headers.names_time(name) and not headers.names_count(name)
+        )
     if not table.may_label(column) or len({x for x in known if not cells.readings(x)}) < 2:
         return False
-    return headers.names_group(name) or (2 * len(set(known)) <= len(known) > 0.8 * len(labels))
+    return headers.mentions_group(name) or len(set(known)) < len(known) > 0.8 * len(labels)
+
+
+def _breaks_the_clock(labels: list[str], times: Floats) -> bool:
+    """Whether each label has its block of rows, and the time goes back or leaps between blocks."""
+    if not _blocks(labels):
+        return False
+    steps, changes = np.diff(times), np.array(labels[1:]) != np.array(labels[:-1])
+    usual = np.median(steps[~changes])
+    return bool(usual and ((steps[changes] / usual <= 0) | (steps[changes] / usual > 10)).all())
 
 
 def _sets_the_level(labels: list[str], times: Floats, values: Floats) -> bool:

@@ -186,7 +186,10 @@ class Table:
         return matches[0]
 
     def named(self, columns: Sequence[int], conjunction: str = "and") -> str:
-        names = [repr(self.header[i] or f"column {i + 1}") for i in columns]
+        alone = [name and self.header.count(name) == 1 for name in self.header]
+        names = [
+            repr(self.header[i]) if alone[i] else f"{self.header[i]!r} ({i + 1})" for i in columns
+        ]
         return wording.listing(names, conjunction)
 
     @property

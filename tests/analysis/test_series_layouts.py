@@ -112,6 +112,7 @@ def test_each_shape_gives_the_same_series(saved, text, options):
         ("site,year,n\n1,2001,5\n2,2001,6\n3,2002,7\n4,2002,8", "--where site=1"),
         (wrens("year,n,source", "{y},{n},A") + wrens("", "{y}.5,5,B"), "--where source=A"),
         ("risk,n\n1,5\n2,6\n4,7\n3,6\n5,8\n6,7", "no column of times"),
+        ("day,n,jar\n1,5,1\n2,6,1\n3,7,1\n90,6,2\n91,8,2\n92,7,2", "--where jar=1"),
         (wrens("year,density,n", "{y},{n},1{i}"), "--count"),
         (wrens("time,survey_year,count", "{i},{y},{n}"), "'time' or 'survey_year'"),
         ("day,n\n363,5\n364,6\n365,7\n1,8\n2,9", "from 365 to 1"),
@@ -262,6 +263,8 @@ def test_what_may_be_two_series_or_an_uneven_sum_is_told(saved):
     text = "year,loch,n\n" + "".join(f"{2000 + i},{'AB'[i // 3]},{i + 1}\n" for i in range(6))
     with pytest.warns(MesocosmWarning, match="changes from 'A' to 'B'"):
         read_series(saved(text))
+    with pytest.warns(MesocosmWarning, match="'location_info' changes"):
+        read_series(saved(wrens("year,n,location_info", "{y},{n},park {i}")))
     with pytest.warns(MesocosmWarning, match="'count_type' changes"):
         read_series(saved(text.replace("loch", "count_type")))
     with pytest.warns(MesocosmWarning, match="If they are in 'elk'"):
