@@ -142,6 +142,9 @@ class EquilibriumCurve(Curve):
         )
         crossing = np.abs(values) <= 2 * growths[1:3].max()
         invaders = absent[(np.abs(vectors[:, crossing]) > 1e-9).any(axis=1)]
+        mix = vectors[:, crossing].real
+        if crossing.sum() == 1 and mix.min() < -1e-6 and mix.max() > 1e-6:
+            return None  # the branch that crosses here has a negative density
         if len(invaders):
             return (
                 "transcritical",

@@ -323,3 +323,17 @@ def test_a_branch_followed_twice_is_one_attractor(monkeypatch):
     monkeypatch.setattr(branches.Tracer, "_add", twice)
     diagram = bifurcations(rosenzweig_macarthur(), "K", 5, 10)
     assert diagram.regimes[-1].attractors == ("cycle with all populations",)
+
+
+@pytest.mark.slow
+def test_two_groups_have_one_epidemic_threshold():
+    model = model_of(
+        {"core": 0.01, "rest": 0.01},
+        ("-> core", "b * (1 - core) * (3 * core + 0.5 * rest)"),
+        ("-> rest", "b * (1 - rest) * (0.1 * core + 0.8 * rest)"),
+        ("core ->", "core"),
+        ("rest ->", "rest"),
+        parameters={"b": 1},
+    )
+    largest = np.linalg.eigvals([[3, 0.5], [0.1, 0.8]]).max()
+    assert kinds(bifurcations(model, "b", 0.1, 2)) == [("transcritical", 1 / largest)]
