@@ -51,7 +51,9 @@ class Lags(Derived):
         table = wording.table(
             ["lag", "radians"], [(n, "none" if math.isnan(x) else f"{x:.4f}") for n, x in rows]
         )
-        cycle = "no limit cycle was found" if math.isnan(self.period) else f"period {self.period:.5g}"
+        cycle = (
+            "no limit cycle was found" if math.isnan(self.period) else f"period {self.period:.5g}"
+        )
         return f"{self.predator} behind {self.prey} in the equations of {self.model.name}: {cycle}\n{table}"
 
     def to_frame(self) -> pd.DataFrame:

@@ -71,6 +71,13 @@ def calendar(table: Table, columns: Sequence[int], *, asked: bool = False) -> Cl
         return None
     parts = [(_part(table, column), column) for column in columns]
     only = {part: column for part, column in parts if [p for p, _ in parts].count(part) == 1}
+    # Once a year, a column such as laying_month may be a measure, and not the time of the count.
+    yearly = "year" in only and len(set(table.texts(only["year"]))) == len(table.rows)
+    if yearly and not asked:
+        known = {*headers.words(table.header[only["year"]]), "of", "year"}
+        only = {
+            p: c for p, c in only.items() if len(set(headers.words(table.header[c])) - known) < 2
+        }
     forms = ["year+month+day", "year+day of year", "year+month", "year+week", "month+day"]
     for form in forms + ["year+day"] * asked:
         wanted = form.split("+")

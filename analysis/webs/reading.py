@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import networkx as nx
+
 from abm import Model
 from abm.arguments import as_path
 from abm.errors import InputError, blaming, unknown, warn
@@ -50,13 +52,6 @@ def _read(
                 raise unknown(
                     "species", name, listed, f"{links} names a species that {species} lacks"
                 )
-        linked = set(map(folded, found.named))
-        alone = [name for name in listed if folded(name) not in linked]
-        if alone and listed[alone[0]].producer is None:
-            warn(
-                f"with no links, {wording.listing(alone)} count as producers. "
-                "Leave out what is not one with --omit."
-            )
         names = {name: spelt[folded(name)] for name in found.named}
         entries = {(names[prey], names[predator]): x for (prey, predator), x in entries.items()}
         account, omitted = f"{account}\n{more}", omitted | also
@@ -71,6 +66,11 @@ def _read(
         species=listed or found.named,
         producers=None if first.producer is None else producers,
     )
+    if first.producer is None and (alone := list(nx.isolates(structure.graph))):
+        warn(
+            f"with no links, {wording.listing(alone)} count as producers. "
+            "Leave out what is not one with --omit."
+        )
     return _Tables(replace(structure, reading=account), listed, entries)
 
 

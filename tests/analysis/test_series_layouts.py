@@ -64,6 +64,7 @@ def waves(times, lag):
         ("bird,[2001],S,[2002],S,[2003],S,[2005],S\nwren,120,,110,E,115,,90,", {}),
         (wrens("year,site,n", "{y},A,1\n,B,{n}"), {"where": {"site": "B"}}),
         (LONG, {"count": "wren"}),
+        (wrens("year,laying_month,count", "{y},3,{n}"), {}),
         ("year,n,\n2001,120,In pairs\n2002,110,\n2003,115,By boat\n2005,90,", {}),
         ("year,n,,year,n\n2001,120,,2003,115\n2002,110,,2005,90", {}),
         ("bird,2001 [102],2002 [103],2003 [104],2005 [106]\nwren,120,110,115,90", {}),
@@ -207,6 +208,15 @@ def test_a_column_for_each_month(saved):
     text += "".join(f"{y},{','.join(map(str, range(1, 13)))},78\n" for y in (2001, 2002))
     series = read_series(saved(text), date_unit="years")
     np.testing.assert_allclose(series, np.c_[2001 + np.arange(24) / 12, np.arange(24) % 12 + 1])
+
+
+@pytest.mark.parametrize("years", ["2001,2002", "2001/02,"])
+def test_months_that_run_into_the_next_year(saved, years):
+    text = "Start,End,Jul,Aug,Sep,Oct,Nov,Dec,Jan,Feb,Mar,Apr,May,Jun,Total\n"
+    path = saved(f"{text}{years},{','.join(map(str, range(1, 13)))},78\n")
+    expected = np.c_[2001.5 + np.arange(12) / 12, np.arange(1, 13)]
+    np.testing.assert_allclose(read_series(path, date_unit="years"), expected)
+    assert read_series(path, "Total", time="Start")["Total"].tolist() == [78]
 
 
 def test_a_day_and_an_hour(saved):

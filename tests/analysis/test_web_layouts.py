@@ -230,6 +230,7 @@ def test_a_total_under_any_name(saved):
     [
         ("Pond,a,b,c\na,0,+,+\nb,+,0,+\nc,+,+,0", "runs both ways"),
         (",grass,hare,voel,fox\n" + SQUARE, "'vole' and 'voel'"),
+        (OBLONG + "owl,0,0,0", "with no links, owl"),
         (listed("prey,predator", "{a},{b}") + "fox.,owl", "'fox' and 'fox.'"),
         (listed("predator,prey", "{a},{b}"), "grass would be top predators"),
         (listed("prey,predator", "{a},{b}") + "hare; vole,owl", "taken as one species"),

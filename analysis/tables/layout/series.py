@@ -1,5 +1,6 @@
 """Whether the times of a table run down a column, or along its header."""
 
+import math
 import re
 from collections.abc import Sequence
 from itertools import pairwise
@@ -9,6 +10,7 @@ from analysis.tables import cells, dates, headers
 from analysis.tables.grid import Row
 from analysis.tables.headers import folded
 from analysis.tables.table import TOP, Table, filled, is_value
+from analysis.tables.times import holds_years
 
 _YEAR = "(1[6-9]|20)[0-9]{2}"
 
@@ -23,7 +25,7 @@ def lay_out_series(table: Table, wanted: Sequence[str]) -> bool:
     else:
         split_at_values(table, wanted)
         _stack_blocks(table)
-        _stack_months(table)
+        _stack_months(table, wanted)
         _fill_merged_cells(table, range(table.width))
     table.choose_rows()
     return bool(times)
@@ -41,22 +43,33 @@ def _stack_blocks(table: Table) -> None:
         table.reshape(header[:size], rows, f"{len(starts)} blocks joined")
 
 
-def _stack_months(table: Table) -> None:
-    """From a row for each year and a column for each month."""
-    months = [
-        c
-        for c, name in enumerate(table.header)
-        if not name.isdecimal() and dates.month_number(name)
+def _stack_months(table: Table, wanted: Sequence[str]) -> None:
+    """From a row for each year and a column for each month, unless one such column is wanted."""
+    numbers = {c: dates.month_number(name) for c, name in enumerate(table.header) if name.isalpha()}
+    months = {column: number for column, number in numbers.items() if number}
+    if len(months) < 10:
+        return
+    left, first = min(months.items())
+    years = [
+        c for c in range(left) if holds_years(table, c) or dates.season(table.rows[0].cells[c])
     ]
-    if len(months) >= 10:
-        left = months[0]
-        rows = [
-            Row(line, [*own[:left], table.header[c], own[c]])
-            for line, own in table.rows
-            for c in months
-        ]
-        names = [name or "year" for name in table.header[:left]]
-        table.reshape([*names, "month", "value"], rows, "a column for each month")
+    if not years or any(c >= left for name in wanted for c in table.matching(name)):
+        return
+    # A column that only numbers the rows would cut the series into years.
+    serials = [c for c in range(left) if len(set(table.texts(c))) == len(table.rows) > 2]
+    labels = [c for c in range(left) if c not in years and (c not in serials or table.is_text(c))]
+    rows = []
+    for line, own in table.rows:
+        year = dates.season(own[years[0]]) or cells.rough_number(own[years[0]])
+        for column, month in months.items():
+            # A row that runs from July to June ends in the next year.
+            when = (
+                own[years[0]] if math.isnan(year) else f"{year + (month < first):g}-{month:02}-01"
+            )
+            rows.append(Row(line, [*(own[label] for label in labels), when, own[column]]))
+    names = [table.header[label] for label in labels]
+    how = "a column for each month" + f", from {table.header[left]} of the row's year" * (first > 1)
+    table.reshape([*names, table.header[years[0]] or "year", "value"], rows, how)
 
 
 def _fill_merged_cells(table: Table, columns: Sequence[int]) -> None:
