@@ -129,8 +129,19 @@ def _delimiter(sample: str) -> str:
     def regularity(delimiter: str) -> float:
         rows = [row.cells for row in _split(sample, delimiter) if any(map(str.strip, row.cells))]
         widths = Counter(len(cells) for cells in rows if sum(map(bool, map(str.strip, cells))) > 1)
-        return round(max(widths.values(), default=0) / max(len(rows), 1), 1)
+        # A stray separator at the end of a line does not make the line any wider.
+        trimmed = Counter(
+            len(delimiter.join(cells).rstrip(delimiter).split(delimiter)) for cells in rows
+        )
+        alike = max(
+            [0, *widths.values(), *(count for width, count in trimmed.items() if width > 1)]
+        )
+        return round(alike / max(len(rows), 1), 1)
 
+    # Commas also stand in numbers and names. A tab inside every line can only part cells.
+    lines = [line.strip() for line in sample.splitlines() if line.strip()]
+    if sum(bool(re.search(r"[^,;|\s] *\t", line)) for line in lines) > 0.9 * len(lines):
+        return "\t"
     delimiter = max(_DELIMITERS, key=regularity)
     return " " if regularity(delimiter) < 0.3 and regularity(" ") > 0.5 else delimiter
 
