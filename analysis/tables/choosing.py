@@ -9,7 +9,7 @@ from analysis.tables import headers
 from analysis.tables.clocks import clocks_for, could_be_time
 from analysis.tables.headers import folded
 from analysis.tables.table import Table, spelling, spellings
-from analysis.tables.times import Clock
+from analysis.tables.times import Clock, rough
 
 
 class Label(NamedTuple):
@@ -132,10 +132,7 @@ def _count_column(table: Table, clock: Clock) -> int:
     numeric = [c for c in numeric if c not in chosen_by]
     counts = [c for c in numeric if headers.names_count(header[c])]
     amounts = [c for c in numeric if c not in counts and headers.names_amount(header[c])]
-    labelling = (headers.names_row_number, headers.names_group)
-    others = [
-        c for c in numeric if c in counts + amounts or not any(f(header[c]) for f in labelling)
-    ]
+    others = [c for c in numeric if c in counts + amounts or not _only_labels(table, c)]
     if len(others) == 1:
         return others[0]
     if len(counts) == 1:
@@ -153,3 +150,10 @@ def _count_column(table: Table, clock: Clock) -> int:
         raise InputError("a column of counts is needed beside the times")
     options = table.named(others or numeric, "or")
     raise InputError(f"the counts could be the column {options}; say which with --count")
+
+
+def _only_labels(table: Table, column: int) -> bool:
+    """A column named stock or herd may number the stocks, or hold the size of one."""
+    name, values = table.header[column], rough(table, column)
+    numbered = bool((values % 1 == 0).all()) and 2 * len(set(values)) <= len(values)
+    return headers.names_row_number(name) or (headers.names_group(name) and numbered)

@@ -22,7 +22,7 @@ _GROUP = (
     " binomial scientific common variable 種 種名 地点"
 )
 _REMARK = (
-    "observer note comment remark source weather season month quality flag reference"
+    "observer note comment remark source weekday weather season month quality flag reference"
     " citation evidence certainty confidence status"
 )
 _TOTAL = re.compile(r"(grand |sub ?)?(total|sum|summe|gesamt|mean|average|合計|平均)s?")

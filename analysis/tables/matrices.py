@@ -97,6 +97,11 @@ def odd_members(matrix: Matrix) -> Iterator[str]:
     in_rows = set(matrix.rows)
     extra = [name for name in matrix.columns if name not in in_rows]
     square = len(matrix.columns) - len(extra) == len(matrix.rows) > 3
+    # A last row beneath a square, with something for most columns, may be a footer.
+    footed = matrix.rows[:-1] == matrix.columns and len(matrix.columns) > 3
+    food = headers.has(matrix.rows[-1], "detritus algae plant phytoplankton")
+    if footed and not food and np.count_nonzero(matrix.values[-1]) >= len(matrix.columns) / 2:
+        yield matrix.rows[-1]
     if square and not matrix.values.any(axis=0).all():
         yield from extra
 

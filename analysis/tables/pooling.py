@@ -56,7 +56,7 @@ def check_one_series(
 def _varies(table: Table, column: int, labels: list[str]) -> bool:
     """Whether it has labels that could be those of series, whatever its name."""
     name, known = table.header[column], [folded(x) for x in labels if not cells.is_missing(x)]
-    if len(set(known)) < 2 or headers.names_remark(name):
+    if len(set(known)) < 2 or headers.names_remark(name) or headers.has(name, "week"):
         return False
     if not table.is_text(column):
         # Numbers label blocks of rows, or places; a count may stay the same for a while too.

@@ -116,6 +116,7 @@ def test_each_shape_gives_the_same_series(saved, text, options):
         (wrens("year,n,source", "{y},{n},A") + wrens("", "{y}.5,5,B"), "--where source=A"),
         ("risk,n\n1,5\n2,6\n4,7\n3,6\n5,8\n6,7", "no column of times"),
         ("day,n,jar\n1,5,1\n2,6,1\n3,7,1\n90,6,2\n91,8,2\n92,7,2", "--where jar=1"),
+        (wrens("year,stock,recruits", "{y},{n},1{i}"), "'stock' or 'recruits'.*--count"),
         (wrens("year,density,n", "{y},{n},1{i}"), "--count"),
         (wrens("time,survey_year,count", "{i},{y},{n}"), "'time' or 'survey_year'"),
         ("day,n\n363,5\n364,6\n365,7\n1,8\n2,9", "from 365 to 1"),

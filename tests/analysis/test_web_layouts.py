@@ -148,6 +148,7 @@ def test_what_is_left_out_is_told(saved, text, note):
         (OBLONG + "No. of stomachs,20,0,35", "'No. of stomachs' may be a measure"),
         (",cod %N,cod %W\nsprat,30,20\neel,70,80", "'cod %N' and 'cod %W' may be a measure"),
         (",grass,hare,vole,fox,big\n" + SQUARE.replace("\n", ",0\n", 3)[:-1] + ",1", "--omit big"),
+        (",grass,hare,vole,fox\n" + SQUARE + "pedigree,1,0.8,0.5,0.6", "--omit pedigree"),
         (",hare,,fox\ngrass,1,1,0\nhare,0,0,1", "column 3 of the matrix has entries but no name"),
     ],
 )
