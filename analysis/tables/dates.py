@@ -12,7 +12,10 @@ from analysis.tables.cells import BadCell, normal
 
 Moment = datetime.datetime
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_MONTH = re.compile(rf"(?<![a-z])({'|'.join(_MONTHS)})[a-z]*", re.IGNORECASE)
+_MONTH = re.compile(
+    rf"(?<![a-z])({'|'.join(_MONTHS)})(?:r?uary|ch|il|e|y|ust|t|t?ember|ober)?(?![a-z])",
+    re.IGNORECASE,
+)
 _NUMERIC = re.compile(r"([0-9]{1,4})[-/.] ?([0-9]{1,2})[-/.] ?([0-9]{1,4})(?![0-9])")
 _YEAR_AND_MONTH = re.compile(r"([12][0-9]{3})[-/.Mm]?(0?[1-9]|1[0-2])")
 _MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])[-/]([12][0-9]{3})")

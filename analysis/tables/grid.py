@@ -142,6 +142,9 @@ def _delimiter(sample: str) -> str:
     lines = [line.strip() for line in sample.splitlines() if line.strip()]
     if sum(bool(re.search(r"[^,;|\s] *\t", line)) for line in lines) > 0.9 * len(lines):
         return "\t"
+    spaced = re.compile(r"[^\s,;|]+( +[0-9.,+-]*[0-9]){2,}")
+    if sum(bool(spaced.fullmatch(line)) for line in lines) > 0.5 * len(lines):
+        return " "
     delimiter = max(_DELIMITERS, key=regularity)
     return " " if regularity(delimiter) < 0.3 and regularity(" ") > 0.5 else delimiter
 

@@ -98,7 +98,7 @@ def odd_members(matrix: Matrix) -> Iterator[str]:
     extra = [name for name in matrix.columns if name not in in_rows]
     square = len(matrix.columns) - len(extra) == len(matrix.rows) > 3
     # A last row beneath a square, with something for most columns, may be a footer.
-    footed = matrix.rows[:-1] == matrix.columns and len(matrix.columns) > 3
+    footed = set(matrix.rows[:-1]) == set(matrix.columns) and len(matrix.columns) > 3
     food = headers.has(matrix.rows[-1], "detritus algae plant phytoplankton")
     if footed and not food and np.count_nonzero(matrix.values[-1]) >= len(matrix.columns) / 2:
         yield matrix.rows[-1]

@@ -36,8 +36,9 @@ def read_list(
     drop_nameless(table, ends.columns)
     genera = _join_genera(table, ends.columns)
     _check_one_web(table, [*ends.columns, *genera])
-    _drop_what_is_no_feeding(table, ends.columns)
+    _check_unnamed_cells(table, ends.columns)
     weight = _weight_column(table, ends.columns) if weights is None else table.column(weights)
+    _drop_what_is_no_feeding(table, ends.columns, weight)
     if weight is None:
         _note_empty_amounts(table, ends.columns)
     spelt: dict[str, str] = {}
@@ -55,6 +56,20 @@ def read_list(
     _note_joined_names(table, list(spelt.values()))
     links = _merged(table, pairs, entries(table, weight, ends.columns, rate_names))
     return links, list(spelt.values())
+
+
+def _check_unnamed_cells(table: Table, columns: Collection[int]) -> None:
+    """Cells beyond the header may be notes, or more of a row's prey."""
+    beyond = range(max(columns) + 1, table.width)
+    if any(table.header[column] for column in beyond):
+        return
+    for line, own in table.rows:
+        if extra := [own[c] for c in beyond if own[c] and not cells.readings(own[c])]:
+            warn(
+                f"{table.name}: cells without a header are ignored, such as {extra[0]!r} on line "
+                f"{line}. If they are species, head them like prey 1 and prey 2."
+            )
+            return
 
 
 def _weight_column(table: Table, columns: Collection[int]) -> int | None:
@@ -124,15 +139,20 @@ def _check_one_web(table: Table, columns: Collection[int]) -> None:
             warn(f"{table.name}: the links are pooled, though {listed}. To choose, give {choice}")
 
 
-def _drop_what_is_no_feeding(table: Table, columns: Collection[int]) -> None:
+def _drop_what_is_no_feeding(table: Table, columns: Collection[int], weight: int | None) -> None:
     verbs = verb_column(table, columns)
     # A matrix that was unrolled has every pair, so something else must say which are links.
     unrolled = len(table.rows) == math.prod(len(set(table.texts(c))) for c in columns) > 3
+    # With several columns of numbers, any one's zeros may mean something else.
+    measures = [c for c in table.others(columns) if table.holds_values(c)]
+    measures = [c for c in measures if not headers.names_row_number(table.header[c])]
     for column in table.others(columns):
         name = table.header[column]
         meant = {text: table.meaning(text).casefold() for text in table.texts(column)}
         if table.holds_values(column):
-            any_name = unrolled and not (headers.names_row_number(name) or direction.role(name))
+            any_name = (
+                unrolled and weight is None and measures == [column] and not direction.role(name)
+            )
             if any_name or _names_presence(name):
                 absent = {text for text in meant if cells.rough_number(meant[text]) == 0}
                 absent |= set(filter(cells.is_missing, meant)) if unrolled else set()

@@ -222,6 +222,11 @@ def test_months_that_run_into_the_next_year(saved, years):
     assert read_series(path, "Total", time="Start")["Total"].tolist() == [78]
 
 
+def test_a_few_months_and_species_that_begin_like_them(saved):
+    assert len(read_series(saved("year,May,June,July\n2001,1,2,3\n2002,4,5,6"))) == 6
+    assert len(read_series(saved("year,Marten,Mayfly,Junco\n2001,1,2,3\n2002,4,5,6"), "Junco")) == 2
+
+
 def test_a_day_and_an_hour(saved):
     series = read_series(saved("day,time,n\n7,1800,5\n8,0,6\n8,130,7"), time="day+time")
     assert series["time"].tolist() == [7.75, 8, 8.0625]

@@ -173,6 +173,16 @@ def test_rows_with_nothing_eaten(saved):
         assert read_web(saved("prey,predator,diet\na,c,1\na,d,NA\nb,c,\nb,d,1")).links == 2
 
 
+def test_named_weights_alone_say_what_is_a_link(saved):
+    text = "pred,prey,diet,fate\n1,3,0.5,0\n1,4,0.5,1\n2,3,1,0\n2,4,0,1"
+    assert read_web(saved(text), weight="diet").links == 3
+
+
+def test_spaces_between_numbers_with_decimal_commas(saved):
+    structure = read_web(saved("1 2 0,5\n1 3 0,25\n2 3 1,5"), prey="1", predator="2")
+    assert (structure.species, structure.graph.edges["1", "3"]["weight"]) == (3, 0.25)
+
+
 def test_numbered_species_in_a_list(saved):
     rows = "1,2,0.5\n1,3,0.25\n2,3,0.4\n2,4,0.7\n3,4,0.1\n3,5,0.9\n"
     structure = read_web(saved("pred_group,prey_group,density\n" + rows))
@@ -231,6 +241,7 @@ def test_a_total_under_any_name(saved):
     [
         ("Pond,a,b,c\na,0,+,+\nb,+,0,+\nc,+,+,0", "runs both ways"),
         (",grass,hare,voel,fox\n" + SQUARE, "'vole' and 'voel'"),
+        ("predator,prey\nfox,hare,vole\nhare,grass", "'vole' on line 2"),
         (OBLONG + "owl,0,0,0", "with no links, owl"),
         (listed("prey,predator", "{a},{b}") + "fox.,owl", "'fox' and 'fox.'"),
         (listed("predator,prey", "{a},{b}"), "grass would be top predators"),

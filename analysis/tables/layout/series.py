@@ -47,7 +47,7 @@ def _stack_months(table: Table, wanted: Sequence[str]) -> None:
     """From a row for each year and a column for each month, unless one such column is wanted."""
     numbers = {c: dates.month_number(name) for c, name in enumerate(table.header) if name.isalpha()}
     months = {column: number for column, number in numbers.items() if number}
-    if len(months) < 10:
+    if len(months) < 3:
         return
     left, first = min(months.items())
     years = [
