@@ -77,5 +77,5 @@ def _is_brim(model: Model, flow: Flow, room: Expr) -> bool:
 
     at, near = drift(0.0), drift(1e-4)
     known = np.isfinite(at + near)
-    holds = (np.abs(at) <= 1e-7 * np.abs(near))[known].mean() > 0.95
+    holds = (np.abs(at) <= 1e-7 * np.abs(near))[known].sum() > 0.95 * known.sum()
     return bool(holds and (near[known] > 0).any() and (near[known] < 0).any())

@@ -142,8 +142,12 @@ def _delimiter(sample: str) -> str:
     lines = [line.strip() for line in sample.splitlines() if line.strip()]
     if sum(bool(re.search(r"[^,;|\s] *\t", line)) for line in lines) > 0.9 * len(lines):
         return "\t"
-    spaced = re.compile(r"[^\s,;|]+( +[0-9.,+-]*[0-9]){2,}")
-    if sum(bool(spaced.fullmatch(line)) for line in lines) > 0.5 * len(lines):
+    # Spaces part the cells if every comma is a decimal one. After a year, it may end a date.
+    spaced = re.compile(
+        r"[^\s,;|:]+( +[^\s,;|:]+)+ +(?![12][0-9]{3},)[0-9]+,[0-9]+|[^,;|]* [^,;|]*"
+    )
+    decimals = re.compile(r"(?<=\s)([0-9]+),(?=[0-9]+\s)")
+    if "," in sample and all(spaced.fullmatch(decimals.sub(r"\1.", line)) for line in lines):
         return " "
     delimiter = max(_DELIMITERS, key=regularity)
     return " " if regularity(delimiter) < 0.3 and regularity(" ") > 0.5 else delimiter

@@ -75,7 +75,10 @@ def _check_unnamed_cells(table: Table, columns: Collection[int]) -> None:
 def _weight_column(table: Table, columns: Collection[int]) -> int | None:
     if table.header[2:] == ["column 3"] and 2 not in columns and table.holds_values(2):
         return 2
-    found = table.find(_WEIGHT)
+    usual = headers.vocabulary(f"{' '.join(_WEIGHT)} link edge interaction energy")
+    words = {column: set(headers.words(table.header[column])) for column in table.others(columns)}
+    compound = [c for c in words if words[c] & set(_WEIGHT) and words[c] <= usual]
+    found = next((c for c in (table.find(_WEIGHT), *compound) if c is not None), None)
     return None if found is None or found in columns or table.is_text(found) else found
 
 

@@ -183,6 +183,13 @@ def test_spaces_between_numbers_with_decimal_commas(saved):
     assert (structure.species, structure.graph.edges["1", "3"]["weight"]) == (3, 0.25)
 
 
+def test_aligned_names_with_decimal_commas_and_a_compound_name_of_weights(saved):
+    text = (
+        "prey   predator  link_weight\n grass   hare   0,5\n grass   vole   1\n  hare    fox  0,25"
+    )
+    assert read_web(saved(text)).graph.edges["hare", "fox"]["weight"] == 0.25
+
+
 def test_numbered_species_in_a_list(saved):
     rows = "1,2,0.5\n1,3,0.25\n2,3,0.4\n2,4,0.7\n3,4,0.1\n3,5,0.9\n"
     structure = read_web(saved("pred_group,prey_group,density\n" + rows))
