@@ -1,5 +1,6 @@
 """Which columns of a table hold the time."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,6 +30,10 @@ def clocks_for(table: Table, series: Sequence[int | None], name: str | None) -> 
     """The clock of each of these columns, where None is one that is yet to be found."""
     free = table.others(series)
     named = [c for c in free if headers.names_time(table.header[c]) and table.holds_values(c)]
+    # Times such as 24h or day 3 are text, and must not be passed over for some other column.
+    named = named or [
+        c for c in free if headers.begins_with_time(table.header[c]) and _has_digits(table, c)
+    ]
     own = _own_clocks(table, series, named)
     if name is not None:
         if own and len(set(own)) > 1:
@@ -138,3 +143,7 @@ def _only_rises(table: Table, column: int, restarting: bool = False) -> bool:
     if restarting:
         return bool(rising.sum() > len(rising) / 2 and (rising | (values[1:] == values[:1])).all())
     return len(rising) > 2 and bool(rising.all())
+
+
+def _has_digits(table: Table, column: int) -> bool:
+    return 2 * sum(bool(re.search("[0-9]", text)) for text in table.texts(column)) > len(table.rows)

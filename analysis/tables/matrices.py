@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -44,6 +44,13 @@ def read_matrix(table: Table, labels: int) -> Matrix:
         raise InputError("--where chooses among the rows of a list, and this is a matrix")
     label = _label_column(table, labels)
     _check_one_table(table, labels)
+    # Where a side has no names, species are omitted only once it has taken those of the other.
+    options, sides = (
+        table.options,
+        (table.header[labels:], [] if label is None else table.texts(label)),
+    )
+    if len(table.rows) == len(sides[0]) and any(map(naming.is_unnamed, sides)):
+        table.options = replace(options, omit=())
     places = _member_columns(table, labels)
     _drop_other_rows(table, label, places)
     rows, columns = naming.names_of(table, label, labels, places)
@@ -59,6 +66,15 @@ def read_matrix(table: Table, labels: int) -> Matrix:
     if columns != rows and naming.are_abbreviations(columns, rows):
         table.told.append("columns taken for abbreviations of the rows")
         columns = rows
+    table.options, omitted = options, set(map(folded, options.omit))
+    if gone := [name for name in dict.fromkeys(rows) if folded(name) in omitted]:
+        table.told.append(f"{wording.listing(list(map(repr, gone)))} left out")
+        staying = [
+            [i for i, name in enumerate(side) if name not in gone] for side in (rows, columns)
+        ]
+        rows, lines = [rows[i] for i in staying[0]], [lines[i] for i in staying[0]]
+        columns, places = [columns[i] for i in staying[1]], [places[i] for i in staying[1]]
+        values = values[np.ix_(*staying)]
     if table.options.repeated == "separate":
         rows, columns = naming.kept_apart(table, rows, columns)
     binary = bool(np.isin(values, (0, 1)).all())

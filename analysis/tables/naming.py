@@ -18,13 +18,17 @@ def _serial(name: str) -> str | None:
     return found[1] if found else None
 
 
+def is_unnamed(side: list[str]) -> bool:
+    return all(not name or _serial(name) for name in side)
+
+
 def names_of(
     table: Table, label: int | None, labels: int, places: list[int]
 ) -> tuple[list[str], list[str]]:
     """Where only one side has names, the other takes them by number or by place."""
     columns = [table.header[column] for column in places]
     rows = [""] * len(table.rows) if label is None else table.texts(label)
-    unnamed = [all(not name or _serial(name) for name in side) for side in (rows, columns)]
+    unnamed = [is_unnamed(rows), is_unnamed(columns)]
     if not any(unnamed) or (all(unnamed) and all(rows) and all(columns)):
         return rows, columns
     if unnamed[1] and not unnamed[0] and all(columns):

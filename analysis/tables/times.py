@@ -106,6 +106,7 @@ def read_times(table: Table, clock: Clock, unit: str) -> Times:
     """Dates become "days" from 1970 or calendar "years". Seasons become their first years."""
     if len(clock) == 2 and (holds_dates(table, clock[0]) or _part(table, clock[1]) is None):
         return _with_time_of_day(table, clock, unit)
+    _strip_unit(table, clock[0])
     texts, form = _joined(table, clock), table.options.dates
     known, header = [text for text in texts if not cells.is_missing(text)], table.header[clock[0]]
     with table.locating(clock[0]):
@@ -129,6 +130,18 @@ def read_times(table: Table, clock: Clock, unit: str) -> Times:
         texts = [text.removeprefix(f"{_ANY_YEAR}-") for text in texts]
         _check_order(table, clock[0], values)
     return Times(values, texts, unit, f"{found[1]}, in {unit}")
+
+
+def _strip_unit(table: Table, column: int) -> None:
+    """If every time has the same word before or after it, as in 24h or day 3."""
+    rows = [row for row in table.rows if not cells.is_missing(row.cells[column])]
+    if not table.is_text(column):
+        return
+    found = [re.fullmatch(r"([^\W\d]*) ?([0-9.]+) ?([^\W\d]*)", row.cells[column]) for row in rows]
+    parts = [match.groups() for match in found if match]
+    if len(parts) == len(rows) and len({(before, after) for before, _, after in parts}) == 1:
+        for row, (_, number, _) in zip(rows, parts, strict=True):
+            row.cells[column] = number
 
 
 def _with_time_of_day(table: Table, clock: Clock, unit: str) -> Times:

@@ -56,6 +56,8 @@ def read_links(
             raise InputError("--weight is for a list of links, and this is a matrix")
         if labels is not None:
             entries, named = _from_matrix(table, read_matrix(table, labels), _ROWS.get(rows or ""))
+            if not any(table.header):  # the species are known by their numbers
+                omitted |= set(options.omit) & {str(n + 1) for n in range(len(table.rows))}
             return Links(entries, named, table.account("a matrix"), omitted)
         if rows:
             raise InputError(

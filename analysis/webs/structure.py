@@ -197,7 +197,7 @@ def web_structure(
             if name not in abundances:
                 raise unknown("species", name, abundances, "it has links but no abundance")
         if not any(abundances.values()):
-            raise InputError("the abundances are all zero")
+            raise InputError("the abundances are all zero or blank")
         graph.add_nodes_from(abundances)
     if not graph:
         raise InputError("the web has no species")

@@ -64,6 +64,7 @@ def waves(times, lag):
         ("bird,[2001],S,[2002],S,[2003],S,[2005],S\nwren,120,,110,E,115,,90,", {}),
         (wrens("year,site,n", "{y},A,1\n,B,{n}"), {"where": {"site": "B"}}),
         (LONG, {"count": "wren"}),
+        (wrens("dose,time,n", "{i},{y}h,{n}"), {"count": "n"}),
         (wrens("", "1 Jan {y},{n}"), {}),
         (wrens("", "{y}-01-01 00:00,{n}"), {}),
         ("2001\t120,0\n2002\t110,0\t\n2003\t115,0\n2005\t90,0", {}),

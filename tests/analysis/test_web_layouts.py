@@ -190,6 +190,12 @@ def test_aligned_names_with_decimal_commas_and_a_compound_name_of_weights(saved)
     assert read_web(saved(text)).graph.edges["hare", "fox"]["weight"] == 0.25
 
 
+def test_a_species_is_omitted_from_both_sides_of_a_matrix_with_few_names(saved):
+    assert links(read_web(saved(SQUARE), omit="vole")) == {("grass", "hare"), ("hare", "fox")}
+    numbers = saved("0,1,1,0\n0,0,0,1\n0,0,0,1\n0,0,0,0")
+    assert links(read_web(numbers, rows="prey", omit="3")) == {("1", "2"), ("2", "4")}
+
+
 def test_numbered_species_in_a_list(saved):
     rows = "1,2,0.5\n1,3,0.25\n2,3,0.4\n2,4,0.7\n3,4,0.1\n3,5,0.9\n"
     structure = read_web(saved("pred_group,prey_group,density\n" + rows))
