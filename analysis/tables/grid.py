@@ -169,7 +169,10 @@ def _check_quotes(text: str, rows: list[Row], delimiter: str) -> None:
     for before, row in pairwise([Row(0, []), *rows]):
         for cell in row.cells if row.line > before.line + 1 else ():
             swallowed = cell.split("\n")[1:]
-            if len(swallowed) > 3 or any(s.count(delimiter) >= width - 1 > 0 for s in swallowed):
+            like_rows = any(line.count(delimiter) >= width - 1 > 0 for line in swallowed)
+            # A quote that closes at the end of its cell leaves the row as wide as the others.
+            closed = len(row.cells) == width and cell.replace('"', '""') + '"' in text
+            if len(swallowed) > 3 or (like_rows and not closed):
                 raise InputError(
                     f"a quote that opens on line {before.line + 1} is not closed where its cell ends"
                 )

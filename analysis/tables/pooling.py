@@ -98,8 +98,10 @@ def _blocks(labels: list[str]) -> list[str]:
 
 def _divides(table: Table, column: int, labels: list[str], times: Floats, shared: int) -> bool:
     keys = [folded(label) for label in labels]
-    kinds = len({key for key in keys if not cells.is_missing(key)})
     name, text = table.header[column], table.is_text(column)
+    # NA is also the code of a species, and of a country.
+    coded = {"na"} if text and headers.names_group(name) else set()
+    kinds = len({key for key in keys if key in coded or not cells.is_missing(key)})
     if (
         kinds > 1
         and headers.names_group(name)
