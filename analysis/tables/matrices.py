@@ -18,7 +18,8 @@ from analysis.tables.table import Table, filled, second_table
 
 # Besides totals: the rows and columns that flow models and web archives add to their species.
 _NOT_MEMBERS = re.compile(
-    r"\(?1 ?[-–−] ?sum\)?|(import|export|input|output)s?|respiration|trophic level|biomass|abundance\"?"
+    r"\(?1 ?[-–−] ?sum\)?|(import|export|input|output)s?"
+    r"|empty|respiration|trophic level|biomass|abundance\"?"
 )
 _MEASURES = "tl mass size length weight level density biomass abundance id count"
 _NEVER_SPECIES = "stomach gut sampled examined alive"

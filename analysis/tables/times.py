@@ -50,6 +50,8 @@ def _part(table: Table, column: int) -> str | None:
     known = [text for text in table.texts(column) if not cells.is_missing(text)]
     if headers.has(name, "doy yday julian") or headers.words(name) == ("day", "of", "year"):
         return "day of year" if values.max(initial=0) in range(1, 367) else None
+    if known and all(map(dates.season, known)):
+        return "year"
     fits = {
         "year": holds_years(table, column),
         "month": 2 * sum(bool(dates.month_number(text)) for text in known) > len(known),
@@ -67,7 +69,7 @@ def calendar(table: Table, columns: Sequence[int], *, asked: bool = False) -> Cl
 
     A year and a day are joined only if `asked`, for the days may count from some other start.
     """
-    if any(holds_dates(table, column) for column in columns):
+    if any(holds_dates(table, c) and _part(table, c) != "year" for c in columns):
         return None
     parts = [(_part(table, column), column) for column in columns]
     only = {part: column for part, column in parts if [p for p, _ in parts].count(part) == 1}
@@ -104,7 +106,7 @@ def with_hour(table: Table, column: int) -> Clock:
 
 def read_times(table: Table, clock: Clock, unit: str) -> Times:
     """Dates become "days" from 1970 or calendar "years". Seasons become their first years."""
-    if len(clock) == 2 and (holds_dates(table, clock[0]) or _part(table, clock[1]) is None):
+    if len(clock) == 2 and _part(table, clock[1]) is None:
         return _with_time_of_day(table, clock, unit)
     _strip_unit(table, clock[0])
     texts, form = _joined(table, clock), table.options.dates
@@ -126,6 +128,8 @@ def read_times(table: Table, clock: Clock, unit: str) -> Times:
         texts = digits
     elapsed = {text: dates.elapsed(moment, unit) for text, moment in found[0].items()}
     values = np.array([elapsed.get(text, np.nan) for text in texts])
+    if len(clock) > 1 and _part(table, clock[0]) == "year":
+        _check_calendar_year(table, clock[0], values / (1 if unit == "years" else 365.25))
     if len(clock) > 1 and _part(table, clock[0]) == "month":
         texts = [text.removeprefix(f"{_ANY_YEAR}-") for text in texts]
         _check_order(table, clock[0], values)
@@ -185,6 +189,8 @@ def _date(parts: dict[str, str]) -> str:
     year = parts.get("year", str(_ANY_YEAR))
     if "month" in parts:
         month = dates.month_number(parts["month"]) or parts["month"]
+        if (first := dates.season(year)) and isinstance(month, int):
+            year = str(first + (month < 7))
         return f"{year}-{month:0>2}-{parts.get('day', 1):0>2}"
     count = parts.get("week") or parts.get("day") or parts["day of year"]
     if not (year.isdecimal() and count.isdecimal()):
@@ -210,6 +216,18 @@ def _plain_times(table: Table, column: int, values: Floats, texts: list[str]) ->
             )
     _check_order(table, column, values)
     return Times(values, texts, None, "")
+
+
+def _check_calendar_year(table: Table, column: int, years: Floats) -> None:
+    """Rows that run from October to February under one year would be sorted out of order."""
+    labels = table.texts(column)
+    for row in np.flatnonzero(np.diff(years) < -0.7) + 1:
+        own = [index for index in range(row) if labels[index] == labels[row]]
+        if labels[row] == labels[row - 1] and years[row] < years[own].min() - 0.2:
+            raise InputError(
+                f"line {table.rows[row].line}: the year {labels[row]} goes on past December. If it "
+                "names a winter, write it like 2001/02; if the rows are only out of order, sort them"
+            )
 
 
 def _check_order(table: Table, column: int, values: Floats) -> None:

@@ -51,6 +51,9 @@ def drop_nameless(table: Table, columns: Sequence[int]) -> None:
     omitted = set(map(folded, table.options.omit))
     table.drop("a total", lambda row: names_total(next(filter(None, row.cells))))
     table.drop("a missing name", lambda row: any(cells.is_missing(row.cells[c]) for c in columns))
+    table.drop(
+        "an empty stomach", lambda row: any(folded(row.cells[c]) == "empty" for c in columns)
+    )
     if omitted:
         table.drop(
             "an omitted name", lambda row: any(folded(row.cells[c]) in omitted for c in columns)

@@ -88,7 +88,13 @@ def _note_empty_amounts(table: Table, columns: Collection[int]) -> None:
     for column in table.others(columns):
         name, texts = table.header[column], table.texts(column)
         known = name in RATES or direction.role(name) or headers.names_row_number(name)
-        if table.holds_values(column) and not known:
+        said = {table.meaning(text).casefold() for text in texts}
+        if said & relations.NO_MARKS and said <= relations.NO_MARKS | relations.MARKS and not known:
+            warn(
+                f"{table.name}: rows count as links whatever {name!r} says. To keep only some, "
+                f"give --where {cells.quoted(f'{name}={max(texts)}')}"
+            )
+        elif table.holds_values(column) and not known:
             amounts = [cells.rough_number(table.meaning(text)) for text in texts]
             if 0 in amounts or sum(map(math.isnan, amounts)) > len(amounts) / 2:
                 doubtful.append(column)

@@ -233,6 +233,16 @@ def test_a_few_months_and_species_that_begin_like_them(saved):
     assert len(read_series(saved("year,Marten,Mayfly,Junco\n2001,1,2,3\n2002,4,5,6"), "Junco")) == 2
 
 
+def test_the_months_of_a_winter(saved):
+    text = "winter_year,month,n\n" + "".join(
+        f"2001,{m},{i}\n" for i, m in enumerate([11, 12, 1, 2])
+    )
+    with pytest.raises(InputError, match="line 4: the year 2001 goes on past December"):
+        read_series(saved(text))
+    series = read_series(saved(text.replace("2001", "2001/02")))
+    assert series.to_numpy().tolist() == [[0, 0], [30, 1], [61, 2], [92, 3]]
+
+
 def test_a_day_and_an_hour(saved):
     series = read_series(saved("day,time,n\n7,1800,5\n8,0,6\n8,130,7"), time="day+time")
     assert series["time"].tolist() == [7.75, 8, 8.0625]

@@ -255,6 +255,8 @@ def test_a_total_under_any_name(saved):
         ("Pond,a,b,c\na,0,+,+\nb,+,0,+\nc,+,+,0", "runs both ways"),
         (",grass,hare,voel,fox\n" + SQUARE, "'vole' and 'voel'"),
         ("predator,prey\nfox,hare,vole\nhare,grass", "'vole' on line 2"),
+        (listed("prey,predator,seen", "{a},{b},yes") + "fox,owl,no", "--where seen=yes"),
+        (listed("prey,predator", "{a},{b}") + "Empty,fox", "an empty stomach"),
         (OBLONG + "owl,0,0,0", "with no links, owl"),
         (listed("prey,predator", "{a},{b}") + "fox.,owl", "'fox' and 'fox.'"),
         (listed("predator,prey", "{a},{b}"), "grass would be top predators"),
