@@ -29,8 +29,11 @@ def assembled(
         return monthly or (not timed and any(map(headers.names_summary, row.cells)))
 
     table.drop("a total", is_summary)
-    if table.options.repeated and not all(map(_has_total, table.rows)):
-        table.drop("a total", _has_total)  # or it would be counted twice
+    if table.options.repeated:
+        labels = [column for column in table.others(()) if table.may_label(column)]
+        totals = {id(row) for row in table.rows if any(_is_total(row.cells[c]) for c in labels)}
+        if len(totals) < len(table.rows):
+            table.drop("a total", lambda row: id(row) in totals)  # or it would be counted twice
     times = {series.clock: read_times(table, series.clock, unit) for series in chosen}
     units = {own.unit for own in times.values()}
     if len(units) > 1:
@@ -69,11 +72,11 @@ def assembled(
     return frame
 
 
-def _has_total(row: Row) -> bool:
-    return any(
-        headers.words(cell)[:1] in (("total",), ("all",)) or headers.names_total(cell)
-        for cell in row.cells
-    )
+def _is_total(label: str) -> bool:
+    """Such as All, "all sites" or "total UK"."""
+    first, *rest = headers.words(label) or [""]
+    everything = first == "all" and (not rest or headers.mentions_group(rest[0]))
+    return everything or first == "total" or headers.names_total(label)
 
 
 def _values(table: Table, series: Chosen) -> Floats:

@@ -64,6 +64,10 @@ def waves(times, lag):
         ("bird,[2001],S,[2002],S,[2003],S,[2005],S\nwren,120,,110,E,115,,90,", {}),
         (wrens("year,site,n", "{y},A,1\n,B,{n}"), {"where": {"site": "B"}}),
         (LONG, {"count": "wren"}),
+        (
+            wrens("year,site,n,remarks", "{y},All Saints,{n},All adults\n{y},b,0,"),
+            {"repeated": "sum"},
+        ),
         (LONG.replace("wren", "NA"), {"where": {"species": "NA"}}),
         (wrens("year,n,note", '{y},{n},"wet,\ncold, windy, dark"'), {}),
         (wrens("dose,time,n", "{i},{y}h,{n}"), {"count": "n"}),
