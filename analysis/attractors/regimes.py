@@ -74,11 +74,6 @@ class Atlas:
         ends = [end for _, low, high in self.extents for end in (low, high)]
         for branch in self.tracer.branches:
             ends += [float(branch.values[side]) for side in (0, -1) if branch.found[side].stable]
-            # Stability may fade into rounding, with no bifurcation to mark the place.
-            stable = [branch.stable_in(segment) for segment in range(len(branch.found) - 1)]
-            for segment in np.flatnonzero(np.diff(stable)) + 1:
-                if branch.found[segment].kind.startswith("neutral"):
-                    ends.append(float(branch.values[segment]))
         regimes, spans = [], self._spans(1e-6, ends)
         for attractors, group in groupby(spans, lambda span: self._attractors(sum(span) / 2)):
             joined = list(group)
