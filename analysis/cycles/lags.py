@@ -131,8 +131,8 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
         return Lags(model, names[0], names[1], math.nan, linear, math.nan, math.nan, None, pair)
     spectra = np.fft.rfft(pair, axis=0)[1:]
     cross = spectra[:, 0] * spectra[:, 1].conj()
-    swings = int(np.abs(cross).argmax()) + 1
-    fourier = float(np.angle(cross[swings - 1]) % TURN)
+    swings = _swings(np.abs(cross))
+    fourier = float(np.angle(cross[np.abs(cross).argmax()]) % TURN)
     # The predator's peak is the one in the swing that follows the prey's highest.
     after = (np.arange(len(pair)) - pair[:, 0].argmax()) % len(pair)
     top = int(np.where(after < len(pair) / swings, pair[:, 1], -np.inf).argmax())
@@ -145,6 +145,12 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
         )
     cycle = search.with_collectors(cycle, values, fate.collected)
     return Lags(model, names[0], names[1], cycle.period, linear, peak, fourier, cycle, pair)
+
+
+def _swings(power: Floats) -> int:
+    """From the power of each harmonic. One sharp spike has many that are about equally strong."""
+    top = int(power.argmax())
+    return top + 1 if top and power[top - 1] < power[top] / 2 else 1
 
 
 def _fullest_equilibrium(search: Search, fate: Fate) -> Floats | None:

@@ -10,6 +10,7 @@ from abm import MesocosmWarning
 from abm.models import dormancy
 from analysis import equilibrium_noise, lags, predicted_noise, solve, stability
 from analysis.attractors.search import Search
+from analysis.cycles.lags import _swings
 from tests.support import GROWTH, birth_death, cli_json, model_of, one_population
 
 
@@ -262,3 +263,8 @@ def test_the_lag_on_a_doubled_cycle_is_that_of_one_swing():
     with pytest.warns(MesocosmWarning, match="after 2 swings"):
         found = lags(model, "C", "P")
     assert 10 < found.peak / (2 * math.pi) * found.period / 2 < 13
+
+
+def test_the_broad_spectrum_of_one_spike_is_one_swing():
+    assert _swings(np.array([0.8, 0.9, 0.97, 1, 0.98, 0.9])) == 1
+    assert _swings(np.array([0.01, 0.05, 0.01, 1, 0.01])) == 4
