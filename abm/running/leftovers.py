@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from types import BuiltinMethodType, CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
-import cloudpickle  # type: ignore[import-untyped, unused-ignore]
+import cloudpickle
 import numpy as np
 
 from abm.running.origins import package_of

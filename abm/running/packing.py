@@ -17,11 +17,11 @@ from contextlib import contextmanager, suppress
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, TypeVar
 
-import cloudpickle  # type: ignore[import-untyped, unused-ignore]
+import cloudpickle
 
 from abm.engines.agents.individual import Individual
 from abm.engines.job import Job
-from abm.running import origins
+from abm.running import caches, origins
 from abm.running.leftovers import Holder, attributes, is_global_draw
 from abm.running.origins import package_of
 
@@ -30,7 +30,6 @@ _IMPORT_MACHINERY = {"__builtins__", "__loader__", "__spec__", "__cached__", "__
 # Code that has one of these words can reach a global without naming it.
 _INDIRECT = {"globals", "eval", "exec", "modules"}
 _FUNCTION_PARTS = ("__qualname__", "__module__", "__doc__", "__defaults__", "__kwdefaults__")
-_CACHED_FUNCTION = type(functools.cache(len))
 
 
 class Contents(NamedTuple):
@@ -133,8 +132,8 @@ class _Packer(cloudpickle.Pickler):
             return marshal.loads, (marshal.dumps(thing),)
         if kind is CellType:
             return _cell, (), Holder("", thing).contents(), None, None, _set_attributes
-        if kind is _CACHED_FUNCTION and not self._is_library(thing.__module__):
-            return _cached, (thing.__wrapped__, thing.cache_parameters())
+        if kind is caches.CachedFunction and not self._is_library(thing.__module__):
+            return caches.reduced(thing)
         if kind is functools.cached_property:
             return kind, (thing.func,), {"attrname": thing.attrname}
         if kind is TypeVar:
@@ -283,10 +282,6 @@ def _same(module: ModuleType) -> ModuleType:
 
 def _cell() -> CellType:
     return CellType()
-
-
-def _cached(function: FunctionType, options: dict[str, Any]) -> Any:
-    return functools.lru_cache(**options)(function)
 
 
 def _function(code: CodeType, home: ModuleType, name: str, closure: Any) -> FunctionType:

@@ -100,7 +100,7 @@ class Shipment:
             ):
                 raise Declined(
                     f"replicate {first} went otherwise on a worker than here. The agents depend on "
-                    "something that is not sent, such as a file, a cache or the order of a set"
+                    "something that is not sent, such as a file or the order of a set"
                 )
         for note in done.notes:
             if note not in self._notes:

@@ -334,11 +334,27 @@ def test_what_cannot_be_sent_stays(write, workers):
 
 @on_dask
 def test_a_difference_that_cannot_be_seen_shows_in_the_counts(write, workers):
-    top = "import functools\nRISK = 0.1\n@functools.cache\ndef risk(): return RISK"
-    voles = voles_with(write, "return risk()", top)
-    voles.risk()
-    voles.RISK = 0.9
+    voles = voles_with(write, "return 0.1 if os.getpid() == HOME else 0.9", "import os")
+    voles.HOME = os.getpid()
     workers.decline(model_of(voles.Vole), "went otherwise on a worker")
+
+
+@on_dask
+@pytest.mark.parametrize("cache", ["cache", "lru_cache(8)", "lru_cache(8, typed=True)"])
+def test_what_a_cache_holds_is_sent(write, workers, cache):
+    top = f"""
+        import functools
+        RISK = 0.0
+        @functools.{cache}
+        def risk(*arguments, **keywords): return {{"is": RISK}}
+        def total():
+            calls = risk(), risk(1), risk("a"), risk((1, 2)), risk(1.5, 2, k=3, m=None), risk(k=1)
+            return sum(call["is"] for call in calls)
+    """
+    voles = voles_with(write, "return total()", top)
+    voles.total()
+    voles.RISK = 0.1
+    assert (workers.agree(model_of(voles.Vole)) == 100).all()
 
 
 @on_dask
