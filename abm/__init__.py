@@ -1,16 +1,17 @@
 """Declare a model of individuals, and simulate it as Mesa agents or as a compiled ensemble."""
 
-from abm import arguments as _arguments
+from abm.agents.community import Community
+from abm.agents.individual import Individual
+from abm.basics import arguments as _arguments
+from abm.basics.progress import progress_bars
 from abm.declaration.base import Declaration
 from abm.declaration.environment import Intervention, Noise
 from abm.declaration.model import Model
 from abm.declaration.parts import Parameter, Population, Process
-from abm.engines.agents.community import Community
-from abm.engines.agents.individual import Individual
 from abm.ensemble import Ensemble
 from abm.errors import InputError, MesocosmWarning, SimulationError
 from abm.formats.model_files import load_model, save_model
-from abm.progress import progress_bars
+from abm.models import catalogue  # noqa: F401 (it makes the built-in models known)
 from abm.simulation import as_agents, open_runs, simulate
 
 __all__ = [

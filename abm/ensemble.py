@@ -9,17 +9,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from abm.arguments import checked_call
-from abm.arrays import Floats, Numbers
-from abm.display import Table, preview, sampled
-from abm.engines.agents.community import Community
-from abm.engines.agents.engine import AgentEngine
-from abm.engines.job import Batch, Job, Stop
-from abm.errors import InputError, SimulationError, real_number, whole_number
-from abm.experiment import check_agents
-from abm.frames import columns_of, population_of
+from abm.agents.community import Community
+from abm.basics.arguments import checked_call
+from abm.basics.arrays import Floats, Numbers
+from abm.basics.display import Table, preview, sampled
+from abm.batch import Batch, columns_of, population_of, stacked
+from abm.design import check_agents
+from abm.errors import InputError, SimulationError, real_number, unknown, whole_number
+from abm.experiment import Stop, reported
 from abm.provenance import Traceable
 from abm.running import execution
+from abm.running.engines import community_for
 from abm.running.execution import Resources
 
 _BATCH_CELLS = 2**21
@@ -46,8 +46,11 @@ class Ensemble(Traceable):
                 f"runs[...] takes one name, as in runs[{self.populations[0]!r}], not {name!r:.60}. "
                 "runs.counts holds everything, by replicate, time and population."
             )
-        if name in self.model.report:
-            return self._whole.readings[..., self.model.report.index(name)]
+        names = reported(self.provenance.experiment)
+        if name in names:
+            return stacked(self._whole.readings[..., names.index(name)])
+        if names and name not in self.populations:
+            raise unknown("name", name, [*self.populations, *names], self.model.name)
         return population_of(self.model, self.counts, name)
 
     @property
@@ -84,22 +87,25 @@ class Ensemble(Traceable):
                 "the leap engine skips over single events, so its runs cannot be replayed"
             )
         check_agents(experiment.model, experiment.start)
-        model = AgentEngine(Job(replace(experiment, engine="agents"))).community(replicate, True)
-        model.run_until(
-            experiment.until if until is None else real_number("until", until, minimum=0)
-        )
-        collected = np.transpose([model.datacollector.model_vars[n] for n in self.populations])
-        [[stored]] = [batch.counts for batch in self._batches(range(replicate, replicate + 1))]
-        if not np.array_equal(collected[: len(stored)], stored[: len(collected)]):
+        until = experiment.until if until is None else real_number("until", until, minimum=0)
+        reporters = {name: f for name, f in experiment.reporters.items() if f is not None}
+        as_agents = replace(experiment, engine="agents", reporters=reporters)
+        model, counts = community_for(as_agents, replicate, keep_histories=True), []
+        for time in self.times[self.times <= until]:
+            model.run_until(time)
+            counts.append(list(model.counts.values()))
+        model.run_until(until)
+        [stored] = batches_of(self, range(replicate, replicate + 1))
+        if not np.array_equal(counts, stored.counts[0, : len(counts)]):
             raise SimulationError(
                 f"the agents did not reproduce replicate {replicate}. Their methods must draw random "
-                "numbers from self.random or self.rng only."
+                "numbers from self.random or self.rng only, and open_runs must be given their model."
             )
         return model
 
     def _preview(self) -> list[Table]:
         """Only the first replicate, so that a run folder is not read whole."""
-        [first] = self._batches(range(1))
+        [first] = batches_of(self, range(1))
         frame = pd.DataFrame(columns_of(self.provenance.experiment, first, 0))
         table = preview(frame.iloc[sampled(len(frame))], len(frame) * self.replicates)
         only = f"Only the first replicate: {table.note}"
@@ -109,34 +115,39 @@ class Ensemble(Traceable):
     def _whole(self) -> Batch:
         if isinstance(self._source, Batch):
             return self._source
-        return execution.gathered(Job(self.provenance.experiment), self.replicates, self._batches())
+        return execution.gathered(self.provenance.experiment, self.replicates, batches_of(self))
 
-    def _batches(self, replicates: range | None = None) -> Iterator[Batch]:
-        """The replicates in order, in pieces small enough to compute with."""
-        replicates = replicates or range(self.replicates)
-        if not isinstance(self._source, Batch):
-            yield from self._source(replicates)
-            return
-        step = max(1, _BATCH_CELLS // self._source.counts[0].size)
-        for first in replicates[::step]:
-            yield self._source[first : min(first + step, replicates.stop)]
 
-    def _frames(self) -> Iterator[pd.DataFrame]:
-        first = 0
-        for batch in self._batches():
-            yield pd.DataFrame(columns_of(self.provenance.experiment, batch, first))
-            first += len(batch)
+def in_memory(runs: Ensemble) -> Ensemble:
+    return Ensemble(runs.provenance, runs._whole, runs._resources)
 
-    def _again(self, *, tally: bool = False, stop: Stop | None = None) -> Iterator[Batch]:
-        """The very same replicates, run again to see something that was not recorded."""
-        experiment = self.provenance.experiment
-        if hasattr(self._source, "check_agents"):  # a run folder
-            self._source.check_agents("this needs more of the run than was stored")
-        if stop is not None:
-            experiment = replace(experiment, every=experiment.until)
-        return execution.batches(
-            Job(experiment, tally, stop), range(self.replicates), self._resources
-        )
+
+def batches_of(runs: Ensemble, replicates: range | None = None) -> Iterator[Batch]:
+    """The replicates in order, in pieces small enough to compute with."""
+    replicates = replicates or range(runs.replicates)
+    if not isinstance(runs._source, Batch):
+        yield from runs._source(replicates)
+        return
+    step = max(1, _BATCH_CELLS // runs._source.counts[0].size)
+    for first in replicates[::step]:
+        yield runs._source[first : min(first + step, replicates.stop)]
+
+
+def frames_of(runs: Ensemble) -> Iterator[pd.DataFrame]:
+    first = 0
+    for batch in batches_of(runs):
+        yield pd.DataFrame(columns_of(runs.provenance.experiment, batch, first))
+        first += len(batch)
+
+
+def run_again(runs: Ensemble, *, tally: bool = False, stop: Stop | None = None) -> Iterator[Batch]:
+    """The very same replicates, to see something that was not recorded."""
+    experiment = replace(runs.provenance.experiment, reporters={}, tally=tally, stop=stop)
+    if hasattr(runs._source, "check_agents"):  # a run folder
+        runs._source.check_agents("this needs more of the run than was stored")
+    if stop is not None:
+        experiment = replace(experiment, every=experiment.until)
+    return execution.batches(experiment, range(runs.replicates), runs._resources)
 
 
 def check_runs(runs: object) -> None:

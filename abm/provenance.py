@@ -9,8 +9,8 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from abm.declaration.base import Declaration
-from abm.display import Displayed, Table, as_html
+from abm.basics.display import Displayed, Table, as_html
+from abm.declaration.base import Declaration, choices
 from abm.experiment import Experiment
 
 
@@ -48,7 +48,7 @@ class Provenance:
         experiment = self.experiment
         return {
             "model": experiment.model.name,
-            "parameters": {**experiment.model.parameters, **experiment.model._choices()},
+            "parameters": {**experiment.model.parameters, **choices(experiment.model)},
             "initial": dict(experiment.model.initial),
             "size": experiment.size,
             "until": experiment.until,

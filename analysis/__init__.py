@@ -1,9 +1,10 @@
 """Analyses of models and ensembles: the equations, comparison, and extinction."""
 
-from abm import arguments as _arguments
+from abm.inner.basics import check_public_calls as _check_public_calls
 from analysis.attractors.results import BifurcationDiagram, Stability, bifurcations, stability
+from analysis.comparison.comparing import compare
 from analysis.comparison.convergence import Convergence, convergence
-from analysis.comparison.result import Comparison, compare
+from analysis.comparison.result import Comparison
 from analysis.cycles.lags import Lags, lags
 from analysis.cycles.replicates import ReplicateCycles, replicate_cycles
 from analysis.description import describe
@@ -102,4 +103,4 @@ __all__ = [
     "web_structure",
 ]
 
-_arguments.check_public_calls(globals())
+_check_public_calls(globals())

@@ -3,12 +3,9 @@
 import textwrap
 from typing import Any
 
-from abm.declaration.base import Declaration
-from abm.declaration.environment import Intervention, Noise
-from abm.declaration.lottery import Lottery, map_formulas
-from abm.declaration.model import Model
-from abm.experiment import check_model
-from abm.expressions.parser import parse, quoted
+from abm import Declaration, Intervention, Model, Noise
+from abm.inner import YearlyMap, check_model, choices, of_processes, yearly_map
+from abm.inner.formulas import parse, quoted
 from analysis import wording
 
 
@@ -54,30 +51,24 @@ def model_facts(model: Declaration) -> dict[str, Any]:
         "until": model.until,
         "populations": populations,
         "parameters": parameters,
-        **(_yearly(model) if isinstance(model, Lottery) else _continuous(model)),
+        **(
+            _yearly(model, year)
+            if (year := yearly_map(model))
+            else _continuous(of_processes(model))
+        ),
     }
 
 
-def _yearly(model: Lottery) -> dict[str, Any]:
-    parts, following = map_formulas(model)
-    filled = "with chance C / (1 + C), C = seeds / vacancies" if model.continuous else "always"
-    steps = {
-        "seeding": "every plant sets beta seeds",
-        "death": "every plant dies with chance delta",
-        "recruitment": f"a vacant patch goes to a seed drawn at random, {filled}",
-    }
+def _yearly(model: Declaration, year: YearlyMap) -> dict[str, Any]:
     return {
-        "processes": [{"name": name, "each year": text} for name, text in steps.items()],
-        "environment": [
-            {"setting": key, "value": value} for key, value in model._choices().items()
-        ],
-        "equations": [f"{name}(t+1) = {text}" for name, text in following.items()],
-        "definitions": [f"{name} = {text}" for name, text in parts.items()],
+        "processes": [{"name": name, "each year": text} for name, text in year.steps.items()],
+        "environment": [{"setting": key, "value": value} for key, value in choices(model).items()],
+        "equations": [f"{name}(t+1) = {text}" for name, text in year.following.items()],
+        "definitions": [f"{name} = {text}" for name, text in year.parts.items()],
     }
 
 
-def _continuous(model: Declaration) -> dict[str, Any]:
-    assert isinstance(model, Model)
+def _continuous(model: Model) -> dict[str, Any]:
     return {
         "processes": [{"name": p.name, "event": p.event, "rate": p.rate} for p in model.processes],
         "environment": [*map(_noise, model.noise), *map(_intervention, model.interventions)],

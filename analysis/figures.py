@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from abm.arguments import ArgumentError
-from abm.display import in_ipython
+from abm.inner.basics import ArgumentError, in_ipython
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
+from abm import Declaration
+from abm.inner.basics import Floats
 
 
 def by_population(model: Declaration, times: Floats, columns: Mapping[str, Floats]) -> pd.DataFrame:

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from abm.declaration.base import Declaration
-from abm.errors import InputError
+from abm import Declaration, InputError
 
 # One name, names joined by "+", or a list of names.
 Group = str | Sequence[str]

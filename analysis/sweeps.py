@@ -15,15 +15,17 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
-from abm import Ensemble, progress, simulate
-from abm.arguments import as_path, check_keywords, checked_call
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
-from abm.errors import InputError, real_number, unknown
-from abm.experiment import check_model
-from abm.provenance import Provenance, Traceable
-from abm.running import cluster
-from abm.simulation import on_demand
+from abm import Declaration, Ensemble, InputError, simulate
+from abm.inner import Provenance, Traceable, check_model, connected, on_demand
+from abm.inner.basics import (
+    Floats,
+    as_path,
+    check_keywords,
+    checked_call,
+    progress,
+    real_number,
+    unknown,
+)
 from analysis import figures, wording
 from analysis.comparison.gap import largest_departure, measure
 from analysis.cycles.replicates import replicate_cycles
@@ -169,7 +171,7 @@ def sweep(
         raise InputError("the cycles outcome needs `prey` and `predator` (--prey, --predator)")
     rows, first = [], None
     with (
-        cluster.connected(settings.pop("scheduler", None)) as client,
+        connected(settings.pop("scheduler", None)) as client,
         progress.task("sweep", len(points)) as report,
     ):
         for done, (point, changed, size) in enumerate(points):

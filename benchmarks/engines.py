@@ -9,6 +9,7 @@ import mesa
 import numpy as np
 
 from abm import Model, simulate
+from abm.ensemble import run_again
 from abm.models import Consumer, Link, Producer, chain, dormancy, web
 from analysis import rare_extinction, simulated_extinction
 from benchmarks.coverage import LOGISTIC
@@ -17,7 +18,8 @@ from benchmarks.timing import best, header, in_new_process, row, timed
 
 def _events(model: Model, **settings: Any) -> int:
     return sum(
-        int(batch.events[:, -1].sum()) for batch in simulate(model, **settings)._again(tally=True)
+        int(batch.events[:, -1].sum())
+        for batch in run_again(simulate(model, **settings), tally=True)
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from abm import MesocosmWarning, simulate
-from abm.arrays import Floats
+from abm.basics.arrays import Floats
 from abm.models import chemostat
 from analysis import ObservedCycles, observed_cycles
 from analysis.cycles.replicates import measure

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import signal, special
 
-from abm.arrays import Floats
+from abm.basics.arrays import Floats
 
 # Times, prey and predator.
 Table = tuple[Floats, Floats, Floats]

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 
 from abm import Model, Process
-from abm.arrays import Floats
+from abm.basics.arrays import Floats
 
 NOBODY = -1
 # A rate is a constant, times a law of the populations x and y, times a factor of z or the time u.

@@ -92,10 +92,11 @@ def roadrunner(name: str) -> Run:
 
 def roadrunner_on_export(name: str) -> Run:
     from abm import save_model
+    from abm.inner import changed
 
     model = _declared(name)
     with tempfile.TemporaryDirectory() as folder:
-        save_model(model._copy(size=SIZE), path := Path(folder, "model.xml"))
+        save_model(changed(model, size=SIZE), path := Path(folder, "model.xml"))
         return _roadrunner(path.read_text(), list(model.populations))
 
 

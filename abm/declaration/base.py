@@ -4,23 +4,44 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
+from enum import StrEnum
+from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from abm.arguments import as_dict, checked_call
-from abm.arrays import Floats
-from abm.declaration.parts import Parameter, Population
-from abm.display import Table, as_html
-from abm.errors import InputError, real_number, unknown, warn
+from abm.basics.arguments import as_dict, checked_call
+from abm.basics.arrays import Floats
+from abm.basics.display import Table, as_html
+from abm.declaration.environment import Intervention, Noise
+from abm.declaration.own_code import words_in
+from abm.declaration.parts import Parameter, Population, Process
+from abm.declaration.yearly import YearlyMap
+from abm.errors import InputError, blaming, real_number, unknown, warn
+from abm.expressions.parser import parse
+from abm.expressions.tree import Expr, names_in, number, substitute
 
 MAX_NAME_LENGTH = 200
 _NOTABLE_ROUNDING = 0.01
 # `t` is time in rates, and the other two head columns of every table of counts.
-_RESERVED = {"population": ("t", "time", "replicate"), "parameter": ("t",), "definition": ("t",)}
+_RESERVED = {
+    "population": ("t", "time", "replicate"),
+    "reporter": ("time", "replicate"),
+    "parameter": ("t",),
+    "definition": ("t",),
+}
+
+
+class Feature(StrEnum):
+    """What a model may have beyond processes among individuals that are alike."""
+
+    LATTICE = "lattices"
+    DIFFERENCES = "individuals that differ"
+    SCHEDULES = "events that agents schedule"
+    ENVIRONMENT = "noise or interventions"
 
 
 def check_name(kind: str, name: object) -> str:
@@ -45,6 +66,9 @@ class Declaration(ABC):
     size: float
     until: float
     report: tuple[str, ...] = ()
+    processes: tuple[Process, ...] = ()
+    noise: tuple[Noise, ...] = ()
+    interventions: tuple[Intervention, ...] = ()
     # Whether time moves in whole steps, and which pools are densities rather than counts.
     discrete: bool = False
     continuous: tuple[str, ...] = ()
@@ -52,6 +76,10 @@ class Declaration(ABC):
     individuals_differ: bool = False
     _populations: dict[str, Population]
     _parameters: dict[str, Parameter]
+    _setup: Callable[[Any], object] | None = None
+    # Each definition, and each process's rate, in populations, parameters and time alone.
+    _meanings: Mapping[Expr, Expr] = {}
+    _rates: tuple[Expr, ...] = ()
 
     def __init__(
         self,
@@ -152,20 +180,14 @@ class Declaration(ABC):
             for name, value in self._spread(key, given):
                 spec = parameters[name]
                 parameters[name] = replace(spec, value=spec.checked(name, value))
-        return self._copy(_parameters=parameters)
+        return changed(self, _parameters=parameters)
 
     @checked_call
     def with_initial(self, changes: Mapping[str, float] | None = None, /, **more: float) -> Self:
         """The same model with other starting densities."""
-        other = self._started_at(as_dict("the changes", changes, "{'voles': 2}") | more)
+        other = started_at(self, as_dict("the changes", changes, "{'voles': 2}") | more)
         other._mention_lost_formulas(self)
         return other
-
-    def _started_at(self, densities: Mapping[str, float]) -> Self:
-        populations = dict(self._populations)
-        for name, density in densities.items():
-            populations[name] = _starting(name, self.population(name), density)
-        return self._copy(_populations=populations)
 
     @abstractmethod
     def attainable(self, present: Collection[str]) -> frozenset[str]:
@@ -185,26 +207,22 @@ class Declaration(ABC):
     def _density(self, name: str, given: float | str) -> float:
         return real_number(f"the starting density of {name}", given, minimum=0)
 
-    def _units(self, size: float) -> Floats:
-        """What each population's density is multiplied by in a simulation."""
-        return np.array([1.0 if name in self.continuous else size for name in self._populations])
-
     def _start(self, size: float) -> Floats:
         """The starting state, in whole individuals."""
-        wanted = np.array(list(self.initial.values())) * self._units(size)
+        wanted = np.array(list(self.initial.values())) * units(self, size)
         return np.where(np.isin(self.populations, self.continuous), wanted, np.floor(wanted + 0.5))
 
     def _mention_size(self, size: float) -> None:
-        wanted = np.array(list(self.initial.values())) * self._units(size)
-        changed = [
+        wanted = np.array(list(self.initial.values())) * units(self, size)
+        rounded = [
             f"{name} from {exact:.3g} to {count:.0f}"
             for name, exact, count in zip(self.populations, wanted, self._start(size), strict=True)
             if abs(count - exact) > _NOTABLE_ROUNDING * exact
         ]
-        if changed:
+        if rounded:
             warn(
                 f"at size {size:g} the starting densities are not whole individuals, so they were "
-                f"rounded: {', '.join(changed[:8])}{', ...' if len(changed) > 8 else ''}. "
+                f"rounded: {', '.join(rounded[:8])}{', ...' if len(rounded) > 8 else ''}. "
                 "Comparisons start the equations from the rounded state."
             )
 
@@ -215,37 +233,148 @@ class Declaration(ABC):
         """Settings of the model that are not numbers in its equations."""
         return {}
 
-    def _members(self, key: str) -> list[str]:
-        """The parameters that a name stands for: itself, or those of its group."""
-        if key in self._parameters:
-            return [key]
-        members = [name for name, spec in self._parameters.items() if spec.group == key]
-        if not members:
-            groups = dict.fromkeys(spec.group for spec in self._parameters.values() if spec.group)
-            raise unknown(
-                "parameter", key, [*groups, *self._choices(), *self._parameters], self.name
-            )
-        return members
+    def _yearly_map(self) -> YearlyMap | None:
+        return None
+
+    def _features(self) -> dict[Feature, bool]:
+        return {
+            Feature.DIFFERENCES: self.individuals_differ,
+            Feature.SCHEDULES: self._schedules,
+            Feature.ENVIRONMENT: bool(self.noise or self.interventions),
+        }
+
+    @cached_property
+    def _schedules(self) -> bool:
+        return bool(words_in(behaviour(self)) & {"schedule_event", "schedule_recurring"})
 
     def _spread(self, key: str, given: Any) -> Iterable[tuple[str, Any]]:
-        members = self._members(key)
+        names = members(self, key)
         if key in self._parameters or not isinstance(given, list | tuple | np.ndarray):
-            return [(name, given) for name in members]
-        if len(given) != len(members):
+            return [(name, given) for name in names]
+        if len(given) != len(names):
             raise InputError(
-                f"{key} takes one number or a list of {len(members)} ({members[0]} to "
-                f"{members[-1]}), not a list of {len(given)}"
+                f"{key} takes one number or a list of {len(names)} ({names[0]} to "
+                f"{names[-1]}), not a list of {len(given)}"
             )
-        return zip(members, given, strict=True)
-
-    def _copy(self, **changes: Any) -> Self:
-        other = copy.copy(self)
-        vars(other).update(changes)
-        other._check()
-        return other
+        return zip(names, given, strict=True)
 
 
 def _starting(name: str, population: Population, density: object) -> Population:
     if not isinstance(density, str):
         density = real_number(f"the starting density of {name}", density, minimum=0)
     return replace(population, initial=density)
+
+
+# A method of a model is public for ever, so what only mesocosm asks of one is a function here.
+
+Kind = TypeVar("Kind", bound=Declaration)
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, Declaration):
+        hint = f"; call it, as in {model.__name__}()" if hasattr(model, "__name__") else ""
+        raise InputError(f"expected a model, such as dormancy(K=15), not {model!r:.60}{hint}")
+
+
+def features(model: Declaration) -> list[Feature]:
+    return [feature for feature, present in model._features().items() if present]
+
+
+def uncovered(model: Declaration, *covered: Feature) -> Feature | None:
+    """The first feature that a method does not cover. So a new one is refused until it is listed."""
+    return next((feature for feature in features(model) if feature not in covered), None)
+
+
+def needs_agents(model: Declaration) -> bool:
+    """Whether counts alone cannot say what happens next."""
+    return model.individuals_differ or model._schedules
+
+
+def behaviour(model: Declaration) -> list[Any]:
+    """The Python that its Mesa model runs: agent classes, actions, chances and the setup."""
+    code: list[Any] = [population.agent for population in model._populations.values()]
+    for process in model.processes:
+        code += [process.action, process.chance]
+    return [each for each in (*code, model._setup) if each is not None]
+
+
+def setup_of(model: Declaration) -> Callable[[Any], object] | None:
+    return model._setup
+
+
+def yearly_map(model: Declaration) -> YearlyMap | None:
+    """The equations of a model that moves in whole years."""
+    return model._yearly_map()
+
+
+def choices(model: Declaration) -> dict[str, Any]:
+    return model._choices()
+
+
+def members(model: Declaration, key: str) -> list[str]:
+    """The parameters that a name stands for: itself, or those of its group."""
+    declared = model._parameters
+    names = [key] if key in declared else [n for n, spec in declared.items() if spec.group == key]
+    if not names:
+        groups = dict.fromkeys(spec.group for spec in declared.values() if spec.group)
+        raise unknown("parameter", key, [*groups, *model._choices(), *declared], model.name)
+    return names
+
+
+def units(model: Declaration, size: float) -> Floats:
+    """What each population's density is multiplied by in a simulation."""
+    return np.array([1.0 if name in model.continuous else size for name in model.populations])
+
+
+def starting_counts(model: Declaration, size: float) -> Floats:
+    return model._start(size)
+
+
+def mention_rounding(model: Declaration, size: float) -> None:
+    model._mention_size(size)
+
+
+def changed(model: Kind, **attributes: Any) -> Kind:
+    """A checked copy of the model with other attributes."""
+    other = copy.copy(model)
+    vars(other).update(attributes)
+    other._check()
+    return other
+
+
+def started_at(model: Kind, densities: Mapping[str, float]) -> Kind:
+    populations = dict(model._populations)
+    for name, density in densities.items():
+        populations[name] = _starting(name, model.population(name), density)
+    return changed(model, _populations=populations)
+
+
+def as_scheduling(model: Kind) -> Kind:
+    """A stored model, whose agents scheduled events by code that is not stored."""
+    return changed(model, _schedules=True)
+
+
+def parsed(model: Declaration, text: str | float, place: str) -> Expr:
+    if callable(text):
+        raise InputError(
+            f"{place} must be a number, or an expression in quotes, not a Python function"
+        )
+    if not isinstance(text, str):
+        return number(real_number(place, text))
+    with blaming(place):
+        tree = parse(text)
+    definitions = getattr(model, "definitions", ())
+    known = (model._populations, model._parameters, definitions, ("t", "pi"))
+    for name in names_in(tree):
+        if not any(name in names for names in known):
+            raise unknown("name", name, [each for names in known for each in names], place)
+    return tree
+
+
+def expression(model: Declaration, text: str | float, place: str = "expression") -> Expr:
+    """`text` in terms of the model's populations, parameters and time alone."""
+    return substitute([parsed(model, text, place)], model._meanings)[0]
+
+
+def rate_expressions(model: Declaration) -> tuple[Expr, ...]:
+    return model._rates

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
-from abm.arguments import checked_call
+from abm.basics.arguments import checked_call
 from abm.errors import InputError, real_number, unknown
 
 Amounts = Mapping[str, str | float]
@@ -92,12 +92,6 @@ class Intervention:
                 )
 
     @property
-    def _trigger(self) -> str:
-        given = {key: getattr(self, key) for key in ("every", "start", "rate", "when")}
-        given["at"] = ", ".join(f"{time:g}" for time in self.at) or None
-        return ", ".join(f"{key} {value}" for key, value in given.items() if value is not None)
-
-    @property
     def effects(self) -> list[tuple[str, str, str | float]]:
         """(effect, name, amount) in the order they are applied."""
         return [
@@ -105,3 +99,9 @@ class Intervention:
             for effect in EFFECTS
             for name, amount in getattr(self, effect).items()
         ]
+
+
+def trigger_of(item: Intervention) -> str:
+    given = {key: getattr(item, key) for key in ("every", "start", "rate", "when")}
+    given["at"] = ", ".join(f"{time:g}" for time in item.at) or None
+    return ", ".join(f"{key} {value}" for key, value in given.items() if value is not None)

@@ -1,15 +1,66 @@
-"""Which noise and which interventions can have any effect, as far as the declaration shows."""
+"""Which processes, noise and interventions can have any effect, as far as the declaration shows."""
 
 from collections.abc import Collection, Mapping
 
+from abm.declaration.base import (
+    Declaration,
+    Kind,
+    changed,
+    expression,
+    needs_agents,
+    rate_expressions,
+)
 from abm.declaration.environment import Intervention, Noise
-from abm.declaration.model import Model, expression, rate_expressions, varying_parameters
 from abm.expressions.evaluation import evaluate
 from abm.expressions.structure import vanishing
 from abm.expressions.tree import ZERO, Expr, apply, fold, names_in, number, symbol
 
 
-def without_idle_parts(model: Model) -> Model:
+def candidate_rates(model: Declaration) -> list[Expr]:
+    """The rates at which the engines propose events: the ceilings, where there are any."""
+    return [
+        rate
+        if p.ceiling is None
+        else expression(model, p.ceiling, f"the ceiling of process {p.name!r}")
+        for p, rate in zip(model.processes, rate_expressions(model), strict=True)
+    ]
+
+
+def varying_parameters(model: Declaration) -> set[str]:
+    """The parameters that noise or interventions change during a run."""
+    assigned = {name for intervention in model.interventions for name in intervention.set}
+    return (assigned & model.parameters.keys()) | {noise.parameter for noise in model.noise}
+
+
+def idle_without(
+    model: Declaration, absent: Collection[str], varied: Collection[str] = ()
+) -> list[bool]:
+    """Which processes certainly cannot fire while `absent` are, whatever the `varied` parameters."""
+    varying = varying_parameters(model) | set(varied)
+    known = {name: value for name, value in model.parameters.items() if name not in varying}
+    zero_rates = vanishing(
+        candidate_rates(model) if model.individuals_differ else rate_expressions(model),
+        known | dict.fromkeys(absent, 0.0),
+    )
+    return [
+        zero or any(name in absent for name in process.needs)
+        for process, zero in zip(model.processes, zero_rates, strict=True)
+    ]
+
+
+def reachable(model: Declaration, present: Collection[str]) -> frozenset[str]:
+    """The populations that the processes alone can bring about, starting from `present`."""
+    reached = set(present)
+    while True:
+        idle = idle_without(model, set(model.populations) - reached)
+        active = [p for p, stopped in zip(model.processes, idle, strict=True) if not stopped]
+        gained = {name for process in active for name in process.leaves}
+        if gained <= reached:
+            return frozenset(reached)
+        reached |= gained
+
+
+def without_idle_parts(model: Kind) -> Kind:
     """The same model without the noise and catastrophes that certainly change nothing."""
     if not model.noise and all(item.rate is None for item in model.interventions):
         return model
@@ -17,14 +68,16 @@ def without_idle_parts(model: Model) -> Model:
     acting = [
         item for item in model.interventions if item.rate is None or _acts(model, item, known)
     ]
-    model = model._copy(
+    model = changed(
+        model,
         interventions=tuple(acting),
         noise=tuple(noise for noise in model.noise if _varies(model, noise)),
     )
-    if model.individuals_differ:
+    if needs_agents(model):
         return model  # their methods may read any parameter
     used = _used_names(model)
-    return model._copy(
+    return changed(
+        model,
         noise=tuple(noise for noise in model.noise if noise.parameter in used),
         interventions=tuple(
             item
@@ -35,7 +88,7 @@ def without_idle_parts(model: Model) -> Model:
     )
 
 
-def supplied(model: Model, absent: Collection[str]) -> set[str]:
+def supplied(model: Declaration, absent: Collection[str]) -> set[str]:
     """The populations that interventions may bring in while `absent` are."""
     known = _constants(model) | dict.fromkeys(absent, 0.0)
     return {
@@ -47,12 +100,12 @@ def supplied(model: Model, absent: Collection[str]) -> set[str]:
     }
 
 
-def _constants(model: Model) -> dict[str, float]:
+def _constants(model: Declaration) -> dict[str, float]:
     varying = varying_parameters(model)
     return {name: value for name, value in model.parameters.items() if name not in varying}
 
 
-def _varies(model: Model, noise: Noise) -> bool:
+def _varies(model: Declaration, noise: Noise) -> bool:
     assigned = any(noise.parameter in item.set for item in model.interventions)
     shifted = any(n.parameter == noise.parameter and n.scale == "linear" for n in model.noise)
     stays_zero = model.parameters[noise.parameter] == 0 and not assigned and not shifted
@@ -60,12 +113,12 @@ def _varies(model: Model, noise: Noise) -> bool:
     return bool(sd > 0) and not stays_zero
 
 
-def _can_fire(model: Model, item: Intervention, known: Mapping[str, float]) -> bool:
+def _can_fire(model: Declaration, item: Intervention, known: Mapping[str, float]) -> bool:
     triggers = [text for text in (item.rate, item.when) if text is not None]
     return all(_reduced(expression(model, text), known) is not ZERO for text in triggers)
 
 
-def _acts(model: Model, item: Intervention, known: Mapping[str, float]) -> bool:
+def _acts(model: Declaration, item: Intervention, known: Mapping[str, float]) -> bool:
     def changes(effect: str, name: str, text: str | float) -> bool:
         amount = _reduced(expression(model, text), known)
         if effect != "set":
@@ -78,7 +131,7 @@ def _acts(model: Model, item: Intervention, known: Mapping[str, float]) -> bool:
     return _can_fire(model, item, known) and any(changes(*effect) for effect in item.effects)
 
 
-def _used_names(model: Model) -> set[str]:
+def _used_names(model: Declaration) -> set[str]:
     texts = [amount for item in model.interventions for _, _, amount in item.effects]
     texts += [item.when for item in model.interventions if item.when is not None]
     trees = [*rate_expressions(model), *(expression(model, t) for t in texts)]

@@ -5,23 +5,32 @@ from __future__ import annotations
 import graphlib
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
 
-from abm.arguments import ArgumentError, as_dict, checked_call
-from abm.arrays import Integers
-from abm.declaration.base import Declaration, check_name
-from abm.declaration.environment import Intervention, Noise
+from abm.basics.arguments import ArgumentError, as_dict, checked_call
+from abm.basics.arrays import Integers
+from abm.basics.display import Table
+from abm.declaration.base import Declaration, changed, check_name, expression, parsed
+from abm.declaration.environment import Intervention, Noise, trigger_of
+from abm.declaration.influence import (
+    candidate_rates,
+    reachable,
+    supplied,
+    varying_parameters,
+    without_idle_parts,
+)
 from abm.declaration.parts import Parameter, Population, Process
-from abm.display import Table
-from abm.errors import InputError, blaming, real_number, unknown, warn
+from abm.errors import InputError, real_number, unknown, warn
 from abm.expressions.evaluation import evaluate
-from abm.expressions.parser import parse, quoted
-from abm.expressions.structure import time_thresholds, vanishing
+from abm.expressions.parser import quoted
+from abm.expressions.structure import time_thresholds
 from abm.expressions.tree import Expr, names_in, number, substitute, symbol
+
+UNSEEN_SCHEDULES = "agents schedule events, which the equations leave out"
 
 
 class Model(Declaration):
@@ -30,15 +39,11 @@ class Model(Declaration):
     `populations` maps names to starting densities and `parameters` maps names to values; give a
     `Population` or `Parameter` to say more. `definitions` names parts that rates share, and
     `report` lists definitions or parameters to record beside the counts. `size` is the number of
-    individuals per unit of density; it and `until` are defaults for `simulate`.
+    individuals per unit of density; it and `until` are defaults for `simulate`. `setup` is called
+    with each new Mesa model before the first individuals are made, for instance to give it a grid.
     """
 
-    processes: tuple[Process, ...]
-    noise: tuple[Noise, ...]
-    interventions: tuple[Intervention, ...]
     _definitions: dict[str, str | float]
-    _meanings: dict[Expr, Expr]
-    _rates: tuple[Expr, ...]
     # Of a model read from SBML: its laws are meant to hold even where what they take is gone, and
     # its compartments turn starting concentrations into amounts.
     _unconditional_laws: bool = False
@@ -60,18 +65,22 @@ class Model(Declaration):
         until: float = 100,
         description: str = "",
         source: str = "",
+        setup: Callable[[Any], object] | None = None,
     ) -> None:
+        if not (setup is None or callable(setup)):
+            raise InputError(f"setup must be a function of the Mesa model, not {setup!r:.60}")
         super().__init__(name, populations, parameters or {}, size, until, description, source)
         vars(self).update(
             processes=_all_of(Process, processes),
             noise=_all_of(Noise, noise),
             interventions=_all_of(Intervention, interventions),
             report=_all_of(str, report),
+            _setup=setup,
             _definitions=as_dict("definitions", definitions, "{'crowding': 'voles / K'}"),
         )
         self._check_names()
         vars(self).update(_meanings=self._resolve_definitions())
-        rates = [self._parsed(p.rate, f"the rate of process {p.name!r}") for p in self.processes]
+        rates = [parsed(self, p.rate, f"the rate of process {p.name!r}") for p in self.processes]
         vars(self).update(_rates=tuple(substitute(rates, self._meanings)))
         vars(self).update(individuals_differ=any(process.chance for process in self.processes))
         candidate_rates(self)
@@ -112,41 +121,37 @@ class Model(Declaration):
             if name in self._parameters:
                 raise InputError(f"{name} is a parameter already; change it with with_parameters")
         others = [addition for addition in additions if not isinstance(addition, Noise)]
-        return self._copy(
+        return changed(
+            self,
             _parameters=declared,
             noise=self.noise + tuple(item for item in additions if isinstance(item, Noise)),
             interventions=self.interventions + _all_of(Intervention, others),
         )
 
     def attainable(self, present: Collection[str]) -> frozenset[str]:
-        from abm.declaration.influence import supplied
-
-        model = self._acting
+        if self._schedules:
+            return frozenset(self.populations)
+        model = without_idle_parts(self)
         reached = reachable(model, present)
         while model.interventions and (more := supplied(model, self._populations.keys() - reached)):
             reached = reachable(model, reached | more)
         return reached
 
     def beyond_equations(self) -> str | None:
-        model = self._acting
+        model = without_idle_parts(self)
         if model.noise or any(item.rate is not None for item in model.interventions):
             return "the environment varies at random, and the equations see only its average"
         if self.individuals_differ:
             return "individuals differ, and the equations know only typical ones"
+        if self._schedules:
+            return UNSEEN_SCHEDULES
         return None
-
-    @property
-    def _acting(self) -> Model:
-        """The model without the noise and catastrophes that change nothing."""
-        from abm.declaration.influence import without_idle_parts
-
-        return without_idle_parts(self)
 
     def _tables(self) -> list[Table]:
         processes = [(p.name, p.event, p.rate) for p in self.processes]
         noise = [(n.parameter, n.sd, n.correlation_time, n.scale) for n in self.noise]
         interventions = [
-            (item.name, item._trigger, f"{effect} {name}: {amount}")
+            (item.name, trigger_of(item), f"{effect} {name}: {amount}")
             for item in self.interventions
             for effect, name, amount in item.effects
         ]
@@ -263,31 +268,16 @@ class Model(Declaration):
     def _declared(self) -> list[str]:
         return [*self._populations, *self._parameters, *self._definitions]
 
-    def _parsed(self, text: str | float, place: str) -> Expr:
-        if callable(text):
-            raise InputError(
-                f"{place} must be a number, or an expression in quotes, not a Python function"
-            )
-        if not isinstance(text, str):
-            return number(real_number(place, text))
-        with blaming(place):
-            tree = parse(text)
-        known = (self._populations, self._parameters, self._definitions, ("t", "pi"))
-        for name in names_in(tree):
-            if not any(name in names for names in known):
-                raise unknown("name", name, [*self._declared, "t", "pi"], place)
-        return tree
-
     def _resolve_definitions(self) -> dict[Expr, Expr]:
-        parsed = {
-            name: self._parsed(text, f"the definition of {name!r}")
+        trees = {
+            name: parsed(self, text, f"the definition of {name!r}")
             for name, text in self._definitions.items()
         }
         meanings = {} if "pi" in self._declared else {symbol("pi"): number(math.pi)}
-        uses = {name: set(names_in(tree)) & parsed.keys() for name, tree in parsed.items()}
+        uses = {name: set(names_in(tree)) & trees.keys() for name, tree in trees.items()}
         try:
             for name in graphlib.TopologicalSorter(uses).static_order():
-                [meanings[symbol(name)]] = substitute([parsed[name]], meanings)
+                [meanings[symbol(name)]] = substitute([trees[name]], meanings)
         except graphlib.CycleError as error:
             circle = " uses ".join(reversed(error.args[1]))
             raise InputError(f"definitions go round in a circle: {circle}") from None
@@ -311,53 +301,15 @@ def _refuse_repeats(names: Iterable[str], kinds: str) -> None:
             raise InputError(f"{name!r} names more than one {kinds}; each needs its own name")
 
 
-def expression(model: Model, text: str | float, place: str = "expression") -> Expr:
-    """`text` in terms of the model's populations, parameters and time alone."""
-    return substitute([model._parsed(text, place)], model._meanings)[0]
+def of_processes(model: Declaration) -> Model:
+    """For code that is reached only when a model has no yearly map."""
+    assert isinstance(model, Model)
+    return model
 
 
-def rate_expressions(model: Model) -> tuple[Expr, ...]:
-    """Each process's rate, in populations, parameters and time alone."""
-    return model._rates
+def as_read_from_sbml(model: Model, compartments: frozenset[str]) -> Model:
+    return changed(model, _unconditional_laws=True, _compartments=compartments)
 
 
-def candidate_rates(model: Model) -> list[Expr]:
-    """The rates at which the engines propose events: the ceilings, where there are any."""
-    return [
-        rate
-        if p.ceiling is None
-        else expression(model, p.ceiling, f"the ceiling of process {p.name!r}")
-        for p, rate in zip(model.processes, model._rates, strict=True)
-    ]
-
-
-def varying_parameters(model: Model) -> set[str]:
-    """The parameters that noise or interventions change during a run."""
-    assigned = {name for intervention in model.interventions for name in intervention.set}
-    return (assigned & model._parameters.keys()) | {noise.parameter for noise in model.noise}
-
-
-def idle_without(model: Model, absent: Collection[str], varied: Collection[str] = ()) -> list[bool]:
-    """Which processes certainly cannot fire while `absent` are, whatever the `varied` parameters."""
-    varying = varying_parameters(model) | set(varied)
-    known = {name: value for name, value in model.parameters.items() if name not in varying}
-    zero_rates = vanishing(
-        candidate_rates(model) if model.individuals_differ else model._rates,
-        known | dict.fromkeys(absent, 0.0),
-    )
-    return [
-        zero or any(name in absent for name in process.needs)
-        for process, zero in zip(model.processes, zero_rates, strict=True)
-    ]
-
-
-def reachable(model: Model, present: Collection[str]) -> frozenset[str]:
-    """The populations that the processes alone can bring about, starting from `present`."""
-    reached = set(present)
-    while True:
-        idle = idle_without(model, model._populations.keys() - reached)
-        active = [p for p, stopped in zip(model.processes, idle, strict=True) if not stopped]
-        gained = {name for process in active for name in process.leaves}
-        if gained <= reached:
-            return frozenset(reached)
-        reached |= gained
+def has_unconditional_laws(model: Model) -> bool:
+    return model._unconditional_laws

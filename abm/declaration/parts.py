@@ -7,16 +7,13 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from abm.arguments import checked_call
+from abm.basics.arguments import checked_call
 from abm.errors import InputError, real_number, unknown, whole_number
 from abm.expressions.parser import NAME
-
-if TYPE_CHECKING:
-    from abm.engines.agents.individual import Individual
 
 MAX_PARTICIPANTS = 1_000_000
 _TERM = re.compile(rf"\s*(?:([0-9]{{1,12}})\s*\*?\s*)?({NAME})\s*")
@@ -79,6 +76,10 @@ def count_of(
     return whole_number(kind, given, minimum=1, maximum=most)
 
 
+class Member:
+    """Marks `Individual` and its subclasses, so that a declaration need not know Mesa."""
+
+
 @checked_call
 @dataclass(frozen=True)
 class Population:
@@ -91,15 +92,12 @@ class Population:
     initial: float | str
     description: str = ""
     _: KW_ONLY
-    agent: type[Individual] | None = None
+    agent: type[Member] | None = None
     pool: bool = False
 
     def __post_init__(self) -> None:
-        if self.agent is None:
-            return
-        from abm.engines.agents.individual import Individual
-
-        if not (isinstance(self.agent, type) and issubclass(self.agent, Individual)):
+        is_member = isinstance(self.agent, type) and issubclass(self.agent, Member)
+        if not (self.agent is None or is_member):
             raise InputError(
                 f"a population's agent must be a subclass of Individual, not {self.agent!r:.60}"
             )
@@ -114,7 +112,8 @@ class Process:
     `event` is present. `becomes={"eggs": "adults"}` says that the egg on the left lives on as the
     adult on the right. `action` is the agent method that makes the change: it is called with one
     agent for each individual on the left, or with the Mesa model if there is none. Without it,
-    agents are born, changed and removed as the event reads.
+    agents are born, changed and removed as the event reads. With it, an event may change no count,
+    as "voles -> voles" does for a move.
 
     For individuals that differ, give `ceiling` and `chance`. Candidates for the event then arise at
     the rate `ceiling`, and each goes ahead with the probability that `chance` returns for the same
@@ -140,8 +139,10 @@ class Process:
         for key in ("action", "chance"):
             if not (getattr(self, key) is None or callable(getattr(self, key))):
                 raise InputError(f"{place}: {key} must be an agent's method, such as Vole.breed")
-        if not self.change:
-            raise InputError(f"{place}: the event {self.event!r} changes nothing")
+        if not self.change and self.action is None:
+            raise InputError(
+                f"{place}: the event {self.event!r} changes nothing, and has no action"
+            )
         if not isinstance(self.becomes, Mapping):
             raise InputError(f"{place}: becomes must map names to names: {{'eggs': 'adults'}}")
         for old, new in self.becomes.items():

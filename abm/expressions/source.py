@@ -44,6 +44,7 @@ class Writer:
         inline: Collection[Expr] = (),
     ) -> None:
         self.lines: list[str] = []
+        self.defined: list[Expr] = []  # what each line computes
         self._inline = inline
         self._dialect = dialect
         self._variables = variables
@@ -53,6 +54,16 @@ class Writer:
         """Add the lines that compute `roots`, and return the code that stands for each."""
         roots = list(roots)
         return list(map(self._as_number, roots, fold(roots, self._visit)))
+
+    def inputs(self, nodes: Iterable[Expr]) -> list[str]:
+        """The variables in the code that stands for these expressions."""
+        found = []
+        for node in nodes:
+            if node.op == "name":
+                found.append(self._variables[node.value])
+            else:
+                found += [self._written[node]] if node in self._written else self.inputs(node.args)
+        return found
 
     def _visit(self, node: Expr, args: list[str]) -> str:
         if node.op == "number":
@@ -70,6 +81,7 @@ class Writer:
         if node not in self._written:
             self._written[node] = f"v{len(self._written)}"
             self.lines.append(f"{self._written[node]} = {code}")
+            self.defined.append(node)
         return self._written[node]
 
     def _as_number(self, node: Expr, code: str) -> str:

@@ -5,14 +5,13 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from abm.arguments import as_path
-from abm.declaration.base import Declaration
-from abm.declaration.model import Model
-from abm.errors import InputError, blaming, optional
-from abm.experiment import check_model
+from abm.basics.arguments import as_path
+from abm.basics.saving import check_writable, save
+from abm.basics.text import decode, read_bytes
+from abm.declaration.base import Declaration, Feature, check_model, needs_agents, uncovered
+from abm.declaration.model import Model, of_processes
+from abm.errors import InputError, blaming, optional, warn
 from abm.formats.plain import from_plain, to_plain
-from abm.formats.text import decode, read_bytes
-from abm.saving import check_writable, save
 
 SUFFIXES = (".toml", ".xml", ".sbml")
 MAX_MEGABYTES = 10
@@ -35,9 +34,7 @@ def load_model(path: str | Path) -> Model:
             return read(text, path.stem)
         if path.suffix.lower() in (".xml", ".sbml") and "populations" not in text:
             raise InputError(f"not SBML: it begins with {text.strip()[:40]!r}, not with <sbml>")
-        model = from_plain(_parse_toml(text), path.stem)
-        assert isinstance(model, Model)
-        return model
+        return of_processes(from_plain(_parse_toml(text), path.stem))
 
 
 def _without_fence(text: str) -> str:
@@ -65,20 +62,21 @@ def _parse_toml(text: str) -> Any:
 
 def model_text(model: Declaration, suffix: str) -> str:
     check_model(model)
-    if not isinstance(model, Model):
-        raise InputError(
-            f"{model.name} is a lattice model, and model files hold only continuous time"
-        )
-    if model.individuals_differ:
-        raise InputError(
-            f"the individuals of {model.name} differ by Python code, which a file cannot hold"
-        )
+    if feature := uncovered(model, Feature.ENVIRONMENT, Feature.SCHEDULES):
+        raise InputError(f"{model.name} cannot be saved: a file cannot hold {feature}")
+    lost = [f"the process {process.name!r}" for process in model.processes if not process.change]
+    if lost := lost + [Feature.SCHEDULES] * needs_agents(model):
+        warn(f"a file holds no Python, so {model.name} is saved without {' and '.join(lost)}")
     if suffix == ".toml":
         return _toml(to_plain(model, actions=False))
     optional("libsbml", "sbml")
     from abm.formats.sbml.writing import write
 
-    return write(model)
+    return write(
+        of_processes(from_plain(to_plain(model, actions=False), ""))
+        if lost
+        else of_processes(model)
+    )
 
 
 def save_model(model: Declaration, path: str | Path) -> None:

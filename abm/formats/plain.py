@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import MISSING, fields
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
-from abm.declaration.base import Declaration
+from abm.declaration.base import Declaration, setup_of
 from abm.declaration.environment import Intervention, Noise
-from abm.declaration.lottery import Arrangement, Lottery
 from abm.declaration.model import Model
+from abm.declaration.own_code import name_of
 from abm.declaration.parts import Parameter, Population, Process
 from abm.errors import InputError, unknown, whole_number
 
@@ -37,30 +36,22 @@ _EXAMPLES = {
 }
 
 
-@cache
-def built_in_behaviour() -> dict[str, Any]:
-    """The agent classes and methods that a file may name. Nothing else is ever looked up."""
-    from abm.engines.agents.individual import Individual
-    from abm.models.culture import agents as culture
-    from abm.models.energy import agents as energy
-    from abm.models.plankton import agents as plankton
-    from abm.models.plants import agents as plants
+class Section(NamedTuple):
+    """How a kind of model other than `Model` is stored in a run folder."""
 
-    found: dict[str, Any] = {"chance_of_eating": culture.chance_of_eating}
-    for module in (culture, energy, plankton, plants):
-        for _, kind in inspect.getmembers(
-            module, lambda x: inspect.isclass(x) and issubclass(x, Individual)
-        ):
-            own = (getattr(kind, name) for name in vars(kind) if not name.startswith("_"))
-            found |= {
-                thing.__qualname__: thing for thing in (kind, *filter(inspect.isroutine, own))
-            }
-    return found
+    kind: type[Declaration]
+    write: Callable[[Any], dict[str, Any]]
+    read: Callable[..., Declaration]  # from what was written, and the keys that all models have
+
+
+# The catalogue of built-in models fills these. No other name in a file is ever looked up.
+SECTIONS: dict[str, Section] = {}
+BUILT_IN_CODE: dict[str, Any] = {}
 
 
 def _name_of(thing: Any) -> str:
-    name = str(getattr(thing, "__qualname__", type(thing).__name__))
-    return name if built_in_behaviour().get(name) == thing else f"custom:{name}"
+    name = name_of(thing)
+    return name if BUILT_IN_CODE.get(name) == thing else f"custom:{name}"
 
 
 def _entry(part: Any, leave_out: Collection[str] = ()) -> dict[str, Any]:
@@ -91,15 +82,17 @@ def to_plain(model: Declaration, *, actions: bool = True) -> dict[str, Any]:
     data["populations"] = {
         name: short(_entry(model.population(name))) for name in model.populations
     }
-    if isinstance(model, Lottery):
-        data["lattice"] = vars(model.arrangement).copy()
-    elif isinstance(model, Model):
-        data["definitions"] = dict(model.definitions)
-        data["process"] = [
-            _entry(process, () if actions else ("action",)) for process in model.processes
-        ]
-        data["noise"] = [_entry(noise) for noise in model.noise]
-        data["intervention"] = [_entry(intervention) for intervention in model.interventions]
+    data["definitions"] = dict(getattr(model, "definitions", {}))
+    data["process"] = [
+        _entry(process, () if actions else ("action",))
+        for process in model.processes
+        if actions or process.change
+    ]
+    data["noise"] = [_entry(noise) for noise in model.noise]
+    data["intervention"] = [_entry(intervention) for intervention in model.interventions]
+    if actions and setup_of(model) is not None:
+        data["setup"] = _name_of(setup_of(model))
+    data |= {key: s.write(model) for key, s in SECTIONS.items() if isinstance(model, s.kind)}
     return {key: value for key, value in data.items() if value}
 
 
@@ -128,6 +121,10 @@ def _unavailable(*_: Any) -> float:
     )
 
 
+def _not_stored(*_: Any) -> None:
+    """Stands for an action that changes no count."""
+
+
 def _part(kind: type, entry: Any, place: str, stored: bool) -> Any:
     """Stored runs may name any built-in behaviour; a model file only a class that adds none."""
     names = [
@@ -140,7 +137,7 @@ def _part(kind: type, entry: Any, place: str, stored: bool) -> Any:
         if field.default is field.default_factory is MISSING and field.name not in given:
             raise InputError(f"{place}: {field.name} is missing")
     for key in given.keys() & set(_BEHAVIOUR):
-        known = built_in_behaviour()
+        known = BUILT_IN_CODE
         plain = [
             n
             for n, x in known.items()
@@ -149,6 +146,9 @@ def _part(kind: type, entry: Any, place: str, stored: bool) -> Any:
         if not stored and given[key] not in plain:
             raise unknown("agent class", given[key], plain, place)
         given[key] = known.get(given[key], _unavailable if key == "chance" else None)
+    if "action" in given and given["action"] is None:
+        bare = Process(given["name"], given["event"], 0, action=_unavailable)
+        given["action"] = None if bare.change else _not_stored
     if any(not isinstance(name, str) for name in given.get("becomes", {}).values()):
         raise InputError(f'{place}: write becomes as {{ eggs = "adults" }}')
     return kind(**given)
@@ -160,7 +160,7 @@ def from_plain(data: Any, default_name: str, *, stored: bool = False) -> Declara
         and whole_number("format", data.get("format", FORMAT), minimum=1) > FORMAT
     ):
         raise InputError(f"it has format {data['format']}, which needs a newer mesocosm")
-    data = _checked(data, (*_KEYS, "lattice") if stored else _KEYS, "")
+    data = _checked(data, (*_KEYS, "setup", *SECTIONS) if stored else _KEYS, "")
     if not data.get("populations"):
         raise InputError("[populations] is missing: list each name with its starting density")
 
@@ -184,8 +184,8 @@ def from_plain(data: Any, default_name: str, *, stored: bool = False) -> Declara
         "populations": named("populations", Population),
         "parameters": named("parameters", Parameter),
     }
-    if "lattice" in data:
-        return Lottery(**common, **parts, arrangement=Arrangement(**data["lattice"]))
+    for key in SECTIONS.keys() & data.keys():
+        return SECTIONS[key].read(data[key], **common, **parts)
     return Model(
         **common,
         **parts,

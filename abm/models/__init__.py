@@ -1,6 +1,6 @@
 """The built-in models. Each is a function of its parameters that returns a declaration."""
 
-from abm import arguments as _arguments
+from abm.basics import arguments as _arguments
 from abm.models.classics import textbook
 from abm.models.culture.agents import Alga, Rotifer
 from abm.models.culture.declarations import chemostat, evolving_chemostat

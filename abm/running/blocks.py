@@ -1,10 +1,9 @@
-"""Replicates in blocks, and the engine that runs a block."""
+"""Replicates in blocks, which are the ranges that an engine is given."""
 
 import math
 from collections.abc import Callable, Iterator
 
-from abm.engines.agents.engine import AgentEngine
-from abm.engines.job import Engine, Job
+from abm.experiment import Experiment, reported
 
 _BLOCK_BYTES = 16 * 2**20
 _LARGEST_BLOCK = 4096
@@ -12,35 +11,16 @@ _LARGEST_BLOCK = 4096
 Report = Callable[[float], None]
 
 
-def engine_for(job: Job) -> Engine:
-    """Numba is imported only when it is needed."""
-    if job.experiment.engine == "agents":
-        return AgentEngine(job)
-    if job.experiment.model.discrete:
-        from abm.engines.lattice.engine import LatticeEngine
-
-        return LatticeEngine(job)
-    if job.experiment.engine == "leap":
-        from abm.engines.leap.engine import LeapEngine
-
-        return LeapEngine(job)
-    from abm.engines.compiled.engine import CompiledEngine
-
-    return CompiledEngine(job)
-
-
-def bytes_per_replicate(job: Job) -> int:
-    model = job.experiment.model
+def bytes_per_replicate(experiment: Experiment) -> int:
+    model = experiment.model
     columns = (
-        len(model.populations)
-        + len(model.report)
-        + len(getattr(model, "processes", ())) * job.tally
+        len(model.populations) + len(reported(experiment)) + len(model.processes) * experiment.tally
     )
-    return 8 * len(job.experiment.times) * columns
+    return 8 * len(experiment.times) * columns
 
 
-def largest_block(job: Job) -> int:
-    return max(1, min(_LARGEST_BLOCK, _BLOCK_BYTES // bytes_per_replicate(job)))
+def largest_block(experiment: Experiment) -> int:
+    return max(1, min(_LARGEST_BLOCK, _BLOCK_BYTES // bytes_per_replicate(experiment)))
 
 
 def split(replicates: range, cores: int, largest: int) -> Iterator[range]:

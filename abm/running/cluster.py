@@ -11,9 +11,9 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
-from abm import progress
-from abm.engines.job import Job
+from abm.basics import progress
 from abm.errors import InputError, SimulationError, optional
+from abm.experiment import Experiment
 from abm.running import worker
 from abm.running.blocks import largest_block, split
 from abm.running.sharing import Answers
@@ -74,13 +74,13 @@ def _lost() -> SimulationError:
     )
 
 
-def on_cluster(client: Any, job: Job, parcel: Parcel, replicates: range) -> Answers:
+def on_cluster(client: Any, experiment: Experiment, parcel: Parcel, replicates: range) -> Answers:
     """Dask runs a lost worker's blocks again elsewhere, with the same result."""
     cores = threads(client)
     # Several blocks for each thread, so that workers which join later have some to take.
     size = math.ceil(len(replicates) / (8 * cores))
-    lanes = 64 if job.experiment.engine == "compiled" and not job.experiment.model.discrete else 1
-    blocks = split(replicates, cores, min(max(size, lanes), largest_block(job)))
+    lanes = 64 if experiment.engine == "compiled" and not experiment.model.discrete else 1
+    blocks = split(replicates, cores, min(max(size, lanes), largest_block(experiment)))
     queue: deque[Any] = deque()
     try:
         while True:

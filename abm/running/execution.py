@@ -1,4 +1,4 @@
-"""Runs a job's replicates wherever the user asked, in order."""
+"""Runs an experiment's replicates wherever the user asked, in order."""
 
 from __future__ import annotations
 
@@ -8,12 +8,15 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
-from abm import progress
-from abm.engines.job import Batch, Engine, Job
+from abm.basics import progress
+from abm.batch import Batch
+from abm.declaration.base import needs_agents
+from abm.engines.contract import Engine
 from abm.errors import InputError, warn, whole_number
 from abm.experiment import Experiment
 from abm.running import cluster, local
-from abm.running.blocks import Report, bytes_per_replicate, engine_for
+from abm.running.blocks import Report, bytes_per_replicate
+from abm.running.engines import engine_for
 from abm.running.lookahead import Batches, while_read
 from abm.running.sharing import Shipment
 from abm.running.worker import Declined
@@ -38,23 +41,25 @@ class Resources(NamedTuple):
         return int(cpu_count())
 
 
-def batches(job: Job, replicates: range, resources: Resources) -> Batches:
+def batches(experiment: Experiment, replicates: range, resources: Resources) -> Batches:
     """The outcome of the replicates, a block at a time."""
     cores = resources.cores
     with cluster.connected(resources.scheduler) as client:
         if client is None:
             with progress.task("preparing the model"):
-                engine = engine_for(job)
-        with watched(job, len(replicates)) as report:
-            run = _Run(job, replicates, cores, report)
+                engine = engine_for(experiment)
+        with watched(experiment, len(replicates)) as report:
+            run = _Run(experiment, replicates, cores, report)
             yield from run.locally(engine) if client is None else run.on_cluster(client)
 
 
 class _Run:
     """The replicates that are left, which go on in this process if workers cannot run them."""
 
-    def __init__(self, job: Job, replicates: range, cores: int, report: Report) -> None:
-        self._job, self._left, self._cores = job, replicates, cores
+    def __init__(
+        self, experiment: Experiment, replicates: range, cores: int, report: Report
+    ) -> None:
+        self._experiment, self._left, self._cores = experiment, replicates, cores
         self._first, self._report = replicates.start, report
 
     def locally(self, engine: Engine) -> Batches:
@@ -64,16 +69,18 @@ class _Run:
         pace: list[float] = []
 
         def beginning() -> Batches:
-            start = local.while_short(engine, self._job, self._left, self._report, _say_not_shared)
+            start = local.while_short(
+                engine, self._experiment, self._left, self._report, _say_not_shared
+            )
             pace.append((yield from start))
 
         yield from self._counted(beginning())
-        send = partial(local.in_processes, self._job, self._cores, pace[0])
-        yield from self._shared(Shipment(self._job, send, same_machine=True))
+        send = partial(local.in_processes, self._experiment, self._cores, pace[0])
+        yield from self._shared(Shipment(self._experiment, send, same_machine=True))
 
     def on_cluster(self, client: Any) -> Batches:
-        send = partial(cluster.on_cluster, client, self._job)
-        return self._shared(Shipment(self._job, send, same_machine=False))
+        send = partial(cluster.on_cluster, client, self._experiment)
+        return self._shared(Shipment(self._experiment, send, same_machine=False))
 
     def _shared(self, shipment: Shipment) -> Batches:
         try:
@@ -81,7 +88,7 @@ class _Run:
             return
         except Declined as declined:
             reason, failed = declined.reason, declined.failed
-        engine = engine_for(self._job)
+        engine = engine_for(self._experiment)
         # An error that happens here too is the model's own, and no fault of the worker's.
         yield from self._counted(self._here(engine, failed))
         if reason:
@@ -94,8 +101,8 @@ class _Run:
                 self._report(rest.start - self._first + done)
 
             if engine.threaded:
-                return local.in_threads(engine, self._job, rest, self._cores, report)
-            return local.in_this_thread(engine, self._job, rest, report)
+                return local.in_threads(engine, self._experiment, rest, self._cores, report)
+            return local.in_this_thread(engine, self._experiment, rest, report)
 
         return while_read(start, replicates) if engine.threaded else start(replicates)
 
@@ -111,9 +118,9 @@ def _say_not_shared(reason: str) -> None:
     warn(f"the replicates are run in this process, without workers, because {reason}.")
 
 
-def gathered(job: Job, replicates: int, parts: Iterable[Batch]) -> Batch:
+def gathered(experiment: Experiment, replicates: int, parts: Iterable[Batch]) -> Batch:
     """Consecutive batches as one, without holding everything twice."""
-    check_memory(replicates * bytes_per_replicate(job))
+    check_memory(replicates * bytes_per_replicate(experiment))
     whole, filled = None, 0
     try:
         for batch in parts:
@@ -132,9 +139,9 @@ def gathered(job: Job, replicates: int, parts: Iterable[Batch]) -> Batch:
 
 
 @contextmanager
-def watched(job: Job, replicates: int, label: str = "replicates") -> Iterator[Report]:
+def watched(experiment: Experiment, replicates: int, label: str = "replicates") -> Iterator[Report]:
     """A progress bar, and one early word if the work is going to take very long."""
-    experiment, warned = job.experiment, False
+    experiment, warned = experiment, False
     # The pace is measured from the first progress on, which leaves out the time to compile.
     first: tuple[float, float] | None = None
 
@@ -161,8 +168,8 @@ def watched(job: Job, replicates: int, label: str = "replicates") -> Iterator[Re
 
 def _advice(experiment: Experiment) -> str:
     model, large = experiment.model, max(experiment.size, experiment.start.sum()) >= _WORTH_LEAPING
-    if experiment.engine == "agents" and not model.individuals_differ:
-        return "The compiled engine gives the same counts far faster."
+    if experiment.engine == "agents" and not needs_agents(model) and not experiment.reporters:
+        return 'The compiled engine (engine="compiled") gives the same counts far faster.'
     if experiment.engine == "compiled" and large and not model.discrete:
         return (
             "For populations this large, the approximate leap engine (--engine leap) is far faster."

@@ -9,11 +9,12 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
+from abm.basics.origins import is_standard, package_of
 from abm.running.leftovers import attributes
-from abm.running.origins import is_standard, package_of
 
 # The parts of mesocosm and Mesa that decide a replicate's outcome.
 _DECISIVE = (
+    "abm.agents",
     "abm.declaration",
     "abm.engines",
     "abm.expressions",

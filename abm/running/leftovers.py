@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from abm.running.origins import package_of
+from abm.basics.origins import package_of
 
 _METHODS = (classmethod, staticmethod, property, cached_property)
 

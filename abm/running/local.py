@@ -9,8 +9,10 @@ from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from functools import partial
 from itertools import islice
 
-from abm.engines.job import Batch, Engine, Job, Monitor
+from abm.batch import Batch
+from abm.engines.contract import Engine, Monitor
 from abm.errors import SimulationError, warn
+from abm.experiment import Experiment
 from abm.running import worker
 from abm.running.blocks import Report, largest_block, split
 from abm.running.leftovers import GlobalGenerators, Watch
@@ -22,9 +24,11 @@ from abm.running.worker import Declined, Parcel
 _SECONDS_WORTH_PROCESSES = 4.0
 
 
-def in_threads(engine: Engine, job: Job, replicates: range, cores: int, report: Report) -> Batches:
+def in_threads(
+    engine: Engine, experiment: Experiment, replicates: range, cores: int, report: Report
+) -> Batches:
     """This thread only waits and reports, so that it can answer Ctrl-C at once."""
-    blocks = split(replicates, cores, largest_block(job))
+    blocks = split(replicates, cores, largest_block(experiment))
     queue: deque[Future[Batch]] = deque()
     monitors: deque[Monitor] = deque()
     finished = 0
@@ -51,8 +55,10 @@ def in_threads(engine: Engine, job: Job, replicates: range, cores: int, report: 
                 monitor.signals[Monitor.CANCELLED] = 1
 
 
-def in_this_thread(engine: Engine, job: Job, replicates: range, report: Report) -> Batches:
-    done, largest, warned = 0, largest_block(job), False
+def in_this_thread(
+    engine: Engine, experiment: Experiment, replicates: range, report: Report
+) -> Batches:
+    done, largest, warned = 0, largest_block(experiment), False
 
     def report_from(before: int, part: float) -> None:
         report(before + part)
@@ -61,7 +67,7 @@ def in_this_thread(engine: Engine, job: Job, replicates: range, report: Report) 
         block = replicates[done : done + min(max(done // 4, 1), largest)]
         generators = GlobalGenerators()
         batch = engine.run(block, Monitor(partial(report_from, done)))
-        if not warned and generators.drawn_from(partial(names_random, job)):
+        if not warned and generators.drawn_from(partial(names_random, experiment)):
             warned = True
             warn(
                 "the agents seem to draw from the global generator of `random` or `numpy.random`, "
@@ -72,13 +78,17 @@ def in_this_thread(engine: Engine, job: Job, replicates: range, report: Report) 
 
 
 def while_short(
-    engine: Engine, job: Job, replicates: range, report: Report, declined: Callable[[str], None]
+    engine: Engine,
+    experiment: Experiment,
+    replicates: range,
+    report: Report,
+    declined: Callable[[str], None],
 ) -> Generator[Batch, None, float]:
     """Runs here until the rest is worth sharing, and returns the seconds that a replicate takes."""
     began, generators = time.perf_counter(), GlobalGenerators()
     watch, obstacle, shareable = Watch([]), None, True
     try:
-        watch = Watch(packed(job).holders)
+        watch = Watch(packed(experiment).holders)
     except Declined as refusal:
         obstacle = refusal.reason
 
@@ -94,11 +104,11 @@ def while_short(
         shareable = False
         if reason := obstacle or ((names := watch.changed()) and worker.leaves_state(names)):
             declined(reason)
-        elif not generators.drawn_from(partial(names_random, job)):
+        elif not generators.drawn_from(partial(names_random, experiment)):
             raise _WorthSharing(elapsed / max(done, 1e-9))
 
     try:
-        yield from in_this_thread(engine, job, replicates, judge)
+        yield from in_this_thread(engine, experiment, replicates, judge)
     except _WorthSharing as estimate:
         return float(estimate.args[0])
     return 0.0
@@ -109,12 +119,12 @@ class _WorthSharing(Exception):
 
 
 def in_processes(
-    job: Job, cores: int, seconds_each: float, parcel: Parcel, replicates: range
+    experiment: Experiment, cores: int, seconds_each: float, parcel: Parcel, replicates: range
 ) -> Answers:
     # Loky's workers do not import the user's script again, so it needs no __main__ guard.
     from joblib import Parallel, delayed
 
-    blocks = split(replicates, cores, max(1, min(largest_block(job), int(1 / seconds_each))))
+    blocks = split(replicates, cores, max(1, min(largest_block(experiment), int(1 / seconds_each))))
     parallel = Parallel(cores, backend="loky", return_as="generator", batch_size=1)
     answers = None
     try:

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Generator
 from contextlib import suppress
 
-from abm.engines.job import Batch
+from abm.batch import Batch
 
 _PATIENCE = 5.0  # seconds
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
-from abm.running.origins import is_library
+from abm.basics.origins import is_library
 
 # Python's warning filters belong to the whole process, so the threads that collect share them.
 _lock = threading.Lock()

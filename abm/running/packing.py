@@ -1,7 +1,7 @@
-"""A job as bytes, with the user's code as it now is in memory rather than as it is on disk.
+"""An experiment as bytes, with the user's code as it now is in memory rather than as it is on disk.
 
 Cloudpickle does most of it. But it would part functions from their module's globals, miss imports
-within functions, and reuse classes from an earlier job, so those are handled here.
+within functions, and reuse classes from an earlier experiment, so those are handled here.
 """
 
 import dis
@@ -19,11 +19,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
 
-from abm.engines.agents.individual import Individual
-from abm.engines.job import Job
-from abm.running import caches, origins
+from abm.agents.individual import Individual
+from abm.basics import origins
+from abm.basics.origins import has_its_name, nested_code, package_of
+from abm.declaration.base import behaviour
+from abm.declaration.own_code import name_of
+from abm.experiment import Experiment
+from abm.running import caches
 from abm.running.leftovers import Holder, attributes, is_global_draw
-from abm.running.origins import package_of
 
 _IDENTITY = ("__name__", "__package__", "__file__")
 _IMPORT_MACHINERY = {"__builtins__", "__loader__", "__spec__", "__cached__", "__warningregistry__"}
@@ -33,7 +36,7 @@ _FUNCTION_PARTS = ("__qualname__", "__module__", "__doc__", "__defaults__", "__k
 
 
 class Contents(NamedTuple):
-    job: Job
+    experiment: Experiment
     built_in_agents: dict[type, dict[str, Any]]  # their attributes, which the user may have patched
     modules: dict[str, ModuleType | None]  # what the agents may import; None if there is none such
     holders: list[Holder]
@@ -47,18 +50,18 @@ class Packed(NamedTuple):
     names_random: bool  # whether the user's code has a call such as `random.choice`
 
 
-def pack(job: Job, imports: Collection[str] = ()) -> Packed:
+def pack(experiment: Experiment, imports: Collection[str] = ()) -> Packed:
     """`imports` are modules to send, or to call absent, although no code seems to import them."""
     file = io.BytesIO()
-    packer = _Packer(file, origins.local_packages() | _packages_of_agents(job))
+    packer = _Packer(file, origins.local_packages() | _packages_of_agents(experiment))
     built_in = {
         kind: attributes(kind)
         for kind in origins.family(Individual)
         if package_of(kind.__module__) == "abm"
     }
     packer.holders += [Holder(kind.__name__, kind) for kind in built_in]
-    packer.holders += [Holder(f"the process {name!r}", code) for name, code in _callables(job)]
-    packer.dump((job, built_in))
+    packer.holders += [Holder(name_of(code), code) for code in _callables(experiment)]
+    packer.dump((experiment, built_in))
     packer.imports.update(imports)
     modules: dict[str, ModuleType | None] = {}
     while waiting := packer.imports - modules.keys():
@@ -74,25 +77,21 @@ def pack(job: Job, imports: Collection[str] = ()) -> Packed:
 
 def unpack(data: bytes) -> Contents:
     unpickler = pickle.Unpickler(io.BytesIO(data))
-    job, built_in = unpickler.load()
+    experiment, built_in = unpickler.load()
     modules: dict[str, ModuleType | None] = {}
     while isinstance(item := unpickler.load(), dict):
         modules |= item
-    return Contents(job, built_in, modules, holders=item)
+    return Contents(experiment, built_in, modules, holders=item)
 
 
-def _callables(job: Job) -> list[tuple[str, Any]]:
-    return [
-        (process.name, code)
-        for process in getattr(job.experiment.model, "processes", ())
-        for code in (process.action, process.chance)
-        if code is not None
-    ]
+def _callables(experiment: Experiment) -> list[Any]:
+    code = [*behaviour(experiment.model), *experiment.reporters.values()]
+    return [each for each in code if not isinstance(each, type | str)]
 
 
-def _packages_of_agents(job: Job) -> set[str]:
+def _packages_of_agents(experiment: Experiment) -> set[str]:
     """A package of agents is the user's own even if it is installed."""
-    code = [*origins.family(Individual), *(code for _, code in _callables(job))]
+    code = [*origins.family(Individual), *_callables(experiment)]
     packages = {package_of(getattr(each, "__module__", "abm")) for each in code}
     return set(filter(origins.can_be_sent, packages))
 
@@ -180,7 +179,7 @@ class _Packer(cloudpickle.Pickler):
         home: Any = sys.modules.get(names.get("__name__", ""))
         used: dict[str, Any] = {}
         if getattr(home, "__dict__", None) is names and self._is_library(home.__name__):
-            if self._is_library(function.__module__) and _has_its_name(function):
+            if self._is_library(function.__module__) and has_its_name(function):
                 return NotImplemented
         else:
             home, used = self._globals_of(names), self._globals_used(function)
@@ -194,7 +193,7 @@ class _Packer(cloudpickle.Pickler):
     def _globals_used(self, function: FunctionType) -> dict[str, Any]:
         names, words = function.__globals__, set()
         home = self._globals_of(names)
-        for code in _nested(function.__code__):
+        for code in nested_code(function.__code__):
             steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
             for index, step in enumerate(steps):
                 self.names_random |= _is_draw(steps[index - 1], step, names)
@@ -216,7 +215,7 @@ class _Packer(cloudpickle.Pickler):
         return {word: names[word] for word in sorted(words & names.keys())}
 
     def _submodules(self, package: str, code: CodeType) -> None:
-        for word in {word for inner in _nested(code) for word in inner.co_names}:
+        for word in {word for inner in nested_code(code) for word in inner.co_names}:
             if (name := f"{package}.{word}") in sys.modules and self._is_library(name):
                 self._submodules(name, code)
 
@@ -248,20 +247,6 @@ def _is_draw(before: dis.Instruction, step: dis.Instruction, names: dict[str, An
         return False
     is_module = before.argval == "random" or names.get(str(before.argval)) is random
     return is_module and is_global_draw(getattr(random, step.argval, None))
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
-def _has_its_name(function: FunctionType) -> bool:
-    found: Any = sys.modules.get(function.__module__)
-    for name in function.__qualname__.split("."):
-        found = getattr(found, name, None)
-    return found is function
 
 
 @contextmanager

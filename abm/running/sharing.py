@@ -10,9 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from abm.engines.job import Batch, Job, Monitor
+from abm.batch import Batch
+from abm.engines.contract import Monitor
+from abm.experiment import Experiment
 from abm.running import fingerprints
-from abm.running.blocks import engine_for
+from abm.running.engines import engine_for
 from abm.running.leftovers import GlobalGenerators
 from abm.running.lookahead import Batches
 from abm.running.notes import Note
@@ -26,26 +28,26 @@ Answers = Generator[Answer, None, None]
 Send = Callable[[Parcel, range], Answers]
 
 
-def packed(job: Job, imports: frozenset[str] = frozenset()) -> Packed:
+def packed(experiment: Experiment, imports: frozenset[str] = frozenset()) -> Packed:
     try:
-        return pack(job, imports)
+        return pack(experiment, imports)
     except Exception as error:
         raise Declined(
             f"the model uses something that cannot be sent to a worker ({error})"
         ) from None
 
 
-def names_random(job: Job) -> bool:
+def names_random(experiment: Experiment) -> bool:
     with suppress(Declined):
-        return packed(job).names_random
+        return packed(experiment).names_random
     return False
 
 
 class Shipment:
-    """One job's dealings with workers. `send` gives their answers, in the order of the replicates."""
+    """One run's dealings with workers. `send` gives their answers, in the order of the replicates."""
 
-    def __init__(self, job: Job, send: Send, *, same_machine: bool) -> None:
-        self._job, self._send, self._same_machine = job, send, same_machine
+    def __init__(self, experiment: Experiment, send: Send, *, same_machine: bool) -> None:
+        self._experiment, self._send, self._same_machine = experiment, send, same_machine
         self._imports: frozenset[str] = frozenset()
         self._checked_machines: set[str] = set()
         self._notes: set[Note] = set()
@@ -64,10 +66,10 @@ class Shipment:
                     yield answer.batch
 
     def _parcel(self) -> Parcel:
-        code, folder = packed(self._job, self._imports), None
+        code, folder = packed(self._experiment, self._imports), None
         with suppress(OSError):
             folder = str(Path.cwd())
-        agents = self._job.experiment.engine == "agents"
+        agents = self._experiment.engine == "agents"
         modules = fingerprints.decisive_modules(code.libraries if agents else ())
         return Parcel(
             code.data,
@@ -93,10 +95,10 @@ class Shipment:
         return True
 
     def _accept(self, done: Done, first: int) -> None:
-        if self._job.experiment.engine == "agents" and done.machine not in self._checked_machines:
+        if self._experiment.engine == "agents" and done.machine not in self._checked_machines:
             self._checked_machines.add(done.machine)
             if not _starts_the_same(
-                self._job, first, done.batch[:1], done.seconds / len(done.batch)
+                self._experiment, first, done.batch[:1], done.seconds / len(done.batch)
             ):
                 raise Declined(
                     f"replicate {first} went otherwise on a worker than here. The agents depend on "
@@ -108,14 +110,14 @@ class Shipment:
                 note.repeat()
 
 
-def _starts_the_same(job: Job, replicate: int, theirs: Batch, seconds: float) -> bool:
+def _starts_the_same(experiment: Experiment, replicate: int, theirs: Batch, seconds: float) -> bool:
     """A check on all that packing cannot see. True also if it would take too long."""
-    times = job.experiment.times
+    times = experiment.times
     intervals = len(times) - 1
     last = min(intervals, math.ceil(intervals * _SECONDS_TO_CHECK / max(seconds, 1e-9)))
     if seconds * last / intervals > _MOST_SECONDS_TO_CHECK:
         return True
-    shorter = replace(job, experiment=replace(job.experiment, until=float(times[last])))
+    shorter = replace(experiment, until=float(times[last]))
     generators = GlobalGenerators()
     ours = engine_for(shorter).run(range(replicate, replicate + 1), Monitor())
     generators.restore()

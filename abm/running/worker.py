@@ -15,13 +15,15 @@ from functools import lru_cache
 from importlib.machinery import ModuleSpec
 from typing import Any, NamedTuple
 
-from abm.engines.job import Batch, Monitor
+from abm.basics import origins
+from abm.basics.origins import package_of
+from abm.batch import Batch
+from abm.engines.contract import Monitor
 from abm.errors import InputError, SimulationError
 from abm.provenance import library_versions
-from abm.running import fingerprints, notes, origins
-from abm.running.blocks import engine_for
+from abm.running import fingerprints, notes
+from abm.running.engines import engine_for
 from abm.running.leftovers import GlobalGenerators, Watch, attributes
-from abm.running.origins import package_of
 from abm.running.packing import Contents, unpack
 
 _SESSION = secrets.token_hex(8)
@@ -35,7 +37,7 @@ def this_process() -> str:
 
 @dataclass(frozen=True, eq=False)
 class Parcel:
-    """A packed job, and what must hold on a worker for it to mean the same there."""
+    """A packed experiment, and what must hold on a worker for it to mean the same there."""
 
     data: bytes
     agents: bool
@@ -139,7 +141,7 @@ def _run(parcel: Parcel, replicates: range) -> Done:
 
 
 def _timed(contents: Contents, replicates: range, raised: list[notes.Note]) -> Done:
-    engine, began = engine_for(contents.job), time.perf_counter()
+    engine, began = engine_for(contents.experiment), time.perf_counter()
     batch = engine.run(replicates, Monitor())
     return Done(batch, raised, platform.node(), time.perf_counter() - began)
 

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from abm.declaration.base import Declaration
+from abm.basics.files import replacing
+from abm.declaration.base import Declaration, Feature, as_scheduling, features
 from abm.engines.leap.versions import LATEST_METHOD, FirstMethodExperiment
 from abm.errors import InputError, blaming
 from abm.experiment import Experiment
-from abm.files import replacing
 from abm.formats.plain import from_plain, to_plain
 
-# Format 2 adds the leaping method. Other engines' folders need no more than format 1, and keep it.
-FORMAT = 2
+# A folder has the lowest format that holds it. 2 adds the leaping method, and 3 reporters, scheduled
+# events, a setup and processes that change no count.
+FORMAT = 3
 NAME = "manifest.json"
 _SETTINGS = ("size", "until", "every", "seed", "engine", "max_count")
-_LEAPING = "leaping_method"
+_LEAPING, _REPORTERS, _SCHEDULES = _OPTIONAL = ("leaping_method", "reporters", "scheduled_events")
 _WORDING = ("description", "source")
 
 
@@ -53,6 +55,10 @@ class Manifest:
         }
         if experiment.engine == "leap" and not isinstance(experiment, FirstMethodExperiment):
             settings[_LEAPING] = LATEST_METHOD
+        if experiment.reporters:
+            settings[_REPORTERS] = list(experiment.reporters)
+        if experiment.engine == "agents" and Feature.SCHEDULES in features(experiment.model):
+            settings[_SCHEDULES] = True
         settings = json.loads(json.dumps(settings, default=float))
         return cls(settings, replicates, versions, _identity(settings))
 
@@ -68,8 +74,7 @@ class Manifest:
                         f"it has format {data['format']}, which needs a newer mesocosm"
                     )
                 settings = {key: data[key] for key in (*_SETTINGS, "model")}
-                if _LEAPING in data:
-                    settings[_LEAPING] = data[_LEAPING]
+                settings |= {key: data[key] for key in _OPTIONAL if key in data}
                 manifest = cls(
                     settings, int(data["replicates"]), dict(data["versions"]), data["identity"]
                 )
@@ -85,7 +90,7 @@ class Manifest:
 
     def write(self, folder: Path) -> None:
         data = {
-            "format": FORMAT if _LEAPING in self.settings else 1,
+            "format": self._format(),
             "replicates": self.replicates,
             "identity": self.identity,
             "versions": self.versions,
@@ -93,11 +98,24 @@ class Manifest:
         with replacing(folder / NAME) as partial:
             partial.write_text(json.dumps(data | self.settings, indent=1) + "\n", encoding="utf-8")
 
-    def experiment(self, model: Declaration | None = None) -> Experiment:
+    def _format(self) -> int:
+        newest = (
+            self.settings.keys() & {_REPORTERS, _SCHEDULES} or "setup" in self.settings["model"]
+        )
+        if newest or not all(process.change for process in self.experiment().model.processes):
+            return 3
+        return 2 if _LEAPING in self.settings else 1
+
+    def experiment(
+        self, model: Declaration | None = None, reporters: Mapping[str, Any] | None = None
+    ) -> Experiment:
+        """A reporter that is not given is None: only its name is stored."""
         model = model or from_plain(self.settings["model"], "model", stored=True)
+        model = as_scheduling(model) if _SCHEDULES in self.settings else model
+        given = {name: (reporters or {}).get(name) for name in self.settings.get(_REPORTERS, ())}
         first_method = self.settings["engine"] == "leap" and _LEAPING not in self.settings
         kind = FirstMethodExperiment if first_method else Experiment
-        return kind(model, **{key: self.settings[key] for key in _SETTINGS})
+        return kind(model, **{key: self.settings[key] for key in _SETTINGS}, reporters=given)
 
     def differences(self, other: Manifest) -> list[str]:
         """What `other` asks for that these settings do not have."""
@@ -119,7 +137,8 @@ class Manifest:
             ]
 
         # A folder goes on with the leaping method that it was begun with.
-        ours, theirs = (_essence(each.settings | {_LEAPING: None}) for each in (self, other))
+        ignored = dict.fromkeys((_LEAPING, _SCHEDULES))
+        ours, theirs = (_essence({_REPORTERS: []} | m.settings | ignored) for m in (self, other))
         return compare(ours, theirs, "settings")
 
 

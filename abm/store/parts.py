@@ -14,10 +14,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from abm.engines.job import Batch
-from abm.experiment import Experiment
-from abm.files import replacing
-from abm.frames import columns_of
+from abm.basics.files import replacing
+from abm.batch import Batch, columns_of
+from abm.errors import blaming
+from abm.experiment import Experiment, reported
+from abm.store.values import from_text, to_text
 
 TABLES = ("counts", "absent_since")
 _NAME = re.compile(r"part-([0-9]+)-([0-9]+)-([0-9a-f]+)\.parquet")
@@ -74,10 +75,15 @@ def write(folder: Path, identity: str, experiment: Experiment, first: int, batch
         name: pa.array(x, from_pandas=True)
         for name, x in zip(experiment.model.populations, since, strict=True)
     }
+    counts: dict[str, Any] = columns_of(experiment, batch, first)
+    for name in experiment.reporters:
+        if counts[name].dtype == object:
+            with blaming(f"reporter {name!r}"):
+                counts[name] = pa.array(map(to_text, counts[name]), pa.large_string())
     # The counts come last, so that whoever reads only them never meets half a part.
     tables: dict[str, Any] = {
         "absent_since": {"replicate": np.array(replicates), **absent},
-        "counts": columns_of(experiment, batch, first),
+        "counts": counts,
     }
     for table, columns in tables.items():
         content, buffer = pa.table(columns), pa.BufferOutputStream()
@@ -100,17 +106,20 @@ def decode(contents: list[bytes], experiment: Experiment) -> Batch:
     )
     model, shape = experiment.model, (len(absent), len(experiment.times))
 
-    def stacked(names: tuple[str, ...], dtype: type) -> Any:
+    def side_by_side(names: tuple[str, ...], dtype: type) -> Any:
         array: Any = np.empty((*shape, len(names)), dtype)
         for index, name in enumerate(names):
-            array[..., index] = counts[name].to_numpy().reshape(shape)
+            column = counts[name].to_numpy()
+            if column.dtype == object:
+                column = np.fromiter(map(from_text, column), object, len(column))
+            array[..., index] = column.reshape(shape)
         return array
 
     since = np.transpose([absent[name].to_numpy() for name in model.populations])
     return Batch(
-        stacked(model.populations, np.float64 if model.continuous else np.int64),
-        stacked((), np.int64),
-        stacked(model.report, np.float64),
+        side_by_side(model.populations, np.float64 if model.continuous else np.int64),
+        side_by_side((), np.int64),
+        side_by_side(reported(experiment), object if experiment.reporters else np.float64),
         np.where(np.isnan(since), np.inf, since),
         np.full(len(absent), np.inf),
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from abm.engines.job import Batch, Job
+from abm.batch import Batch
 from abm.engines.leap.versions import FirstMethodExperiment
 from abm.errors import InputError, warn
 from abm.experiment import Experiment
@@ -63,13 +63,18 @@ class Folder:
                 continue
             if (contents := part.contents(self._identity)) is None:
                 last = part.replicates.stop - 1
-                self.check_agents(f"the part with replicates {first} to {last} is damaged")
+                damage = f"the part with replicates {first} to {last} is damaged"
+                if None in self._experiment.reporters.values():
+                    raise InputError(
+                        f"{self._folder}: {damage}, and only its reporters can compute it again. "
+                        "Run the command that made the folder to repair it."
+                    )
+                self.check_agents(damage)
                 warn(
-                    f"{self._folder}: the part with replicates {first} to "
-                    f"{part.replicates.stop - 1} is damaged, "
-                    "so they were computed again. Run the command that made the folder to repair it."
+                    f"{self._folder}: {damage}, so they were computed again. Run the command that "
+                    "made the folder to repair it."
                 )
-                yield from execution.batches(Job(self._experiment), wanted, self._resources)
+                yield from execution.batches(self._experiment, wanted, self._resources)
             else:
                 yield parts.decode(contents, self._experiment)[
                     wanted.start - first : wanted.stop - first

@@ -8,11 +8,12 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from abm.engines.job import Batch, Job
+from abm.basics.files import PARTIAL
+from abm.batch import Batch
 from abm.errors import InputError, warn
 from abm.experiment import Experiment
-from abm.files import PARTIAL
 from abm.provenance import library_versions
 from abm.running import cluster, execution
 from abm.running.blocks import largest_block
@@ -28,8 +29,8 @@ _SECONDS_A_ROUND = 20.0
 _SECONDS_A_PART = 2.0
 
 
-def stored_seed(folder: Path) -> int | None:
-    return Manifest.read(folder).settings["seed"] if (folder / NAME).is_file() else None
+def stored_settings(folder: Path) -> dict[str, Any]:
+    return Manifest.read(folder).settings if (folder / NAME).is_file() else {}
 
 
 def fill(folder: Path, experiment: Experiment, replicates: int, resources: Resources) -> Manifest:
@@ -37,7 +38,7 @@ def fill(folder: Path, experiment: Experiment, replicates: int, resources: Resou
     _existing(folder, wanted)
     with sole_writer(folder), cluster.connected(resources.scheduler) as client, _resumable(folder):
         manifest = _existing(folder, wanted) or replace(wanted, replicates=0)
-        experiment = manifest.experiment(experiment.model)
+        experiment = manifest.experiment(experiment.model, experiment.reporters)
         gaps = _gaps(folder, manifest, replicates)
         _check_agents(folder, manifest, experiment, adding=bool(gaps))
         if manifest.replicates < replicates:
@@ -50,22 +51,24 @@ def fill(folder: Path, experiment: Experiment, replicates: int, resources: Resou
             )
         writer = _Writer(folder, manifest, experiment)
         while gaps:
-            _compute(Job(experiment), gaps, Resources(resources.workers, client), writer)
+            _compute(experiment, gaps, Resources(resources.workers, client), writer)
             gaps = _gaps(folder, manifest, replicates) if writer.found_folder_gone() else []
     return manifest
 
 
-def _compute(job: Job, gaps: list[range], resources: Resources, writer: "_Writer") -> None:
+def _compute(
+    experiment: Experiment, gaps: list[range], resources: Resources, writer: "_Writer"
+) -> None:
     if not gaps:
         return
     client, done = resources.scheduler, 0
     size = 2 * (resources.cores if client is None else cluster.threads(client))
-    with execution.watched(job, sum(map(len, gaps)), "replicates to store") as report:
+    with execution.watched(experiment, sum(map(len, gaps)), "replicates to store") as report:
         for gap in gaps:
             with writer.starting_at(gap.start):
                 while gap:
                     began, this, gap = time.perf_counter(), gap[:size], gap[size:]
-                    with closing(execution.batches(job, this, resources)) as batches:
+                    with closing(execution.batches(experiment, this, resources)) as batches:
                         for batch in batches:
                             writer.add(batch)
                             report(done := done + len(batch))
@@ -167,7 +170,7 @@ class _Writer:
 
     def add(self, batch: Batch) -> None:
         self._waiting.append(batch)
-        full = 2 * sum(map(len, self._waiting)) >= largest_block(Job(self._experiment))
+        full = 2 * sum(map(len, self._waiting)) >= largest_block(self._experiment)
         if full or time.perf_counter() - self._written_at > _SECONDS_A_PART:
             self._flush()
 

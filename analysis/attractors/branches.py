@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.attractors import continuation, cycles
 from analysis.attractors.continuation import Step
 from analysis.attractors.curves import DEPTH, FIRST_SWING, Axis, CycleCurve, EquilibriumCurve
-from analysis.attractors.cycles import Cycle
+from analysis.attractors.cycles import Cycle, orbit_of
 from analysis.attractors.equilibria import Equilibrium, is_singular
 from analysis.attractors.search import Search
 
@@ -123,8 +123,8 @@ class Tracer:
             curve = EquilibriumCurve(solvers, found.densities > 0, self.axis)
             position = curve.position(found, value)
         elif solvers.compiles and found.kind != "neutral cycle" and not self.spent:
-            present = found._orbit.max(axis=0) > 0
-            logs = np.log(found._orbit[:, present] + 1e-300)
+            present = orbit_of(found).max(axis=0) > 0
+            logs = np.log(orbit_of(found)[:, present] + 1e-300)
             curve = CycleCurve(solvers, present, self.axis)
             position = curve.position(logs[logs.sum(axis=1).argmax()], found.period, value)
         else:
@@ -281,5 +281,5 @@ def _is_doubled(cycle: Equilibrium | Cycle) -> bool:
     if not isinstance(cycle, Cycle):
         return False
     return bool(
-        cycles.unlikeness(cycle) < 0.1 * np.ptp(np.log(cycle._orbit + 1e-300), axis=0).max()
+        cycles.unlikeness(cycle) < 0.1 * np.ptp(np.log(orbit_of(cycle) + 1e-300), axis=0).max()
     )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 
 # The last coordinate is the parameter, scaled so that its range runs from 0 to this.
 SPAN = 16.0

@@ -5,14 +5,14 @@ place on its axis.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
+from abm.inner.basics import Flags, Floats
 from analysis.attractors import cycles, equilibria, roots
 from analysis.attractors.continuation import LONGEST_STEP, SPAN, Step
-from analysis.attractors.cycles import Cycle
+from analysis.attractors.cycles import Cycle, orbit_of, with_orbit
 from analysis.attractors.equilibria import Equilibrium
 from analysis.attractors.solvers import Solvers
 
@@ -173,16 +173,18 @@ class CycleCurve(Curve):
         # Near a saddle, the timing is so sensitive that it drowns the multipliers' digits.
         error = 1e-9 * np.abs(slopes[:size, :size]).max()
         sizes = np.abs(cycle.multipliers)
-        if not np.isfinite(cycle._orbit).all() or (
+        if not np.isfinite(orbit_of(cycle)).all() or (
             error > 0.01 and (np.abs(sizes - 1) < 10 * error).any()
         ):
             return None
         # Where the period grows fast, a step can land on a shorter cycle that is run twice.
         if cycles.laps(cycle) > 1:
             return None
-        if self.solvers.at_a_brim(cycle._orbit.min(axis=0), cycle._orbit, self.values(position)):
+        if self.solvers.at_a_brim(
+            orbit_of(cycle).min(axis=0), orbit_of(cycle), self.values(position)
+        ):
             return None
-        return replace(cycle, _orbit=cycle._orbit[::16]), int(np.count_nonzero(sizes > 1))
+        return with_orbit(cycle, orbit_of(cycle)[::16]), int(np.count_nonzero(sizes > 1))
 
     def longest_step(self, last: Step) -> float:
         return min(LONGEST_STEP, max(cycles.unlikeness(last.found), FIRST_SWING) / (2 * DEPTH))

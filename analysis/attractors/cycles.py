@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import expm
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.attractors.equilibria import restricted
 from analysis.attractors.orbits import Orbits
 
@@ -176,8 +176,13 @@ def _single_lap(orbits: Orbits, cycle: Cycle, logs: Floats, values: Floats) -> C
     path /= np.ptp(path, axis=0) + 1e-2 * np.ptp(path, axis=0).max()
     distances, rows = closest_returns(path, path[0])
     early = rows[(distances < 1e-3) & (rows > 1) & (rows < 0.6 * SAMPLES)]
-    shorter = close(orbits, logs, cycle.period * early[0] / SAMPLES, values) if len(early) else None
-    return shorter if shorter is not None and shorter.stable else cycle
+    # A sharp turn falls between the samples, and then only the harmonics show the laps.
+    shares = [*(early[:1] / SAMPLES), *(1 / n for n in _possible_laps(cycle, 1e-4)[::-1][:3])]
+    for share in shares:
+        shorter = close(orbits, logs, cycle.period * share, values)
+        if shorter is not None and shorter.stable:
+            return shorter
+    return cycle
 
 
 def swing(cycle: Cycle) -> float:
@@ -194,13 +199,15 @@ def unlikeness(cycle: Cycle) -> float:
 
 
 def laps(cycle: Cycle) -> int:
-    """How often the orbit goes round, or a factor of that: then only some harmonics are there."""
+    """How often the orbit goes round, or a factor of that."""
+    return min(_possible_laps(cycle, 1e-7), default=1)
+
+
+def _possible_laps(cycle: Cycle, tolerance: float) -> list[int]:
+    """An orbit that goes round n times has only every nth harmonic."""
     logs = np.log(cycle._orbit + 1e-300)
-    power = (np.abs(np.fft.rfft(logs, axis=0)[1:]) ** 2).sum(axis=1)
-    lowest = power[:200]
-    return next(
-        (n for n in (2, 3, 5, 7) if lowest[n - 1 :: n].sum() > (1 - 1e-7) * lowest.sum()), 1
-    )
+    power = (np.abs(np.fft.rfft(logs, axis=0)[1:201]) ** 2).sum(axis=1)
+    return [n for n in range(2, 50) if power[n - 1 :: n].sum() > (1 - tolerance) * power.sum()]
 
 
 def same(first: Cycle, second: Cycle, tolerance: float = 1e-3) -> bool:
@@ -208,3 +215,11 @@ def same(first: Cycle, second: Cycle, tolerance: float = 1e-3) -> bool:
     ours, theirs = (list(cycle.highest.values()) for cycle in (first, second))
     alike = np.allclose(ours, theirs, rtol=max(tolerance, 1e-2), atol=0)
     return bool(alike and abs(first.period / second.period - 1) < tolerance)
+
+
+def orbit_of(cycle: Cycle) -> Floats:
+    return cycle._orbit
+
+
+def with_orbit(cycle: Cycle, orbit: Floats) -> Cycle:
+    return replace(cycle, _orbit=orbit)

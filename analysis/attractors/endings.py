@@ -4,12 +4,12 @@ from itertools import islice
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis import wording
 from analysis.attractors import equilibria, smoothness
 from analysis.attractors.branches import Bifurcation, LooseEnd, Tracer, state_of
 from analysis.attractors.curves import CycleCurve
-from analysis.attractors.cycles import Cycle
+from analysis.attractors.cycles import Cycle, orbit_of
 from analysis.equations.dynamics import Dynamics
 
 
@@ -110,11 +110,11 @@ def _loop(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
     if not (slowing and end.curve.steepness(end.steps[-1]) < 1e-3):
         return None
     dynamics, values = tracer.search.dynamics, np.array([value])
-    spans = np.ptp(cycle._orbit, axis=0) + 1e-300
+    spans = np.ptp(orbit_of(cycle), axis=0) + 1e-300
     what = f"{'a stable' if cycle.stable else 'an unstable'} cycle"
 
     def lingers_at(densities: Floats) -> bool:
-        distances = (np.abs(cycle._orbit - densities) / spans).max(axis=1)
+        distances = (np.abs(orbit_of(cycle) - densities) / spans).max(axis=1)
         return bool((distances < 0.02).mean() > 0.03)
 
     for fold in (b for b in tracer.bifurcations if b.kind == "fold"):
@@ -122,13 +122,13 @@ def _loop(tracer: Tracer, end: LooseEnd, value: float) -> Bifurcation | None:
         if near and lingers_at(np.array(list(fold.state.values()))):
             detail = f"{what} ends where the fold appears on it"
             return Bifurcation("homoclinic", fold.value, cycle.highest, detail)
-    speeds = np.abs(np.diff(cycle._orbit / spans, axis=0)).max(axis=1)
-    points = tracer.search.points(values, cycle._orbit[speeds.argmin()])
+    speeds = np.abs(np.diff(orbit_of(cycle) / spans, axis=0)).max(axis=1)
+    points = tracer.search.points(values, orbit_of(cycle)[speeds.argmin()])
     saddles = [point for point in points if lingers_at(point[:-1]) and _passable(dynamics, point)]
     if not saddles:
         return None
     # A path cannot lose a population altogether without passing a second equilibrium.
-    loses = (saddles[0][:-1] == 0) & cycle._orbit.any(axis=0)
+    loses = (saddles[0][:-1] == 0) & orbit_of(cycle).any(axis=0)
     if len(saddles) == 1 and loses.any() and not smoothness.is_singular(dynamics, saddles[0]):
         return None
     places = " and ".join(f"({', '.join(f'{x:.4g}' for x in point[:-1][:6])})" for point in saddles)

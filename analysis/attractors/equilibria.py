@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import null_space
 
-from abm.arrays import Flags, Floats
+from abm.inner.basics import Flags, Floats
 from analysis.attractors import roots, smoothness
 from analysis.equations.dynamics import Dynamics
 

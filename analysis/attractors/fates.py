@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
+from abm.inner.basics import Flags, Floats
 from analysis import wording
 from analysis.attractors import cycles, equilibria, roots, smoothness, thresholds
-from analysis.attractors.cycles import Cycle
+from analysis.attractors.cycles import Cycle, orbit_of
 from analysis.attractors.equilibria import Equilibrium
 from analysis.attractors.legs import CarefulRun, Leg, SmoothRun, Troughs, YearlyRun
 from analysis.attractors.orbits import LOWEST_LOG
@@ -42,7 +42,7 @@ def fate_of(solvers: Solvers, start: Floats, values: Floats, *, thorough: bool =
         journey = _Journey(solvers, start, values, thorough)
         fate = journey.follow()
     if isinstance(fate.found, Cycle):
-        journey.watch_brims(fate.found._orbit)
+        journey.watch_brims(orbit_of(fate.found))
     if journey.trouble and not (isinstance(fate.found, Equilibrium) and fate.found.stable):
         fate = Fate("unknown", start, detail=journey.trouble)
     if journey.careful is not None:
@@ -210,7 +210,7 @@ class _Journey:
     def _invaded(self, cycle: Cycle, gone: Flags) -> bool:
         """Whether a population that seemed to be vanishing would come back on this cycle."""
         seeds = np.flatnonzero(gone & np.isfinite(self.logs))
-        points = np.c_[cycle._orbit[::16], np.tile(self.values, (len(cycle._orbit[::16]), 1))]
+        points = np.c_[orbit_of(cycle)[::16], np.tile(self.values, (len(orbit_of(cycle)[::16]), 1))]
         mean = np.mean([self.dynamics.jacobian(point)[np.ix_(seeds, seeds)] for point in points], 0)
         return bool(len(seeds)) and np.linalg.eigvals(mean).real.max() > 0
 
@@ -230,7 +230,7 @@ class _Journey:
         if cycle is None:
             return None
         # Newton's method can hop to a cycle that the run would never reach.
-        offsets = np.log(cycle._orbit[:, staying] + 1e-300) - path[row].clip(-690)
+        offsets = np.log(orbit_of(cycle)[:, staying] + 1e-300) - path[row].clip(-690)
         distance = np.abs(offsets).max(axis=1).min()
         return cycle if distance < 0.05 * cycles.swing(cycle) or self.run.spent else None
 
@@ -282,7 +282,7 @@ class _Journey:
     def _fate(self, kind: str, found: Equilibrium | Cycle | None = None, detail: str = "") -> Fate:
         if found is None:
             return Fate(kind, np.exp(self.logs), None, detail)
-        densities = found._orbit[0] if isinstance(found, Cycle) else found.densities
+        densities = orbit_of(found)[0] if isinstance(found, Cycle) else found.densities
         return Fate(kind, densities, found, detail, self._collected(densities))
 
     def _collected(self, densities: Floats) -> Floats | None:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
-from abm.errors import MesocosmWarning, SimulationError
+from abm import MesocosmWarning, SimulationError
+from abm.inner.basics import Flags, Floats
 from analysis.attractors.orbits import HIGHEST_LOG, LOWEST_LOG, Orbits
 from analysis.equations.dynamics import Dynamics
 from analysis.equations.field import Field

@@ -9,10 +9,21 @@ from typing import Any
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
-from abm.arrays import Flags, Floats
-from abm.expressions.derivatives import differentiate
-from abm.expressions.source import NUMBA, Writer, indented
-from abm.expressions.tree import ONE, apply, combine, number, substitute, symbol
+from abm.inner.basics import Flags, Floats
+from abm.inner.formulas import (
+    NUMBA,
+    ONE,
+    PREAMBLE,
+    Writer,
+    apply,
+    combine,
+    differentiate,
+    indented,
+    load,
+    number,
+    substitute,
+    symbol,
+)
 from analysis.equations.depths import NOWHERE, Scaled, at_any_depth, has_ratio
 from analysis.equations.dynamics import TRACE, Dynamics
 
@@ -25,9 +36,6 @@ from math import cos, exp, expm1, inf, log, nan, sin, tanh
 import numpy as np
 from numba import njit
 from numpy import power
-
-from abm.engines.compiled.primitives import OPTIONS
-from abm.expressions.arithmetic import floor, maximum, minimum, select, sqrt
 
 @njit("float64[::1](float64[::1], float64, float64[::1])", cache=True, **OPTIONS)
 def slope(y, t, c):
@@ -50,8 +58,6 @@ class Orbits:
     """The flow among the `present` populations. `evaluations` counts the work done."""
 
     def __init__(self, dynamics: Dynamics, present: Flags) -> None:
-        from abm.engines.compiled.cache import load
-
         self.dynamics, self.present, self.evaluations = dynamics, present, 0
         self.size, names = int(present.sum()), dynamics.names
         logs = [symbol(("log", row)) for row in np.flatnonzero(present).tolist()]
@@ -94,7 +100,7 @@ class Orbits:
             n=self.size,
             columns=self._columns,
         )
-        self._slope = load(source).slope
+        self._slope = load(PREAMBLE + source).slope
         self._parameters = np.array(list(dynamics.model.parameters.values()))
         self._identity = np.eye(self.size, self._columns).ravel()
 

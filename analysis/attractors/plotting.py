@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import groupby, pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from analysis import figures
 from analysis.attractors.branches import state_of
 from analysis.attractors.curves import Axis
-from analysis.attractors.cycles import Cycle
+from analysis.attractors.cycles import Cycle, orbit_of
 from analysis.attractors.equilibria import PARTLY_ATTRACTING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from analysis.attractors.branches import Branch
-    from analysis.attractors.results import BifurcationDiagram, Stability
+    from abm import Declaration
+    from analysis.attractors.branches import Bifurcation, Branch
+    from analysis.attractors.equilibria import Equilibrium
+    from analysis.attractors.regimes import Regime
 
 _MARKERS = {
     "hopf": "o",
@@ -32,15 +35,14 @@ _MARKERS = {
 }
 
 
-def portrait(result: Stability, ax: Axes | None) -> Axes:
-    model = result.model
-    endless = {
-        name for point in result.equilibria for name, x in point.state.items() if x == np.inf
-    }
+def portrait(
+    model: Declaration, equilibria: Sequence[Equilibrium], cycles: Sequence[Cycle], ax: Axes | None
+) -> Axes:
+    endless = {name for point in equilibria for name, x in point.state.items() if x == np.inf}
     names = [n for n in model.populations if not (model.population(n).pool or n in endless)]
     x, y = (names + [name for name in model.populations if name not in names] + [None])[:2]
     with figures.drawing(ax, (6, 4 if y else 1.5)) as ax:
-        for point in result.equilibria:
+        for point in equilibria:
             face, label = (
                 ("black", "stable equilibrium") if point.stable else ("white", "other equilibrium")
             )
@@ -56,8 +58,8 @@ def portrait(result: Stability, ax: Axes | None) -> Axes:
                 clip_on=False,
                 zorder=3 + point.stable,
             )
-        for cycle in result.cycles:
-            orbit = np.r_[cycle._orbit, cycle._orbit[:1]]
+        for cycle in cycles:
+            orbit = np.r_[orbit_of(cycle), orbit_of(cycle)[:1]]
             ax.plot(
                 *(orbit[:, model.index(n or "")] for n in (x, y)),
                 color=figures.colour(2),
@@ -72,10 +74,18 @@ def portrait(result: Stability, ax: Axes | None) -> Axes:
     return ax
 
 
-def diagram(result: BifurcationDiagram, ax: Axes | None, population: str | None) -> Axes:
+class Diagram(NamedTuple):
+    model: Declaration
+    parameter: str
+    bifurcations: Sequence[Bifurcation]
+    regimes: Sequence[Regime]
+    branches: Sequence[Branch]
+
+
+def diagram(result: Diagram, ax: Axes | None, population: str | None) -> Axes:
     # Populations that only collect have no branches.
     names = list(
-        state_of(result._branches[0].found[0]) if result._branches else result.model.populations
+        state_of(result.branches[0].found[0]) if result.branches else result.model.populations
     )
     if population is not None or ax is not None:
         name = result.model.populations[result.model.index(population or names[-1])]
@@ -93,15 +103,15 @@ def diagram(result: BifurcationDiagram, ax: Axes | None, population: str | None)
     return axes[0]
 
 
-def _panel(result: BifurcationDiagram, name: str, ax: Axes) -> None:
-    for regime in result.bistable:
+def _panel(result: Diagram, name: str, ax: Axes) -> None:
+    for regime in (regime for regime in result.regimes if len(regime.attractors) > 1):
         ax.axvspan(regime.low, regime.high, color="0.9", zorder=0, label="two attractors")
     for regime in result.regimes:
         if any(attractor.startswith("chaos") for attractor in regime.attractors):
             ax.axvspan(
                 regime.low, regime.high, color=figures.colour(2), alpha=0.12, lw=0, label="chaos"
             )
-    for branch in result._branches:
+    for branch in result.branches:
         _branch(branch, name, [point.value for point in result.bifurcations], ax)
     for point in (point for point in result.bifurcations if point.kind != "chaos"):
         label = point.kind.replace("-", " ").replace("hopf", "Hopf")

@@ -10,8 +10,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from abm import progress
-from abm.arrays import Floats
+from abm.inner.basics import Floats, progress
 from analysis import wording
 from analysis.attractors import roots
 from analysis.attractors.branches import (
@@ -23,7 +22,7 @@ from analysis.attractors.branches import (
     state_of,
 )
 from analysis.attractors.continuation import SPAN
-from analysis.attractors.cycles import Cycle
+from analysis.attractors.cycles import Cycle, orbit_of
 from analysis.attractors.endings import tie_up
 from analysis.attractors.equilibria import PARTLY_ATTRACTING, Equilibrium, classify, is_singular
 from analysis.attractors.fates import Fate, fate_of
@@ -326,7 +325,7 @@ class Atlas:
                 if any(f.stable and branch.segment_holding(value, f) is not None for f in found):
                     continue
                 drawn = branch.found[index]
-                start = drawn._orbit[0] if isinstance(drawn, Cycle) else drawn.densities
+                start = orbit_of(drawn)[0] if isinstance(drawn, Cycle) else drawn.densities
                 end = self._run(value, start, thorough=False).found
                 if end is not None and not (
                     end.stable and branch.segment_holding(value, end) is not None

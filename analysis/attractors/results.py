@@ -9,11 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from abm.arguments import ArgumentError
-from abm.declaration.base import Declaration
-from abm.errors import InputError, real_number
-from abm.experiment import check_model
-from abm.provenance import Derived
+from abm import Declaration, InputError
+from abm.inner import Derived, check_model
+from abm.inner.basics import ArgumentError, real_number
 from analysis import wording
 from analysis.attractors import plotting, smoothness, thresholds
 from analysis.attractors.branches import Bifurcation, Branch, Tracer
@@ -94,7 +92,7 @@ class Stability(Derived):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The equilibria and cycles in the plane of two populations."""
-        return plotting.portrait(self, ax)
+        return plotting.portrait(self.model, self.equilibria, self.cycles, ax)
 
 
 def stability(model: Declaration) -> Stability:
@@ -221,7 +219,10 @@ class BifurcationDiagram(Derived):
 
     def plot(self, ax: Axes | None = None, *, population: str | None = None) -> Axes:
         """The bifurcation diagram: a panel per population or, given `ax`, the one named or the last."""
-        return plotting.diagram(self, ax, population)
+        found = self.bifurcations, self.regimes, self._branches
+        return plotting.diagram(
+            plotting.Diagram(self.model, self.parameter, *found), ax, population
+        )
 
 
 def bifurcations(model: Declaration, parameter: str, low: float, high: float) -> BifurcationDiagram:

@@ -9,8 +9,8 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
-from abm.declaration.model import Model, idle_without
+from abm.inner import idle_without
+from abm.inner.basics import Flags, Floats
 from analysis.equations.dynamics import NEGLIGIBLE, Dynamics
 
 MOST_FACES = 128
@@ -37,7 +37,7 @@ def faces(dynamics: Dynamics) -> tuple[list[Flags], bool]:
     def possible(present: set[str]) -> bool:
         if trusting and model.attainable(present) & set(names) != present:
             return False
-        if not isinstance(model, Model):
+        if dynamics.discrete:
             return True
         acting = np.ones(len(dynamics.changes), dtype=bool)
         idle = idle_without(model, set(names) - present, dynamics.free_names)

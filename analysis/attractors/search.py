@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
+from abm import Declaration
+from abm.inner.basics import Floats
 from analysis import wording
 from analysis.attractors import cycles, equilibria, roots, singular, thresholds
-from analysis.attractors.cycles import Cycle
+from analysis.attractors.cycles import Cycle, orbit_of, with_orbit
 from analysis.attractors.equilibria import Equilibrium
 from analysis.attractors.fates import Fate, fate_of
 from analysis.attractors.solvers import MOST_POPULATIONS_FOR_CYCLES, Solvers
@@ -86,7 +86,7 @@ class Search:
             [fate.densities] if fate.kind in ("equilibrium", "cycle", "chaos", "unknown") else []
         )
         if isinstance(fate.found, Cycle):
-            hints.append(fate.found._orbit.mean(axis=0))
+            hints.append(orbit_of(fate.found).mean(axis=0))
         points = self.points(values, *(hint for hint in hints if hint.max() < 1e50))
         others: list[Fate] = []
         enough = self.solvers.careful_effort + self.solvers.patience / 25
@@ -122,7 +122,7 @@ class Search:
         dynamics = self.dynamics
         if dynamics.kept.all():
             return found
-        states = found._orbit if isinstance(found, Cycle) else found.densities[None]
+        states = orbit_of(found) if isinstance(found, Cycle) else found.densities[None]
         with np.errstate(all="ignore"):
             rates = dynamics.rates(np.c_[states, np.tile(values, (len(states), 1))])
         growing = np.asarray((rates @ dynamics.all_changes > 0).any(axis=0))
@@ -131,15 +131,12 @@ class Search:
         amounts = self._collected(states[0], values) if collected is None else collected
         amounts = np.where(growing, np.inf, amounts)
         everyone = dict(zip(dynamics.model.populations, amounts.tolist(), strict=True))
-        changes: dict[str, Any]
-        if isinstance(found, Cycle):
-            orbit = np.tile(amounts, (len(states), 1))
-            orbit[:, dynamics.kept] = states
-            changes = {end: everyone | getattr(found, end) for end in ("lowest", "highest")}
-            changes["_orbit"] = orbit
-        else:
-            changes = {"state": everyone | dict(found.state)}
-        return replace(found, **changes)
+        if not isinstance(found, Cycle):
+            return replace(found, state=everyone | dict(found.state))
+        orbit = np.tile(amounts, (len(states), 1))
+        orbit[:, dynamics.kept] = states
+        lowest, highest = everyone | dict(found.lowest), everyone | dict(found.highest)
+        return cast(Found, replace(with_orbit(found, orbit), lowest=lowest, highest=highest))
 
     def _collected(self, densities: Floats, values: Floats) -> Floats:
         """The collectors' starting densities, plus what conserved totals say they have gained."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.attractors import roots
 from analysis.attractors.equilibria import PARTLY_ATTRACTING, SINGULAR, Equilibrium
 from analysis.attractors.fates import Fate, fate_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.equations.dynamics import NEGLIGIBLE, TRACE, Dynamics
 
 _NUDGE = 1e-8

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
-from abm.declaration.model import Model
+from abm.inner import members, of_processes
+from abm.inner.basics import Flags, Floats
 from analysis.attractors.orbits import Orbits
 from analysis.equations.dynamics import Dynamics
 from analysis.equations.field import Field
@@ -28,8 +28,7 @@ class Solvers:
 
     @cached_property
     def field(self) -> Field:
-        model = self.dynamics.model
-        assert isinstance(model, Model)
+        model = of_processes(self.dynamics.model)
         return Field(model, self.dynamics.free_names, declared_start(model))
 
     @cached_property
@@ -47,7 +46,7 @@ class Solvers:
         if dynamics.discrete:
             return False
         values = [
-            dynamics.model.parameters[dynamics.model._members(k)[0]] or 1 for k in dynamics.free
+            dynamics.model.parameters[members(dynamics.model, k)[0]] or 1 for k in dynamics.free
         ]
         for row, insistent in enumerate(self.field.flow.insistent.T[dynamics.kept]):
             points = np.tile(np.r_[np.ones(dynamics.size), values], (2, 1))

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
-from abm.errors import MesocosmWarning, SimulationError
+from abm import MesocosmWarning, SimulationError
+from abm.inner.basics import Flags, Floats
 from analysis.attractors import cycles, equilibria
-from analysis.attractors.cycles import Cycle
+from analysis.attractors.cycles import Cycle, orbit_of
 from analysis.attractors.equilibria import Equilibrium
 from analysis.attractors.legs import integration_from
 from analysis.equations.dynamics import TRACE, UNBOUNDED, Dynamics
@@ -62,7 +62,7 @@ def sliding_equilibrium(dynamics: Dynamics, state: State, point: Floats) -> Equi
 
 def with_true_extremes(dynamics: Dynamics, field: Field, cycle: Cycle, values: Floats) -> Cycle:
     """The cycle with peaks and troughs that lie between the samples of its orbit."""
-    start = cycle._orbit[np.log(cycle._orbit + 1e-300).sum(axis=1).argmax()]
+    start = orbit_of(cycle)[np.log(orbit_of(cycle) + 1e-300).sum(axis=1).argmax()]
     lap = integration_from(dynamics, field, start, values, most_effort=_LAP_EFFORT)
     try:
         with warnings.catch_warnings(action="ignore", category=MesocosmWarning):
@@ -83,7 +83,7 @@ def collecting(
 ) -> Flags:
     """Which populations go on gaining. On a threshold, the rates at the state itself cannot tell."""
     if isinstance(found, Cycle):
-        start, duration = found._orbit[0], found.period
+        start, duration = orbit_of(found)[0], found.period
     elif found.on_threshold:
         start, duration = found.densities, dynamics.model.until
     else:

@@ -5,9 +5,10 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
-from abm.declaration.base import Declaration
+from abm import Declaration
+from abm.inner import needs_agents
 from analysis.comparison import fates, patterns, rarity
-from analysis.comparison.gap import SOLVER_ERROR, Measured, largest_departure
+from analysis.comparison.gap import SOLVER_ERROR, Measured, largest_departure, too_noisy
 from analysis.comparison.omissions import omissions, ran_own_code, without_triggers
 from analysis.comparison.trials import Trial, UntestableError, quietly, rerun, within_reach
 from analysis.wording import percent
@@ -62,7 +63,7 @@ def _agreement(found: Measured, tolerance: float) -> str:
         )
     noise = max(gap.noise for gap in gaps.values())
     _, (_, most) = largest_departure(gaps)
-    if any(gap._too_noisy for gap in gaps.values()):
+    if any(too_noisy(gap) for gap in gaps.values()):
         return (
             f"{replicates:,} replicates are too few to tell whether the mean follows the equations: "
             f"the departure may be anything from 0% to {percent(most)}."
@@ -179,7 +180,5 @@ class _Inquiry:
     def _confounded(self) -> bool:
         """Whether a trial would also change the engine, which the first one has not cleared."""
         runs = self.found.runs
-        other = runs.provenance.approximate or (
-            ran_own_code(runs) and not runs.model.individuals_differ
-        )
+        other = runs.provenance.approximate or (ran_own_code(runs) and not needs_agents(runs.model))
         return other and not any(self._cleared[:1])

@@ -9,12 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from abm import simulate
-from abm.arguments import ArgumentError, as_list
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
-from abm.errors import InputError, real_number, whole_number
-from abm.provenance import Traceable
+from abm import Declaration, InputError, simulate
+from abm.inner import Traceable
+from abm.inner.basics import ArgumentError, Floats, as_list, real_number, whole_number
 from analysis import figures, wording
 from analysis.comparison.gap import typical_density
 from analysis.equations.solution import course

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.arrays import Flags, Floats, Integers
+from abm.inner.basics import Flags, Floats, Integers
 from analysis.comparison.gap import Measured
 from analysis.comparison.patterns import keeps_no_clock
 from analysis.comparison.summary import Losses

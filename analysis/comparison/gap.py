@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import rel_entr
 
-from abm.arrays import Flags, Floats
-from abm.ensemble import Ensemble
-from abm.errors import InputError
+from abm import Ensemble, InputError
+from abm.inner.basics import Flags, Floats
 from analysis.comparison.summary import Summary, summarise
 from analysis.comparison.variance import expected_variance
 from analysis.equations.solution import Solution, course_beside
@@ -44,11 +43,11 @@ class Gap:
         """95% bounds on the departure. The lower one is 0 unless the gap is `detectable`."""
         return self._interval
 
-    @property
-    def _too_noisy(self) -> bool:
-        """Whether the replicates are too few for their agreement with the equations to mean much."""
-        unexplained = self.departure > max(TOLERANCE, 2 * self.noise)
-        return not self.detectable and (self.interval[1] > _TOO_WIDE or unexplained)
+
+def too_noisy(gap: Gap) -> bool:
+    """Whether the replicates are too few for their agreement with the equations to mean much."""
+    unexplained = gap.departure > max(TOLERANCE, 2 * gap.noise)
+    return not gap.detectable and (gap.interval[1] > _TOO_WIDE or unexplained)
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.declaration.model import rate_expressions
-from abm.expressions.tree import COMPARISONS, walk
+from abm.inner import rate_expressions
+from abm.inner.basics import Floats
+from abm.inner.formulas import COMPARISONS, walk
 from analysis.comparison.linearised import Change, Linearised, Values
 
 _NEAR = 1e-6  # of the densities that a switch compares

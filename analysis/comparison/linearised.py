@@ -5,14 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.declaration.environment import Intervention
-from abm.declaration.model import Model, expression, rate_expressions
-from abm.experiment import tidy_times
-from abm.expressions.derivatives import differentiate
-from abm.expressions.evaluation import evaluate
-from abm.expressions.structure import time_thresholds
-from abm.expressions.tree import ONE, TIME, ZERO, Expr, apply, names_in, symbol
+from abm import Declaration, Intervention, Model
+from abm.inner import expression, rate_expressions, tidy_times
+from abm.inner.basics import Floats
+from abm.inner.formulas import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    apply,
+    differentiate,
+    evaluate,
+    names_in,
+    symbol,
+    time_thresholds,
+)
 
 Values = dict[Any, Any]
 MOST_JUMPS = 20_000
@@ -137,12 +144,12 @@ def schedule(model: Model, item: Intervention, until: float) -> Floats:
     return times[times <= until]
 
 
-def watches_counts(model: Model, item: Intervention) -> bool:
+def watches_counts(model: Declaration, item: Intervention) -> bool:
     names = names_in(expression(model, item.when or 0))
     return not set(names).isdisjoint(model.populations)
 
 
-def constant(model: Model, text: str | float) -> float:
+def constant(model: Declaration, text: str | float) -> float:
     return float(evaluate([expression(model, text)], model.parameters)[0])
 
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from abm.errors import InputError
+from abm import InputError
 from analysis import wording
 
 _EARLIEST_YEAR = 1000

@@ -2,12 +2,21 @@
 
 from dataclasses import dataclass, replace
 
-from abm.declaration.base import Declaration
-from abm.declaration.lottery import Lottery
-from abm.declaration.model import Model
-from abm.declaration.parts import Process
-from abm.ensemble import Ensemble
-from abm.expressions.parser import quoted
+from abm import Declaration, Ensemble, Model, Process
+from abm.inner import (
+    UNSEEN_SCHEDULES,
+    Feature,
+    YearlyMap,
+    behaviour,
+    changed,
+    features,
+    needs_agents,
+    of_processes,
+    own_code,
+    without_idle_parts,
+    yearly_map,
+)
+from abm.inner.formulas import quoted
 from analysis import wording
 from analysis.comparison.linearised import watches_counts
 
@@ -23,16 +32,8 @@ class Omission:
 
 def ran_own_code(runs: Ensemble) -> bool:
     """Whether the user's own agents or actions ran, which may do more than the model declares."""
-    model = runs.model
-    if not isinstance(model, Model) or runs.engine != "agents":
-        return False
-    code = [model.population(name).agent for name in model.populations]
-    owners = [
-        getattr(part, "__module__", "")
-        for part in code + [p.action for p in model.processes]
-        if part
-    ]
-    return model.individuals_differ or any(not owner.startswith("abm.") for owner in owners)
+    own = needs_agents(runs.model) or bool(own_code(behaviour(runs.model)))
+    return runs.engine == "agents" and bool(runs.model.processes) and own
 
 
 def as_counts(model: Model) -> Model:
@@ -43,16 +44,19 @@ def as_counts(model: Model) -> Model:
 def omissions(runs: Ensemble) -> list[Omission]:
     """Each model also lacks the omissions before it."""
     model = runs.model
-    if isinstance(model, Lottery):
-        return _of_lottery(model)
-    assert isinstance(model, Model)
-    model, found = model._acting, []
+    if year := yearly_map(model):
+        return _of_years(model, year)
+    model, found = without_idle_parts(of_processes(model)), []
     if ran_own_code(runs):
-        model = as_counts(model)
         cause = "individuals differ, and the equations know only typical ones"
-        found.append(Omission(cause, "with all individuals alike", model))
+        change = "with all individuals alike"
+        if Feature.SCHEDULES in features(model):
+            cause = f"{cause}, and " * model.individuals_differ + UNSEEN_SCHEDULES
+            change = "with the declared processes alone"
+        model = as_counts(model)
+        found.append(Omission(cause, change, model))
     if model.noise:
-        model = model._copy(noise=())
+        model = changed(model, noise=())
         cause = "the environment varies at random, and the equations see only its average"
         found.append(Omission(cause, "without the noise", model))
     if any(item.rate is not None for item in model.interventions):
@@ -63,8 +67,6 @@ def omissions(runs: Ensemble) -> list[Omission]:
 
 def without_triggers(model: Declaration) -> Omission | None:
     """The model without the interventions that counts set off. Its equations are other ones."""
-    if not isinstance(model, Model):
-        return None
     names = [repr(item.name) for item in model.interventions if watches_counts(model, item)]
     if not names:
         return None
@@ -73,20 +75,13 @@ def without_triggers(model: Declaration) -> Omission | None:
         f"each replicate's own counts set off {wording.listing(names)}, at other times than in "
         "the equations",
         "with that left out of both",
-        model._copy(interventions=left),
+        changed(model, interventions=left),
     )
 
 
-def _of_lottery(model: Lottery) -> list[Omission]:
-    changes: list[tuple[dict[str, float | None], str]] = []
-    if model.arrangement.radius is not None:
-        changes.append(({"radius": None}, "with seeds that fall anywhere"))
-    if model.arrangement.mixing is not None:
-        changes.append(({"mixing": None}, "with the nutrient well mixed"))
-    if model.fluctuates and model.arrangement.years is None:
-        changes.append(({"beta_sd": 0, "delta_sd": 0}, "with all years alike"))
+def _of_years(model: Declaration, year: YearlyMap) -> list[Omission]:
     found = []
-    for change, words in changes:
+    for change, words in year.omissions:
         cause, model = str(model.beyond_equations()), model.with_parameters(change)
         found.append(Omission(cause, words, model))
     return found
@@ -110,7 +105,7 @@ def _steadied(model: Model) -> Model:
                 label = f"{item.name}: {effect} {event}"
                 processes.append(Process(label, event, f"({item.rate}) * ({flow})"))
     scheduled = tuple(item for item in model.interventions if item.rate is None)
-    return _rebuilt(model._copy(interventions=scheduled), processes)
+    return _rebuilt(changed(model, interventions=scheduled), processes)
 
 
 def _rebuilt(model: Model, processes: list[Process]) -> Model:
@@ -119,7 +114,9 @@ def _rebuilt(model: Model, processes: list[Process]) -> Model:
         model.name,
         populations=dict(model.initial),
         processes=[
-            replace(process, action=None, ceiling=None, chance=None) for process in processes
+            replace(process, action=None, ceiling=None, chance=None)
+            for process in processes
+            if process.change
         ],
         parameters=model.parameters,
         definitions=model.definitions,

@@ -8,12 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from abm.arrays import Flags, Floats
-from abm.declaration.base import Declaration
-from abm.declaration.environment import Amounts
-from abm.declaration.lottery import Lottery
-from abm.declaration.model import Model, expression, rate_expressions
-from abm.expressions.tree import TIME, names_in
+from abm import Declaration
+from abm.inner import Amounts, Feature, changed, expression, features, rate_expressions, yearly_map
+from abm.inner.basics import Flags, Floats
+from abm.inner.formulas import TIME, names_in
 from analysis.comparison.gap import Measured
 from analysis.equations.solution import course
 from analysis.wording import listing, percent
@@ -61,8 +59,6 @@ def _survivors_are_typical(found: Measured) -> bool:
 
 def rounding(found: Measured) -> str | None:
     model, experiment = found.runs.model, found.runs.provenance.experiment
-    if not isinstance(model, Model):
-        return None
 
     def whole(amounts: Amounts) -> Amounts:
         size = experiment.size
@@ -78,7 +74,7 @@ def rounding(found: Measured) -> str | None:
     if rounded == model.interventions:
         return None
     start = experiment.start / experiment.units
-    equations = course(model._copy(interventions=rounded), start, experiment.times)
+    equations = course(changed(model, interventions=rounded), start, experiment.times)
     left = found.size_of(found.summary.mean - equations)
     if left > found.gap / 3:
         return None
@@ -90,9 +86,10 @@ def rounding(found: Measured) -> str | None:
 
 def keeps_no_clock(model: Declaration) -> bool:
     """Whether the equations are the same at all times."""
-    if isinstance(model, Lottery):
-        return not model.fluctuates or model.arrangement.years is None
-    assert isinstance(model, Model)
+    if year := yearly_map(model):
+        return not year.timed
+    if Feature.SCHEDULES in features(model):
+        return False
     trees = list(rate_expressions(model))
     for item in model.interventions:
         if item.at or item.every is not None:

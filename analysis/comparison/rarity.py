@@ -7,10 +7,10 @@ only if it feeds such a process, and that process in turn bears on a population 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from abm.arrays import Flags
-from abm.declaration.model import Model, expression
-from abm.expressions.derivatives import differentiate
-from abm.expressions.tree import COMPARISONS, Expr, names_in, walk
+from abm import Model
+from abm.inner import expression, needs_agents, of_processes
+from abm.inner.basics import Flags
+from abm.inner.formulas import COMPARISONS, Expr, differentiate, names_in, walk
 from analysis.comparison.gap import Measured
 from analysis.equations.flow import Flow
 
@@ -42,16 +42,16 @@ def numbers(found: Measured) -> str:
 
 def _influential(found: Measured) -> Flags:
     model, count = found.runs.model, len(found.runs.populations)
-    if not isinstance(model, Model):
+    if not model.processes:
         return np.ones(count, dtype=bool)
-    links, drives = _links(model), np.zeros((count, count), dtype=bool)
+    links, drives = _links(of_processes(model)), np.zeros((count, count), dtype=bool)
     for read, changed, _ in links:
         drives |= np.outer(read, changed)
     reaches = np.isfinite(shortest_path(drives, unweighted=True))
     upstream = reaches[:, found.apart.any(axis=0)].any(axis=1)
     at_bends = np.zeros(count, dtype=bool)
     for read, changed, bends in links:
-        if (bends or model.individuals_differ) and (changed & upstream).any():
+        if (bends or needs_agents(model)) and (changed & upstream).any():
             at_bends |= read
     return np.asarray(reaches[:, at_bends].any(axis=1))
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from abm.arrays import Flags, Floats
-from abm.declaration.model import Model
-from abm.errors import InputError
+from abm import InputError
+from abm.inner import of_processes
+from abm.inner.basics import Flags, Floats
 from analysis import wording
 from analysis.comparison.gap import Measured
 from analysis.comparison.omissions import omissions, ran_own_code
@@ -13,7 +13,7 @@ from analysis.comparison.trials import UntestableError, quietly
 from analysis.cycles.replicates import FEWEST_POINTS, measure
 from analysis.equations.solution import course
 from analysis.intervals import TAIL, Interval, mean_interval, student_quantile
-from analysis.noise.forecast import PredictedNoise, forecast
+from analysis.noise.forecast import PredictedNoise, forecast, uncomputed
 from analysis.noise.limits import doubtful
 
 # How far the observed spread may clearly be from the predicted one while that is said to hold.
@@ -40,7 +40,7 @@ def spread(found: Measured, predicted: PredictedNoise | str) -> tuple[Floats, st
     wrong = (observed**2 - margin > (expected * (1 + _SPREAD_TOLERANCE)) ** 2) | (
         observed**2 + margin < (expected / (1 + _SPREAD_TOLERANCE)) ** 2
     )
-    computed = ~predicted._uncomputed
+    computed = ~uncomputed(predicted)
     doubted = doubtful(runs.model, equations, expected, predicted.shift).any(axis=1) & computed
     failing = np.flatnonzero(wrong.any(axis=1) | doubted)
     if len(failing):
@@ -107,8 +107,8 @@ def _error_of_variance(found: Measured, expected: Floats) -> Floats:
     """The standard error of the variance that was seen, allowing for large outcomes that were not."""
     runs, summary = found.runs, found.summary
     litter = np.ones(len(runs.populations))
-    if isinstance(runs.model, Model):
-        litter = np.abs(runs.model.stoichiometry).max(axis=0, initial=1)
+    if runs.model.processes:
+        litter = np.abs(of_processes(runs.model).stoichiometry).max(axis=0, initial=1)
     # Individuals come in litters, or in families that number about the variance over the mean.
     with np.errstate(all="ignore"):
         family = np.nan_to_num(expected**2 / found.equations, posinf=0)

@@ -5,10 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from abm.arrays import Flags, Floats, Numbers
-from abm.declaration.base import Declaration
-from abm.declaration.model import Model
-from abm.ensemble import Ensemble
+from abm import Declaration, Ensemble
+from abm.inner import batches_of, changed
+from abm.inner.basics import Flags, Floats, Numbers
 from analysis.intervals import Moments
 
 # Quantiles and per-replicate measures come from the first replicates, up to this many numbers.
@@ -52,8 +51,6 @@ class LossesOverTime:
 
     def __init__(self, model: Declaration, times: Floats) -> None:
         self._periods = [(0, Losses(model))]
-        if not isinstance(model, Model):
-            return
         ends = {
             item.name: int(np.searchsorted(times, item.at[-1], side="right"))
             for item in model.interventions
@@ -61,7 +58,7 @@ class LossesOverTime:
         }
         for first in sorted(set(ends.values()) - {len(times)}):
             left = [item for item in model.interventions if ends.get(item.name, np.inf) > first]
-            self._periods.append((first, Losses(model._copy(interventions=tuple(left)))))
+            self._periods.append((first, Losses(changed(model, interventions=tuple(left)))))
 
     def __call__(self, counts: Numbers) -> Flags:
         """The last two axes of `counts` are the time and the population."""
@@ -99,7 +96,7 @@ def summarise(runs: Ensemble, equations: Floats) -> Summary:
     lowest, highest = np.full(equations.shape, np.inf), np.zeros(equations.shape)
     samples, whole = [], []
     room = max(100, _SAMPLE_CELLS // equations.size)
-    for batch in runs._batches():
+    for batch in batches_of(runs):
         densities, lost = batch.counts / runs.provenance.experiment.units, losses(batch.counts)
         complete = ~np.logical_or.accumulate((lost & kept).any(axis=-1, keepdims=True), axis=1)
         everyone.add(densities)

@@ -7,14 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
-from abm.declaration.lottery import Lottery
-from abm.declaration.model import Model, candidate_rates, expression
-from abm.errors import InputError, SimulationError
-from abm.experiment import MAX_COUNT
-from abm.expressions.tree import TIME, names_in
-from abm.simulation import on_demand
+from abm import Declaration, InputError, SimulationError
+from abm.inner import (
+    MAX_COUNT,
+    batches_of,
+    candidate_rates,
+    expression,
+    needs_agents,
+    of_processes,
+    on_demand,
+    started_at,
+    yearly_map,
+)
+from abm.inner.basics import Floats
+from abm.inner.formulas import TIME, names_in
 from analysis import wording
 from analysis.comparison.gap import Measured
 from analysis.comparison.linearised import Change, constant
@@ -76,9 +82,9 @@ def rerun(found: Measured, model: Declaration, factor: int = 1, same: bool = Tru
     experiment = found.runs.provenance.experiment
     size, start = experiment.size * factor, experiment.start / experiment.units
     with quietly():
-        if isinstance(model, Model) and not model.individuals_differ:
-            model = as_counts(model)
-        model = model._started_at(dict(zip(model.populations, start.tolist(), strict=True)))
+        if model.processes and not needs_agents(model):
+            model = as_counts(of_processes(model))
+        model = started_at(model, dict(zip(model.populations, start.tolist(), strict=True)))
         equations = found.equations if same else course(model, start, experiment.times)
         paths = [equations, found.summary.mean]
         affordable = min(_affordable(model, size, experiment.times, path) for path in paths)
@@ -102,7 +108,7 @@ def rerun(found: Measured, model: Declaration, factor: int = 1, same: bool = Tru
         )
         moments = Moments()
         try:
-            for batch in runs._batches():
+            for batch in batches_of(runs):
                 moments.add(batch.counts / runs.provenance.experiment.units)
         except Exception as error:  # the methods of a user's agents may raise anything
             raise SimulationError(str(error) or type(error).__name__) from None
@@ -120,9 +126,8 @@ def within_reach(found: Measured, model: Declaration, factor: int) -> bool:
 def _affordable(model: Declaration, size: float, times: Floats, path: Floats) -> float:
     """How many replicates fit the effort, if they keep near `path`."""
     until = times[-1]
-    if isinstance(model, Lottery):
-        return _EFFORT["lattice"] / (model.parameters["K"] * size * until)
-    assert isinstance(model, Model)
+    if year := yearly_map(model):
+        return _EFFORT["lattice"] / (year.room * size * until)
     # Irregular times, so that a short season is neither always met nor always missed.
     moments = np.arange(1, 5001) * (np.sqrt(5) - 1) / 2 % 1 * until
     values = {
@@ -149,7 +154,7 @@ def _affordable(model: Declaration, size: float, times: Floats, path: Floats) ->
     for item in model.interventions:
         rules += until * constant(model, item.rate or 0)
         rules += until / constant(model, item.every) if item.every is not None else 0
-    if model.individuals_differ:
+    if needs_agents(model):
         return float(_EFFORT["agents"] / (events + rules + size * path.sum(axis=1).max() + 1))
     # Events cost more where there are many processes, or rates that depend on time.
     cost = (1 + len(model.processes) / 8) * (

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.declaration.model import Model, expression
-from abm.expressions.tree import COMPARISONS, TIME, walk
+from abm import Model
+from abm.inner import changed, expression
+from abm.inner.basics import Floats
+from abm.inner.formulas import COMPARISONS, TIME, walk
 from analysis.comparison.linearised import Change, Linearised, Values, watches_counts
 from analysis.equations.field import Field
 from analysis.equations.integration import Integration
@@ -30,7 +31,7 @@ def firings(model: Model, start: Floats, until: float) -> dict[str, Floats]:
         replace(item, set={**item.set, stamps[item.name]: "t"}) if item.name in stamps else item
         for item in model.interventions
     ]
-    bare = model._copy(interventions=())
+    bare = changed(model, interventions=())
     stamped = bare.with_environment(*noting, parameters=dict.fromkeys(stamps.values(), -1))
     seen: dict[str, set[float]] = {name: set() for name in stamps}
 

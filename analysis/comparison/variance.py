@@ -11,13 +11,18 @@ from collections import defaultdict
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from abm.arrays import Flags, Floats
-from abm.declaration.lottery import Lottery
-from abm.declaration.model import Model, expression, rate_expressions
-from abm.errors import InputError, SimulationError
-from abm.experiment import Experiment
-from abm.expressions.evaluation import evaluate
-from abm.expressions.tree import TIME, names_in
+from abm import InputError, Model, SimulationError
+from abm.inner import (
+    Experiment,
+    YearlyMap,
+    expression,
+    of_processes,
+    rate_expressions,
+    without_idle_parts,
+    yearly_map,
+)
+from abm.inner.basics import Flags, Floats
+from abm.inner.formulas import TIME, evaluate, names_in
 from analysis.comparison.holding import holds
 from analysis.comparison.linearised import (
     MOST_JUMPS,
@@ -47,34 +52,38 @@ def expected_variance(experiment: Experiment, solution: Solution, replicates: in
     model, units = experiment.model, experiment.units
     equations = solution.densities[np.searchsorted(solution.times, experiment.times)]
     with np.errstate(all="ignore"):
-        if isinstance(model, Lottery):
-            variance = _of_lottery(model, experiment, solution, equations)
+        if year := yearly_map(model):
+            variance = _of_years(year, experiment, solution, equations)
         else:
-            assert isinstance(model, Model)
-            variance = _of_model(model._acting, experiment, solution, replicates)
+            acting = without_idle_parts(of_processes(model))
+            variance = _of_model(acting, experiment, solution, replicates)
     # Whole numbers cannot have a mean between two of them without varying.
     fraction = np.where(np.isin(model.populations, model.continuous), 0, equations * units % 1)
     return np.maximum(variance, fraction * (1 - fraction) / units**2)
 
 
-def _of_lottery(
-    model: Lottery, experiment: Experiment, solution: Solution, equations: Floats
+def _of_years(
+    year: YearlyMap, experiment: Experiment, solution: Solution, equations: Floats
 ) -> Floats:
-    plants, size, times = len(model.species), experiment.size, experiment.times
+    model, plants, size, times = (
+        experiment.model,
+        len(year.deaths),
+        experiment.size,
+        experiment.times,
+    )
     # Where the forecast fails, the plants are taken to drift with nothing to pull them back.
-    turnover = 2 * model._values("delta") / (size * solution.densities[:, :plants])
+    turnover = 2 * year.deaths / (size * solution.densities[:, :plants])
     years = np.diff(solution.times, prepend=0)[:, None]
     drift = np.cumsum(turnover * years, axis=0)[np.searchsorted(solution.times, times)]
     variance = np.zeros(equations.shape)
     cover = equations[:, :plants]
     variance[:, :plants] = np.nan_to_num(drift * cover**2)
-    well_mixed = dict.fromkeys(model._choices().keys() & {"radius", "mixing"})
     try:
-        predicted = forecast(model.with_parameters(well_mixed), size, times, equations).sd ** 2
+        predicted = forecast(model.with_parameters(year.well_mixed), size, times, equations).sd ** 2
         variance = np.where(np.isfinite(predicted), predicted, variance)
     except (InputError, SimulationError):
         pass
-    variance[:, :plants] = np.minimum(variance[:, :plants], cover * (model.parameters["K"] - cover))
+    variance[:, :plants] = np.minimum(variance[:, :plants], cover * (year.room - cover))
     return variance
 
 

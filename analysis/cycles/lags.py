@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
-from abm.errors import InputError, warn
-from abm.provenance import Derived
+from abm import Declaration, InputError
+from abm.inner import Derived
+from abm.inner.basics import Floats, warn
 from analysis import figures, wording
 from analysis.attractors import equilibria, roots
-from analysis.attractors.cycles import Cycle
+from analysis.attractors.cycles import Cycle, orbit_of
 from analysis.attractors.fates import Fate, fate_of
 from analysis.attractors.search import Search
 from analysis.equations.dynamics import Dynamics
@@ -126,13 +125,13 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
     names = [label_of(model, group) for group in (prey, predator)]
     pair = np.zeros((0, 2))
     if cycle is not None:
-        pair = np.transpose([cycle._orbit[:, columns].sum(axis=1) for columns in members])
+        pair = np.transpose([orbit_of(cycle)[:, columns].sum(axis=1) for columns in members])
     if cycle is None or not np.ptp(pair, axis=0).all():
         return Lags(model, names[0], names[1], math.nan, linear, math.nan, math.nan, None, pair)
     spectra = np.fft.rfft(pair, axis=0)[1:]
     cross = spectra[:, 0] * spectra[:, 1].conj()
-    swings = _swings(np.abs(cross))
-    fourier = float(np.angle(cross[np.abs(cross).argmax()]) % TURN)
+    swings = _swings(np.abs(cross), pair[:, 0])
+    fourier = float(np.angle(cross[swings - 1]) % TURN)
     # The predator's peak is the one in the swing that follows the prey's highest.
     after = (np.arange(len(pair)) - pair[:, 0].argmax()) % len(pair)
     top = int(np.where(after < len(pair) / swings, pair[:, 1], -np.inf).argmax())
@@ -147,10 +146,15 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
     return Lags(model, names[0], names[1], cycle.period, linear, peak, fourier, cycle, pair)
 
 
-def _swings(power: Floats) -> int:
-    """From the power of each harmonic. One sharp spike has many that are about equally strong."""
+def _swings(power: Floats, prey: Floats) -> int:
+    """The strongest harmonic, if it stands out and the prey has as many peaks.
+
+    One sharp spike has many harmonics that are about equally strong.
+    """
     top = int(power.argmax())
-    return top + 1 if top and power[top - 1] < power[top] / 2 else 1
+    rises = np.diff(prey, append=prey[0]) > 1e-6 * prey
+    peaks = np.count_nonzero(rises & ~np.roll(rises, -1))
+    return top + 1 if 0 < top < peaks and power[top - 1] < power[top] / 2 else 1
 
 
 def _fullest_equilibrium(search: Search, fate: Fate) -> Floats | None:
@@ -159,7 +163,9 @@ def _fullest_equilibrium(search: Search, fate: Fate) -> Floats | None:
         return None
     hints = []
     if fate.found is not None:
-        centre = fate.found._orbit.mean(axis=0) if isinstance(fate.found, Cycle) else fate.densities
+        centre = (
+            orbit_of(fate.found).mean(axis=0) if isinstance(fate.found, Cycle) else fate.densities
+        )
         hints = [centre, fate.densities]
         if np.array_equal(centre > 0, search.faces[0]):
             near = roots.solve_from(search.dynamics, centre[None], iterations=20)

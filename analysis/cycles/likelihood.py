@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.engines.compiled.cache import cached_njit
+from abm.inner.basics import Floats
+from abm.inner.formulas import cached_njit
 
 # A model is a row of five numbers. The frequency is in radians per unit of time, and the others are
 # logarithms: of two rates of forgetting, and of two variances relative to the errors of measurement.

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage, optimize, special, stats
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.cycles.likelihood import CYCLE_VARIANCE, DAMPING, FREQUENCY, deviances, surprises
 
 # A wave that fits into the series fewer times than this is taken for a trend.

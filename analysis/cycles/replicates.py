@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from abm.arrays import Flags, Floats
-from abm.ensemble import Ensemble, check_runs
-from abm.errors import InputError, real_number, warn
-from abm.provenance import Traceable
+from abm import Ensemble, InputError
+from abm.inner import Traceable, batches_of, check_runs
+from abm.inner.basics import Flags, Floats, real_number, warn
 from analysis import figures
 from analysis.cycles.red_noise import Record
 from analysis.groups import Group, columns_of, label_of
@@ -171,7 +170,7 @@ def replicate_cycles(
     members = [columns_of(runs.model, group) for group in (prey, predator)]
     parts = []
     tested: list[float] = []
-    for batch in runs._batches():
+    for batch in batches_of(runs):
         first, second = (
             batch.counts[:, used][..., columns].sum(axis=-1) * 1.0 for columns in members
         )

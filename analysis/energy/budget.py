@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from abm.arrays import Floats
-from abm.ensemble import Ensemble, check_runs
-from abm.errors import InputError, real_number
-from abm.provenance import Traceable
+from abm import Ensemble, InputError
+from abm.inner import Traceable, check_runs, run_again
+from abm.inner.basics import Floats, real_number
 from analysis import figures, wording
 from analysis.energy import flows
 from analysis.intervals import Interval, mean_interval
@@ -116,7 +115,7 @@ def energy_budget(runs: Ensemble, *, start: float = 0) -> EnergyBudget:
     events = np.zeros((len(times), len(model.processes)))
     counts = np.zeros((len(times), len(model.populations)))
     ledgers, biomasses = [], []
-    for batch in runs._again(tally=True):
+    for batch in run_again(runs, tally=True):
         held = batch.counts[:, first:].sum(axis=2)
         totals = (batch.events[:, -1] - batch.events[:, first]) @ by_kind
         ledgers.append(np.c_[totals, held[:, -1] - held[:, 0]])

@@ -18,11 +18,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
-from abm.errors import InputError, real_number
-from abm.experiment import check_model
-from abm.provenance import Derived
+from abm import Declaration, InputError
+from abm.inner import Derived, check_model
+from abm.inner.basics import Floats, real_number
 from analysis import figures, wording
 
 if TYPE_CHECKING:

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from abm.arrays import Integers
-from abm.declaration.base import Declaration
-from abm.declaration.model import Model
-from abm.errors import InputError
-from abm.experiment import check_model
-from abm.models.energy.agents import EnergyPacket
+from abm import Declaration, InputError, Model
+from abm.inner import check_model, of_processes
+from abm.inner.basics import Integers
+from abm.models import EnergyPacket
 
 KINDS = ("produced", "taken_up", "respired", "passed_on", "lost_in_feeding")
 PRODUCED, TAKEN_UP, RESPIRED, PASSED_ON, LOST_IN_FEEDING = range(len(KINDS))
@@ -16,11 +14,11 @@ PRODUCED, TAKEN_UP, RESPIRED, PASSED_ON, LOST_IN_FEEDING = range(len(KINDS))
 def energy_model(model: Declaration, purpose: str) -> Model:
     check_model(model)
     agents = [model.population(name).agent or object for name in model.populations]
-    if not isinstance(model, Model) or not all(issubclass(agent, EnergyPacket) for agent in agents):
+    if not all(issubclass(agent, EnergyPacket) for agent in agents):
         raise InputError(
             f"{purpose} needs a model of energy packets, such as chain or web, not {model.name}"
         )
-    return model
+    return of_processes(model)
 
 
 def packet_flows(model: Model) -> Integers:

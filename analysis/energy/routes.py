@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 
-from abm import Community
-from abm.errors import InputError
-from abm.provenance import Provenance, Traceable
+from abm import Community, InputError
+from abm.inner import Provenance, Traceable, experiment_of
 from analysis import wording
 from analysis.energy import flows
 
@@ -69,13 +70,13 @@ def packet_routes(community: Community) -> PacketRoutes:
         transfer_efficiency=exits["passed_on"] / departures,
         share_of_exits=gone / (gone.sum() or np.nan),
     )
-    left = [
-        (" → ".join(s[0] for s in route), fate)
-        for _, _, route, _, fate in community._lives()
-        if fate
-    ]
+    left = []
+    for _, stays in groupby(stages.itertuples(), attrgetter("individual")):
+        route = list(stays)
+        if pd.notna(route[-1].exit_cause):
+            left.append((" → ".join(stay.population for stay in route), route[-1].exit_cause))
     routes = (
         pd.DataFrame(left, columns=["route", "exit"]).value_counts().reset_index(name="packets")
     )
     table = populations.rename_axis(index="population", columns=None).reset_index()
-    return PacketRoutes(Provenance(community._experiment, 1), routes, table)
+    return PacketRoutes(Provenance(experiment_of(community), 1), routes, table)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
-from abm.declaration.model import Model
+from abm import Model
+from abm.inner.basics import Flags, Floats
 from analysis.attractors.equilibria import eigenvalues
 from analysis.energy import flows
 from analysis.equations.dynamics import Dynamics

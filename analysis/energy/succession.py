@@ -11,12 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from abm import Intervention, Model
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
-from abm.errors import InputError, real_number, whole_number
-from abm.experiment import output_times, time_span
-from abm.provenance import Derived
+from abm import Declaration, InputError, Intervention, Model
+from abm.inner import Derived, changed, members, of_processes, output_times, started_at, time_span
+from abm.inner.basics import Floats, real_number, whole_number
 from analysis import figures, wording
 from analysis.energy import flows
 from analysis.energy.stable_state import StableStates, State
@@ -96,7 +93,6 @@ class Succession(Derived):
         It starts at the first stable state. The parameters move in 1,000 steps, along straight
         lines through at most 201 points of the course.
         """
-        assert isinstance(self.model, Model)
         slowness = real_number("slowness", slowness, above=0)
         if len(self.times) < 2:
             raise InputError("this succession ended at once, so there is no course to follow")
@@ -112,10 +108,11 @@ class Succession(Derived):
                 for at, span, rise in pieces
                 if rise
             ]
-            paths |= dict.fromkeys(self.model._members(key), f"{values[0]!r}{''.join(rises)}")
+            paths |= dict.fromkeys(members(self.model, key), f"{values[0]!r}{''.join(rises)}")
         start = dict(zip(self.model.populations, self.densities[0].tolist(), strict=True))
         drift = Intervention("succession", every=float(times[-1]) / 1000, set=paths)
-        return self.model._started_at(start).with_environment(drift)._copy(until=float(times[-1]))
+        model = started_at(of_processes(self.model), start).with_environment(drift)
+        return changed(model, until=float(times[-1]))
 
 
 def succession(
@@ -169,7 +166,7 @@ def _ranges(model: Model, drifting: Mapping[str, tuple[float, float]]) -> Floats
         raise InputError("say which parameters drift, and between what bounds: {'k0': (0.1, 2)}")
     rows = []
     for key, bounds in drifting.items():
-        values = {model.parameters[name] for name in model._members(key)}
+        values = {model.parameters[name] for name in members(model, key)}
         if len(values) > 1:
             raise InputError(f"the parameters of the group {key} must be equal to drift as one")
         if np.shape(bounds) != (2,) or not bounds[0] < bounds[1]:

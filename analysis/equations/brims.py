@@ -9,12 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.declaration.model import Model
-from abm.expressions.derivatives import differentiate
-from abm.expressions.evaluation import evaluate
-from abm.expressions.printing import unparse
-from abm.expressions.tree import TIME, Expr, names_in, walk
+from abm import Model
+from abm.inner.basics import Floats
+from abm.inner.formulas import TIME, Expr, differentiate, evaluate, names_in, unparse, walk
 from analysis.equations.flow import Flow
 
 _TOO_NEAR = 3e-7  # as a share of the limit; periods are then still right to four digits

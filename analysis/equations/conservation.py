@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space, qr
 
-from abm.arrays import Floats
-from abm.expressions.evaluation import evaluate
-from abm.expressions.tree import Expr, symbol
+from abm.inner.basics import Floats
+from abm.inner.formulas import Expr, evaluate, symbol
 from analysis.equations.switches import Switches
 
 

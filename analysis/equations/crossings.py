@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.equations.sliding import Slide
 from analysis.equations.state import SHARE_MARGIN, State
 from analysis.equations.steps import Step

@@ -8,7 +8,7 @@ factor times an exponential, and the exponents cancel before anything is compute
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from abm.expressions.tree import ZERO, Expr, apply, combine, fold, where
+from abm.inner.formulas import ZERO, Expr, apply, combine, fold, where
 
 NOWHERE = -1e100  # the logarithm of an absent population
 _LARGEST_EXPONENT = 500

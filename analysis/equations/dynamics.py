@@ -9,24 +9,21 @@ from functools import cached_property
 
 import numpy as np
 
-from abm.arrays import Flags, Floats, Integers
-from abm.declaration.base import Declaration
-from abm.declaration.lottery import Lottery
-from abm.declaration.model import Model
-from abm.errors import InputError
-from abm.experiment import check_model
-from abm.expressions.derivatives import differentiate
-from abm.expressions.evaluation import evaluate
-from abm.expressions.source import quick_function
-from abm.expressions.tree import (
+from abm import Declaration, InputError
+from abm.inner import check_model, members, of_processes, yearly_map
+from abm.inner.basics import Flags, Floats, Integers
+from abm.inner.formulas import (
     COMPARISONS,
     TIME,
     ZERO,
     Expr,
     apply,
+    differentiate,
+    evaluate,
     fold,
     names_in,
     number,
+    quick_function,
     substitute,
     symbol,
     walk,
@@ -34,7 +31,6 @@ from abm.expressions.tree import (
 from analysis.equations.conservation import conserved_totals
 from analysis.equations.depths import has_ratio
 from analysis.equations.flow import Flow, declared_start
-from analysis.equations.yearly import map_expressions
 
 # An absent population is given this density, so that singular rates take their limits.
 TRACE = 1e-100
@@ -56,21 +52,21 @@ class Dynamics:
         check_model(model)
         self.model, self.free, self.discrete = model, tuple(free), model.discrete
         self._varied = {
-            symbol(name): symbol(("free", key)) for key in free for name in model._members(key)
+            symbol(name): symbol(("free", key)) for key in free for name in members(model, key)
         }
         self.free_names = [name.value for name in self._varied]
         everyone = np.array(model.populations, dtype=object)
         self.kept: Flags = np.ones(len(everyone), dtype=bool)
         starts = [number(density) for density in model.initial.values()]
-        if isinstance(model, Lottery):
-            pairs = zip(map_expressions(model), model.populations, strict=True)
+        if year := yearly_map(model):
+            pairs = zip(year.expressions(), model.populations, strict=True)
             rates = [following - symbol(name) for following, name in pairs]
             self.all_changes: Floats = np.eye(len(everyone))
-            self.multiplicative: Flags = np.isin(model.populations, model.species)
+            self.multiplicative: Flags = ~np.isin(model.populations, model.continuous)
             forward = backward = np.diag(self.multiplicative)
             self.reversible: Flags = self.kept
         else:
-            assert isinstance(model, Model)
+            model = of_processes(model)
             starts = declared_start(model)
             flow = Flow(model, self.free_names, None if collectors else starts)
             if not collectors and not flow.collecting.all():
@@ -93,9 +89,9 @@ class Dynamics:
 
     def require_autonomous(self, purpose: str) -> None:
         model, obstacle = self.model, "rates that depend on time" * self.timed
-        if isinstance(model, Lottery) and model.fluctuates:
+        if (year := yearly_map(model)) and year.varying:
             obstacle = "fluctuating years (see invasion_rates)"
-        elif isinstance(model, Model) and any(item.rate is None for item in model.interventions):
+        elif any(item.rate is None for item in model.interventions):
             obstacle = "interventions"
         if obstacle:
             raise InputError(
@@ -153,7 +149,7 @@ class Dynamics:
             return np.zeros((0, self.size))
         initial = np.array(list(self.model.initial.values()))[self.kept]
         typical = np.where(initial > 0, initial, initial.max() or 1.0).tolist()
-        typical += [self.model.parameters[self.model._members(key)[0]] or 1.0 for key in self.free]
+        typical += [self.model.parameters[members(self.model, key)[0]] or 1.0 for key in self.free]
         varied = dict(zip(self.arguments, typical, strict=True)) | {TIME.value: 1.0}
         return conserved_totals(self.expressions, self.changes, varied, self.model.parameters)
 

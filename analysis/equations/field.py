@@ -11,21 +11,23 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
-from abm.declaration.model import Model, expression
-from abm.errors import SimulationError
-from abm.expressions.bounds import bounds_within
-from abm.expressions.derivatives import ROUNDING, differentiate, uncertainties
-from abm.expressions.source import quick_function
-from abm.expressions.tree import (
+from abm import Model, SimulationError
+from abm.inner import expression
+from abm.inner.basics import Flags, Floats
+from abm.inner.formulas import (
+    ROUNDING,
     TIME,
     ZERO,
     Expr,
     apply,
+    bounds_within,
     combine,
+    differentiate,
     names_in,
+    quick_function,
     substitute,
     symbol,
+    uncertainties,
     where,
 )
 from analysis.equations.brims import Brims

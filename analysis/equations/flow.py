@@ -4,10 +4,10 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
-from abm.declaration.model import Model, expression, rate_expressions
-from abm.expressions.structure import never_negative, order_at_zero
-from abm.expressions.tree import TIME, Expr, names_in, symbol
+from abm import Model
+from abm.inner import expression, rate_expressions
+from abm.inner.basics import Flags, Floats
+from abm.inner.formulas import TIME, Expr, names_in, never_negative, order_at_zero, symbol
 from analysis.equations.remainders import with_remainders_named
 
 

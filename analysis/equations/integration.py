@@ -6,9 +6,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from abm import progress
-from abm.arrays import Flags, Floats, Integers
-from abm.errors import SimulationError, warn
+from abm import SimulationError
+from abm.inner.basics import Flags, Floats, Integers, progress, warn
 from analysis.equations.crossings import Crossing
 from analysis.equations.field import LARGEST, Field
 from analysis.equations.interventions import Interventions

@@ -4,14 +4,9 @@ import math
 
 import numpy as np
 
-from abm.declaration.environment import Intervention
-from abm.declaration.model import Model, expression
-from abm.engines.settling import MAX_ROUNDS
-from abm.errors import SimulationError
-from abm.experiment import tidy_times
-from abm.expressions.evaluation import evaluate
-from abm.expressions.structure import time_thresholds
-from abm.expressions.tree import TIME
+from abm import Intervention, Model, SimulationError
+from abm.inner import MAX_ROUNDS, expression, tidy_times
+from abm.inner.formulas import TIME, evaluate, time_thresholds
 from analysis.equations.state import State
 
 

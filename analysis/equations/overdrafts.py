@@ -4,11 +4,9 @@ import warnings
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.declaration.model import Model
-from abm.declaration.parts import Process
-from abm.errors import SimulationError
-from abm.expressions.parser import quoted
+from abm import Model, Process, SimulationError
+from abm.inner.basics import Floats
+from abm.inner.formulas import quoted
 from analysis.equations.field import Field
 from analysis.equations.integration import Integration
 from analysis.equations.state import State

@@ -8,15 +8,16 @@ carried up through the expression by interval arithmetic.
 
 from collections.abc import Collection, Mapping, Sequence
 
-from abm.expressions.bounds import Interval, bounds_within
-from abm.expressions.evaluation import evaluate
-from abm.expressions.tree import (
+from abm.inner.formulas import (
     COMPARISONS,
     ONE,
     ZERO,
     Expr,
+    Interval,
     apply,
+    bounds_within,
     combine,
+    evaluate,
     fold,
     names_in,
     walk,

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.declaration.model import Model
-from abm.expressions.evaluation import evaluate
-from abm.expressions.tree import (
+from abm import Model
+from abm.inner.basics import Floats
+from abm.inner.formulas import (
     ONE,
     TIME,
     ZERO,
     Expr,
     combine,
+    evaluate,
     fold,
     names_in,
     substitute,

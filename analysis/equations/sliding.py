@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.equations.field import Field
 
 MOST_ENTANGLED = 6  # thresholds that act on the same processes, since each doubles the work

@@ -12,14 +12,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
-from abm.declaration.lottery import Lottery
-from abm.declaration.model import Model
-from abm.errors import InputError, SimulationError, warn
-from abm.experiment import MAX_TIMES, Experiment, check_model, output_times, time_span
-from abm.expressions.tree import number
-from abm.provenance import Derived
+from abm import Declaration, InputError, SimulationError
+from abm.inner import (
+    MAX_TIMES,
+    UNSEEN_SCHEDULES,
+    Derived,
+    Experiment,
+    Feature,
+    check_model,
+    features,
+    has_unconditional_laws,
+    of_processes,
+    output_times,
+    time_span,
+    yearly_map,
+)
+from abm.inner.basics import Floats, warn
+from abm.inner.formulas import number
 from analysis import figures, wording
 from analysis.equations.field import Field
 from analysis.equations.integration import TOLERANCE, Integration, Runaway
@@ -111,6 +120,8 @@ def solve(
         outputs = _checked(model, times)
     else:
         raise InputError("give either `times`, or `until` and `every`, not both")
+    if Feature.SCHEDULES in features(model):
+        warn(f"in {model.name}, {UNSEEN_SCHEDULES}")
     return _solution(model, np.array(list(model.initial.values())), outputs, check=True)
 
 
@@ -142,9 +153,9 @@ def _checked(model: Declaration, times: ArrayLike) -> Floats:
 
 
 def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> Solution:
-    if isinstance(model, Lottery):
-        return Solution(model, times, *iterate(model, start, times))
-    assert isinstance(model, Model)
+    if year := yearly_map(model):
+        return Solution(model, times, *iterate(model, year, start, times))
+    model = of_processes(model)
     field = Field(model, start=[number(float(density)) for density in start])
     integration = Integration(field, np.asarray(start, dtype=float))
 
@@ -166,7 +177,7 @@ def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> 
     solution = Solution(
         model, times, densities, np.array([integration.lowest, integration.highest])
     )
-    if check and model._unconditional_laws:
+    if check and has_unconditional_laws(model):
         refuse_overdrafts(integration)
     if check and not trouble:
         _check_again(integration.field, start, solution)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
-from abm.expressions.derivatives import ROUNDING
+from abm.inner.basics import Flags, Floats
+from abm.inner.formulas import ROUNDING
 from analysis.equations.field import Field
 from analysis.equations.sliding import Slide, Threshold
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
+from abm.inner.basics import Flags, Floats
 
 _FRACTIONS = np.linspace(0, 1, 33)
 

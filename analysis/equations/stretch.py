@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.integrate import LSODA, Radau
 
-from abm.arrays import Flags, Floats
-from abm.expressions.derivatives import ROUNDING
+from abm.inner.basics import Flags, Floats
+from abm.inner.formulas import ROUNDING
 from analysis.equations.crossings import Crossing, Lookout
 from analysis.equations.state import State
 from analysis.equations.steps import Step

@@ -7,7 +7,7 @@ Each is replaced by a *mode*, a number that the solver holds fixed. What remains
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from abm.expressions.tree import Expr, apply, fold, symbol, where
+from abm.inner.formulas import Expr, apply, fold, symbol, where
 
 
 @dataclass(frozen=True)

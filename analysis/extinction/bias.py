@@ -1,6 +1,6 @@
 """What a risk's interval leaves out."""
 
-from abm.provenance import Provenance
+from abm.inner import Provenance
 
 
 def leaping_caveat(provenance: Provenance) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abm.arrays import Floats, Integers
+from abm.inner.basics import Floats, Integers
 from analysis.extinction.chain import Chain
 from analysis.extinction.enclosures import enclose
 

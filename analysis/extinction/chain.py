@@ -6,16 +6,10 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
-from abm.arrays import Flags, Floats, Integers, Numbers
-from abm.declaration.model import candidate_rates, idle_without
-from abm.engines.counting import gated, in_counts
-from abm.engines.outcome import BAD_STATE, cause
-from abm.engines.plan import Plan
-from abm.errors import SimulationError
-from abm.experiment import MAX_COUNT
-from abm.expressions.evaluation import evaluate
-from abm.expressions.source import python_function
-from abm.expressions.tree import Expr, names_in, symbol
+from abm import SimulationError
+from abm.inner import MAX_COUNT, Plan, cause, idle_without
+from abm.inner.basics import Flags, Floats, Integers, Numbers
+from abm.inner.formulas import Expr, evaluate, names_in, python_function
 from analysis.extinction.question import Question
 
 
@@ -63,10 +57,7 @@ class Chain:
     @cached_property
     def formulas(self) -> list[Expr]:
         """The rates in terms of `plan.known`, without the engines' guards against rounding."""
-        model, known = self.plan.model, self.plan.known
-        counts = dict(zip(model.populations, map(symbol, self.plan.variables), strict=True))
-        rates = in_counts(candidate_rates(model), counts, known)
-        return [gated(rates[j], model.processes[j], counts, known) for j in self._processes]
+        return [self.plan.exact_rates[process] for process in self._processes]
 
     @cached_property
     def limits(self) -> Floats:
@@ -109,6 +100,6 @@ class Chain:
     def impossible_rate(self, state: tuple[int, ...]) -> SimulationError:
         values = self.plan.start.copy()
         values[self.kept] = state
-        problem, advice = cause(self.plan, BAD_STATE, 0.0, values)
+        problem, advice = cause(self.plan, values)
         counts = ", ".join(f"{name}={n}" for name, n in zip(self.names, state, strict=True))
         return SimulationError(f"{problem} with counts {counts}, which can be reached. {advice}")

@@ -1,6 +1,6 @@
 """The exact method's limits. Work is counted, not timed, so a busy machine gives the same answer."""
 
-from abm.errors import InputError
+from abm import InputError
 
 MAX_STATES = 300_000
 INSTEAD = (

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.extinction.effort import Effort
 
 _MOST_CELLS = 1.2e8

@@ -8,10 +8,8 @@ from functools import cache, reduce
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.expressions.bounds import bounds_of
-from abm.expressions.evaluation import evaluate
-from abm.expressions.tree import COMPARISONS, Expr, fold, symbol
+from abm.inner.basics import Floats
+from abm.inner.formulas import COMPARISONS, Expr, bounds_of, evaluate, fold, symbol
 from analysis.extinction.chain import Chain
 
 Range = tuple[Floats, Floats]  # the lowest and highest value in each cell

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abm.arrays import Flags, Floats, Integers
-from abm.experiment import MAX_COUNT
+from abm.inner import MAX_COUNT
+from abm.inner.basics import Flags, Floats, Integers
 from analysis.extinction.cells import MOST_POPULATIONS, doubts, grid
 from analysis.extinction.chain import Chain
 from analysis.extinction.elimination import log

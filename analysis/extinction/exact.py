@@ -13,14 +13,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
-from abm.declaration.model import Model
-from abm.engines.job import Job
-from abm.engines.plan import Plan
-from abm.errors import InputError, SimulationError, warn
-from abm.experiment import check_model, design
-from abm.provenance import Derived
+from abm import Declaration, InputError, SimulationError
+from abm.inner import Derived, Feature, Plan, check_model, design, uncovered
+from abm.inner.basics import Floats, warn
 from analysis.extinction.chain import Chain
 from analysis.extinction.effort import Effort
 from analysis.extinction.escaping import Escaping
@@ -194,8 +189,8 @@ def exact_extinction(
     longer matters. Past 300,000 states or about a minute's work, the result is bounds or an error.
     """
     _check_covered(model)
-    experiment = design(model, size=size, until=until, every=every, seed=0)
-    question, plan, times = ask(model, of, any_of, below), Plan(Job(experiment)), experiment.times
+    experiment = design(model, size=size, until=until, every=every, seed=0, engine="compiled")
+    question, plan, times = ask(model, of, any_of, below), Plan(experiment), experiment.times
     if plan.timed:
         raise InputError(f"the exact method does not cover rates that depend on time{_INSTEAD}")
     settings = model, experiment.size, question, experiment.until
@@ -253,11 +248,6 @@ _INSTEAD = "; use replicates (--method monte-carlo)"
 
 def _check_covered(model: Declaration) -> None:
     check_model(model)
-    if not isinstance(model, Model):
-        raise InputError(f"the exact method does not cover lattices{_INSTEAD}")
-    if model.individuals_differ:
-        raise InputError(f"the exact method does not cover individuals that differ{_INSTEAD}")
-    if model.noise or model.interventions:
-        raise InputError(
-            f"the exact method does not cover noise or interventions{_INSTEAD} or --method rare"
-        )
+    if feature := uncovered(model):
+        rare = " or --method rare" * (uncovered(model, Feature.ENVIRONMENT) is None)
+        raise InputError(f"the exact method does not cover {feature}{_INSTEAD}{rare}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.extinction import long_steps, uniformisation
 from analysis.extinction.effort import INSTEAD, MAX_STATES, Effort, TooLarge
 from analysis.extinction.escaping import Escaping

@@ -6,8 +6,8 @@ Row i of the factors runs from column first[i] to last[i], and column j is at ce
 import numpy as np
 from numba import njit
 
-from abm.arrays import Floats, Integers
-from abm.engines.compiled.cache import cached_njit
+from abm.inner.basics import Floats, Integers
+from abm.inner.formulas import cached_njit
 
 _compiled = cached_njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 _inlined = njit(forceinline=True, error_model="numpy", fastmath={"reassoc", "contract"})

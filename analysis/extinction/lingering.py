@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.extinction.effort import Effort
 from analysis.extinction.elimination import CUT_OFF, Elimination, log
 from analysis.extinction.states import StateSpace

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp
 
-from abm.arrays import Floats, Integers
+from abm.inner.basics import Floats, Integers
 from analysis.extinction.effort import Effort, TooLarge
 from analysis.extinction.elimination import CUT_OFF, Elimination, log
 from analysis.extinction.escaping import Escaping

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.extinction.effort import Effort, TooLarge
 from analysis.extinction.elimination import Elimination, log
 from analysis.extinction.states import StateSpace

@@ -13,11 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from abm.arguments import as_list
-from abm.declaration.base import Declaration
-from abm.errors import InputError, real_number
-from abm.experiment import check_model
-from abm.provenance import Traceable
+from abm import Declaration, InputError
+from abm.inner import Traceable, check_model
+from abm.inner.basics import as_list, real_number
 from analysis import figures, wording
 from analysis.extinction.replicates import ExtinctionRisk, simulated_extinction
 from analysis.groups import Group

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abm.arrays import Flags, Floats, Numbers
-from abm.declaration.base import Declaration
-from abm.engines.job import Stop
-from abm.errors import InputError, real_number
+from abm import Declaration, InputError
+from abm.inner import Stop
+from abm.inner.basics import Flags, Floats, Numbers, real_number
 from analysis import wording
 from analysis.groups import Group, names_of
 

@@ -10,23 +10,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from abm import progress
-from abm.arrays import Floats, Integers
-from abm.declaration.base import Declaration
-from abm.engines.job import Batch, Job, Monitor
-from abm.errors import InputError, warn, whole_number
-from abm.experiment import Experiment, design
-from abm.provenance import Provenance, Traceable
-from abm.running import execution
-from abm.running.blocks import split
-from abm.running.execution import Resources
+from abm import Declaration, InputError
+from abm.inner import (
+    Advancer,
+    Experiment,
+    Feature,
+    Provenance,
+    Traceable,
+    check_model,
+    design,
+    run,
+    uncovered,
+)
+from abm.inner.basics import Floats, Integers, progress, warn, whole_number
 from analysis.extinction.plotting import risk_curve
 from analysis.extinction.question import Question, ask
 from analysis.groups import Group
@@ -131,19 +133,21 @@ def rare_extinction(
         raise InputError(
             f"the rare method does not take `{name}`: it runs `repeats` on this machine"
         )
-    experiment = design(model, **settings)
-    if model.discrete or experiment.engine != "compiled":
+    check_model(model)
+    engine = settings.pop("engine", "auto")
+    if uncovered(model, Feature.ENVIRONMENT) or engine not in ("auto", "compiled"):
         raise InputError(
             "the rare method needs a model in continuous time on the compiled engine; for "
             f"{model.name}, use replicates (--method monte-carlo)"
         )
+    experiment = design(model, engine="compiled", **settings)
     question = ask(model, of, any_of, below)
     repeats = whole_number("repeats", repeats, minimum=4, maximum=10_000)
     walkers = whole_number("walkers", walkers, minimum=2, maximum=10**8 // (repeats * 50))
     bins = whole_number("bins", bins, minimum=2, maximum=1000)
     edges, intervals = _pilot(experiment, question, bins, workers)
     times = np.linspace(0, experiment.until, intervals + 1)
-    curves = _walk(experiment, question, times, edges, repeats, walkers, Resources(workers).cores)
+    curves = _walk(experiment, question, times, edges, repeats, walkers, workers)
     result = RareRisk(Provenance(experiment, repeats), question, experiment.until, times, curves)
     if result.doubt is not None:
         warn(f"this estimate of a rare risk cannot be trusted: {result.doubt}. Try more walkers.")
@@ -159,10 +163,10 @@ def _pilot(
     """
     model: Any = experiment.model
     trial = replace(experiment, every=experiment.until / 50, seed=experiment.seed + 2**64)
-    batch = Batch.joined(
-        list(execution.batches(Job(trial, tally=True), range(_PILOT_RUNS), Resources(workers)))
-    )
-    totals = question.smallest_total(batch.counts)
+    batches = list(run(replace(trial, tally=True), range(_PILOT_RUNS), workers))
+    counts = np.concatenate([batch.counts for batch in batches])
+    events = sum(batch.events[:, -1].sum(axis=0) for batch in batches)
+    totals = question.smallest_total(counts)
     typical = max(
         float(np.quantile(np.r_[totals[totals >= question.below], totals[0, 0]], 0.75)),
         question.below + 1,
@@ -170,9 +174,9 @@ def _pilot(
     width = (math.sqrt(typical) - math.sqrt(question.below)) / bins
     edges = np.unique(np.ceil((math.sqrt(question.below) + width * np.arange(1, bins + 1)) ** 2))
     speeds = [
-        batch.events[:, -1].sum(axis=0)
+        events
         @ model.stoichiometry[:, columns].sum(axis=1) ** 2
-        / (4 * max(np.trapezoid(batch.counts[..., columns].sum(axis=(0, 2)), trial.times), 1e-300))
+        / (4 * max(np.trapezoid(counts[..., columns].sum(axis=(0, 2)), trial.times), 1e-300))
         for columns in question.columns
     ]
     intervals = experiment.until * max(speeds) / (1.5 * max(width, 0.15)) ** 2
@@ -186,50 +190,28 @@ def _walk(
     edges: Floats,
     repeats: int,
     walkers: int,
-    cores: int,
+    workers: int | None,
 ) -> Floats:
     """The weight that has died out, by repeat and time."""
-    from abm.engines.compiled.engine import CompiledEngine
-
-    engine, monitor = CompiledEngine(Job(experiment, stop=question.stop)), Monitor()
     random, populations = np.random.default_rng([experiment.seed, 1]), len(experiment.start)
     repeat = np.repeat(np.arange(repeats), 4 * walkers)
-    values, weights = (
-        np.tile(engine.plan.start, (len(repeat), 1)),
-        np.full(len(repeat), 1 / (4 * walkers)),
-    )
-    lost = np.zeros((repeats, len(times)))
-
-    def advance(part: range, step: int) -> Floats:
-        clock, own = np.full(len(part), times[step - 1]), values[part.start : part.stop]
-        return engine.resume(part, clock, own, times[step : step + 1], monitor, step).stopped_at
-
+    weights, lost = np.full(len(repeat), 1 / (4 * walkers)), np.zeros((repeats, len(times)))
     with (
-        ThreadPoolExecutor(cores) as pool,
+        Advancer(replace(experiment, stop=question.stop), workers=workers) as advancer,
         progress.task("weighted ensemble", len(times)) as report,
     ):
-        try:
-            for step in range(1, len(times)):
-                parts = [
-                    pool.submit(advance, part, step)
-                    for part in split(range(len(repeat)), cores, 2**62)
-                ]
-                wait(parts)
-                dead = np.isfinite(np.concatenate([part.result() for part in parts]))
-                lost[:, step] = np.bincount(repeat[dead], weights[dead], repeats)
-                alive = np.flatnonzero(~dead & (weights > 1e-290))
-                if not len(alive):
-                    break
-                level = np.searchsorted(
-                    edges, question.smallest_total(values[alive, :populations]), side="right"
-                )
-                chosen, weights = resample(
-                    repeat[alive] * (len(edges) + 1) + level, weights[alive], walkers, random
-                )
-                values, repeat = values[alive[chosen]], repeat[alive[chosen]]
-                report(step)
-        finally:
-            monitor.signals[Monitor.CANCELLED] = 1
+        states = advancer.start(len(repeat))
+        for step in range(1, len(times)):
+            dead = np.isfinite(advancer.advance(states, times[step - 1], times[step], branch=step))
+            lost[:, step] = np.bincount(repeat[dead], weights[dead], repeats)
+            alive = np.flatnonzero(~dead & (weights > 1e-290))
+            if not len(alive):
+                break
+            totals = question.smallest_total(states[alive, :populations])
+            bins = repeat[alive] * (len(edges) + 1) + np.searchsorted(edges, totals, side="right")
+            chosen, weights = resample(bins, weights[alive], walkers, random)
+            states, repeat = states[alive[chosen]], repeat[alive[chosen]]
+            report(step)
     return np.minimum(np.cumsum(lost, axis=1), 1.0)
 
 

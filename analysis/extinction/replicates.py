@@ -11,15 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from abm.arrays import Floats, Integers
-from abm.declaration.base import Declaration
-from abm.engines.job import Job
-from abm.ensemble import Ensemble, check_runs
-from abm.errors import real_number, warn, whole_number
-from abm.experiment import design
-from abm.provenance import Provenance, Traceable
-from abm.running import execution
-from abm.running.execution import Resources
+from abm import Declaration, Ensemble
+from abm.inner import Provenance, Traceable, batches_of, check_runs, design, run, run_again
+from abm.inner.basics import Floats, Integers, real_number, warn, whole_number
 from analysis import figures
 from analysis.extinction.bias import leaping_caveat
 from analysis.extinction.question import Question, ask
@@ -166,8 +160,8 @@ def extinction_risk(
 
 def extinction_times(runs: Ensemble, question: Question) -> Floats:
     if not question.is_final:
-        return np.concatenate([batch.stopped_at for batch in runs._again(stop=question.stop)])
-    since = np.concatenate([batch.absent_since for batch in runs._batches()])
+        return np.concatenate([batch.stopped_at for batch in run_again(runs, stop=question.stop)])
+    since = np.concatenate([batch.absent_since for batch in batches_of(runs)])
     return np.min([since[:, columns].max(axis=1) for columns in question.columns], axis=0)
 
 
@@ -191,7 +185,7 @@ def simulated_extinction(
     """
     experiment = design(model, **settings)
     question = ask(model, of, any_of, below)
-    job = Job(replace(experiment, every=experiment.until), stop=question.stop)
+    watched = replace(experiment, every=experiment.until, stop=question.stop)
     if precision is not None:
         precision = real_number("precision", precision, above=0, below=1)
     if replicates is None:
@@ -199,7 +193,7 @@ def simulated_extinction(
     most = whole_number("replicates", replicates, minimum=1, maximum=10**9)
     times, goal = np.zeros(0), most if precision is None else min(most, 1000)
     while True:
-        more = execution.batches(job, range(len(times), goal), Resources(workers, scheduler))
+        more = run(watched, range(len(times), goal), workers, scheduler)
         times = np.concatenate([times, *(batch.stopped_at for batch in more)])
         risk = ExtinctionRisk(Provenance(experiment, goal), question, experiment.until, times)
         if precision is None:

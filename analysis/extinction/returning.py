@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linprog
 
-from abm.arrays import Flags, Floats, Integers
-from abm.experiment import MAX_COUNT
+from abm.inner import MAX_COUNT
+from abm.inner.basics import Flags, Floats, Integers
 from analysis.extinction.cells import MOST_POPULATIONS, doubts, grid
 from analysis.extinction.chain import Chain
 from analysis.extinction.effort import Effort

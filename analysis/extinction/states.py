@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from abm.arrays import Flags, Floats, Integers
+from abm.inner.basics import Flags, Floats, Integers
 from analysis.extinction.chain import Chain
 from analysis.extinction.effort import MAX_STATES, Effort
 from analysis.extinction.elimination import Layout

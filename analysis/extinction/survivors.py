@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from abm.arrays import Floats
-from abm.ensemble import Ensemble, check_runs
-from abm.errors import InputError, real_number, warn
-from abm.provenance import Traceable
+from abm import Ensemble, InputError
+from abm.inner import Traceable, batches_of, check_runs
+from abm.inner.basics import Floats, real_number, warn
 from analysis import figures, wording
 from analysis.comparison.summary import LossesOverTime
 from analysis.extinction.question import Question, ask
@@ -94,7 +93,7 @@ def loss_order(runs: Ensemble) -> LossOrder:
     check_runs(runs)
     losses = LossesOverTime(runs.model, runs.times[-1:])
     times = []
-    for batch in runs._batches():
+    for batch in batches_of(runs):
         lost = losses(batch.counts[:, -1:])[:, 0] & (batch.absent_since > 0)
         times.append(np.where(lost, batch.absent_since, np.inf))
     return LossOrder(runs.provenance, np.concatenate(times))
@@ -167,7 +166,7 @@ def quasi_stationary(
     )
     tally: Counter[float] = Counter()
     sums, seen = [], []
-    for batch in runs._batches():
+    for batch in batches_of(runs):
         totals = question.smallest_total(batch.counts[:, used])
         alive = times[used] < ends[first : first + len(batch), None]
         tally.update(

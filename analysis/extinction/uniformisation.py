@@ -9,8 +9,7 @@ import math
 import numpy as np
 from scipy import sparse, special
 
-from abm import progress
-from abm.arrays import Floats
+from abm.inner.basics import Floats, progress
 from analysis.extinction.effort import Effort
 from analysis.extinction.states import StateSpace
 

@@ -12,11 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
-from abm.errors import InputError, MesocosmWarning, real_number, whole_number
-from abm.experiment import design
-from abm.provenance import Provenance, Traceable
+from abm import Declaration, InputError, MesocosmWarning
+from abm.inner import Provenance, Traceable, chosen_seed
+from abm.inner.basics import Floats, real_number, whole_number
 from analysis import figures
 from analysis.extinction.bias import leaping_caveat
 from analysis.extinction.question import Question
@@ -103,7 +101,7 @@ def minimum_viable_size(
         raise InputError(
             "the search chooses the size and the precision itself; limit it with `largest`"
         )
-    seed = design(model, seed=settings.pop("seed", None)).seed
+    seed = chosen_seed(settings.pop("seed", None))
     largest = 256 * model.size if largest is None else real_number("largest", largest, minimum=1)
     usual = math.ceil(_EXPECTED_EXTINCTIONS / min(target, 1 - target))
     replicates = whole_number("replicates", usual if replicates is None else replicates, minimum=20)

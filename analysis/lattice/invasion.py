@@ -12,17 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
-from abm.declaration.lottery import Lottery
-from abm.engines.lattice.chance import DELTA, DELTA_SD, SEEDS, SEEDS_SD
-from abm.engines.lattice.plan import traits_of
-from abm.errors import InputError, warn, whole_number
-from abm.experiment import check_model
-from abm.expressions.source import quick_function
-from abm.provenance import Derived
+from abm import Declaration, InputError
+from abm.inner import Derived, Lottery, as_lottery, check_model, sample_years, yearly_map
+from abm.inner.basics import Floats, warn, whole_number
+from abm.inner.formulas import quick_function
 from analysis import figures, wording
-from analysis.equations.yearly import map_expressions, yearly_names
 from analysis.intervals import mean_interval
 
 if TYPE_CHECKING:
@@ -64,9 +58,7 @@ class InvasionRates(Derived):
 
 def _lottery(model: Declaration) -> Lottery:
     check_model(model)
-    if not isinstance(model, Lottery):
-        raise InputError(f"invasion rates need a lottery; for {model.name}, see stability")
-    return model
+    return as_lottery(model, f"invasion rates need a lottery; for {model.name}, see stability")
 
 
 def _ignored(lottery: Lottery) -> tuple[str, ...]:
@@ -101,7 +93,9 @@ def invasion_rates(model: Declaration, *, years: int = 40_000) -> InvasionRates:
 
 def _invasion_rates(lottery: Lottery, years: int) -> InvasionRates:
     years = whole_number("years", years, minimum=100, maximum=10**7) // _BATCHES * _BATCHES
-    sample = _sample_years(lottery, years + years // 4)
+    sample: Floats = np.zeros((years + years // 4, 0))
+    if lottery.fluctuates:
+        sample = sample_years(lottery, lottery.arrangement.years or 0, len(sample))
     rates, intervals = {}, {}
     for index, name in enumerate(lottery.species):
         growth = _growth_when_rare(lottery, index, sample)[-years:]
@@ -112,20 +106,12 @@ def _invasion_rates(lottery: Lottery, years: int) -> InvasionRates:
     return InvasionRates(lottery, rates, intervals, _ignored(lottery))
 
 
-def _sample_years(model: Lottery, count: int) -> Floats:
-    if not model.fluctuates:
-        return np.zeros((count, 0))
-    traits, random = traits_of(model), np.random.default_rng(model.arrangement.years or 0)
-    z = random.standard_normal((2, count, len(model.species)))
-    beta = traits[SEEDS] * np.exp(traits[SEEDS_SD] * z[0] - traits[SEEDS_SD] ** 2 / 2)
-    odds = traits[DELTA] * np.exp(traits[DELTA_SD] * z[1])
-    return np.c_[beta, odds / (odds + 1 - traits[DELTA])]
-
-
 def _growth_when_rare(model: Lottery, invader: int, years: Floats) -> Floats:
-    per_head = map_expressions(model, [f"1 - delta{invader + 1} + success * beta{invader + 1}"])
-    arguments = [*model.populations, *yearly_names(model)]
-    step = quick_function([*map_expressions(model), *per_head], arguments, model.parameters)
+    year_map = yearly_map(model)
+    assert year_map is not None
+    per_head = year_map.expressions([f"1 - delta{invader + 1} + success * beta{invader + 1}"])
+    arguments = [*model.populations, *year_map.varying]
+    step = quick_function([*year_map.expressions(), *per_head], arguments, model.parameters)
     state = list(model.initial.values())
     for index in range(len(model.species)):
         # A trace of the invader lets it find an empty lattice's vacancies, and affects nothing else.

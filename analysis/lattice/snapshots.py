@@ -11,17 +11,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from abm.arguments import as_path
-from abm.arrays import Floats, Numbers
-from abm.declaration.lottery import Lottery
-from abm.display import Table, preview, sampled
-from abm.engines.job import Job, Monitor
-from abm.ensemble import Ensemble, check_runs
-from abm.errors import InputError, real_number, whole_number
-from abm.experiment import time_span
-from abm.provenance import Traceable
-from abm.running.execution import check_memory
-from abm.saving import save
+from abm import Ensemble, InputError
+from abm.inner import Lottery, Traceable, as_lottery, check_memory, check_runs, lattices, time_span
+from abm.inner.basics import (
+    Floats,
+    Numbers,
+    Table,
+    as_path,
+    preview,
+    real_number,
+    sampled,
+    save,
+    whole_number,
+)
 from analysis import figures
 
 if TYPE_CHECKING:
@@ -134,21 +136,18 @@ class Snapshots(Traceable):
 
     @property
     def _lottery(self) -> Lottery:
-        assert isinstance(self.model, Lottery)
-        return self.model
+        return as_lottery(self.model)
 
 
 def snapshots(runs: Ensemble, replicate: int = 0, *, every: int | None = None) -> Snapshots:
     """Run one replicate of a lottery again, keeping its lattice at each output time or `every`."""
-    from abm.engines.lattice.engine import LatticeEngine
-
     check_runs(runs)
-    if not isinstance(runs.model, Lottery):
-        raise InputError(f"{runs.model.name} has no lattice; only the lottery models do")
+    lottery = as_lottery(
+        runs.model, f"{runs.model.name} has no lattice; only the lottery models do"
+    )
     replicate = whole_number("replicate", replicate, maximum=runs.replicates - 1)
     experiment = runs.provenance.experiment
     if every is not None:
         experiment = replace(experiment, every=time_span(runs.model, experiment.until, every)[1])
-    check_memory(len(experiment.times) * math.prod(runs.model.shape(runs.size)))
-    lattices = LatticeEngine(Job(experiment)).snapshots(replicate, Monitor())
-    return Snapshots(runs.provenance, replicate, experiment.times, lattices)
+    check_memory(len(experiment.times) * math.prod(lottery.shape(runs.size)))
+    return Snapshots(runs.provenance, replicate, experiment.times, lattices(experiment, replicate))

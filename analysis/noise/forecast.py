@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -13,20 +14,15 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import LSODA, RK45
 
-from abm.arrays import Flags, Floats
-from abm.declaration.base import Declaration
-from abm.declaration.lottery import Lottery
-from abm.declaration.model import Model
-from abm.errors import SimulationError, real_number
-from abm.experiment import output_times, time_span
-from abm.provenance import Derived
+from abm import Declaration, Model, SimulationError
+from abm.inner import Derived, of_processes, output_times, time_span
+from abm.inner.basics import Flags, Floats, real_number
 from analysis import figures, wording
 from analysis.equations.dynamics import Dynamics
 from analysis.equations.field import Field
 from analysis.equations.integration import Integration
 from analysis.equations.solution import course
 from analysis.equations.state import State
-from analysis.equations.yearly import years
 from analysis.frames import by_population
 from analysis.noise.expansion import Expansion
 from analysis.noise.limits import Thresholds, doubtful
@@ -73,11 +69,6 @@ class PredictedNoise(Derived):
             return None
         cut_short = np.isnan(self.sd[np.searchsorted(self.times, self.fails_at)]).any()
         return self._cut_short if cut_short else _TOO_LARGE
-
-    @property
-    def _uncomputed(self) -> Flags:
-        """The times at which it is missing only because the solver gave up."""
-        return np.asarray(np.isnan(self.sd).any(axis=1) & (self._cut_short == _NOT_COMPUTED))
 
     def __str__(self) -> str:
         rows = zip(
@@ -133,14 +124,20 @@ def predicted_noise(
     )
 
 
+def uncomputed(predicted: PredictedNoise) -> Flags:
+    """The times at which it is missing only because the solver gave up."""
+    return np.asarray(np.isnan(predicted.sd).any(axis=1) & (predicted._cut_short == _NOT_COMPUTED))
+
+
 def forecast(model: Declaration, size: float, times: Floats, equations: Floats) -> PredictedNoise:
     expansion, count = Expansion(model), len(model.populations)
     start = np.r_[equations[0], np.zeros(count + count**2)]
     with np.errstate(all="ignore"):
-        if isinstance(model, Model):
-            rows, why = _continuous(expansion, model, start, times, size, equations.max())
+        if expansion.year:
+            rows, why = _yearly(expansion, expansion.year.years(), start, times, size), _TOO_LARGE
         else:
-            rows, why = _yearly(expansion, start, times, size), _TOO_LARGE
+            flow = of_processes(model)
+            rows, why = _continuous(expansion, flow, start, times, size, equations.max())
     # Where this solution strays from the careful one, a trough has defeated it.
     close = np.isclose(rows[:, :count], equations, rtol=1e-3, atol=1e-6 * equations.max())
     strayed = np.logical_or.accumulate(~close.all(axis=1))
@@ -237,11 +234,12 @@ def _has_negative_rate(dynamics: Dynamics, point: Floats, time: float) -> bool:
     return bool(rates.min() < -1e-6 * np.abs(rates).max())
 
 
-def _yearly(expansion: Expansion, start: Floats, times: Floats, size: float) -> Floats:
+def _yearly(
+    expansion: Expansion, rates: Iterator[list[float]], start: Floats, times: Floats, size: float
+) -> Floats:
     dynamics, count = expansion.dynamics, expansion.dynamics.size
-    assert isinstance(dynamics.model, Lottery)
     state, shift, covariance = start[:count], np.zeros(count), np.zeros((count, count))
-    rows, year, rates = [], 0, years(dynamics.model)
+    rows, year = [], 0
     for time in times:
         while year < time and np.abs(covariance).max() < 1e6 * size:
             point = np.r_[state, next(rates)]

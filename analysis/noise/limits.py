@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from abm.arrays import Flags, Floats
-from abm.declaration.base import Declaration
-from abm.expressions.derivatives import differentiate
-from abm.expressions.tree import COMPARISONS, Expr, apply, names_in, walk
+from abm import Declaration
+from abm.inner.basics import Flags, Floats
+from abm.inner.formulas import COMPARISONS, Expr, apply, differentiate, names_in, walk
 from analysis.equations.dynamics import NEGLIGIBLE, Dynamics
 
 

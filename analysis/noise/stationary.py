@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space, solve_continuous_lyapunov, solve_discrete_lyapunov
 
-from abm.arrays import Floats
-from abm.declaration.base import Declaration
-from abm.errors import InputError, real_number, warn
-from abm.provenance import Derived
+from abm import Declaration, InputError
+from abm.inner import Derived
+from abm.inner.basics import Floats, real_number, warn
 from analysis import figures, wording
 from analysis.attractors.equilibria import Equilibrium, growth_signs, is_singular
 from analysis.attractors.search import Search

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import signal
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis.cycles.red_noise import Record, periodogram
 from analysis.observations.stretches import Series
 

@@ -10,10 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from abm.arguments import checked_call
-from abm.arrays import Floats
-from abm.display import Displayed, Table, preview, sampled
-from abm.errors import InputError, real_number
+from abm import InputError
+from abm.inner.basics import Displayed, Floats, Table, checked_call, preview, real_number, sampled
 from analysis import figures
 from analysis.intervals import TAIL, Interval, student_quantile
 

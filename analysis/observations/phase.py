@@ -11,9 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from abm.arguments import checked_call
-from abm.display import Displayed
-from abm.errors import InputError, warn
+from abm import InputError
+from abm.inner.basics import Displayed, checked_call, warn
 from analysis import figures, wording
 from analysis.intervals import TAIL, Interval
 from analysis.observations.aliases import ranked_periods

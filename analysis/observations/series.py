@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from abm.arguments import as_list, as_path
-from abm.errors import InputError, blaming
+from abm import InputError
+from abm.inner.basics import as_list, as_path, blaming
 from analysis import wording
 from analysis.tables.choosing import series_named, series_of_populations
 from analysis.tables.layout.series import lay_out_series

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from abm.arrays import Flags, Floats
+from abm.inner.basics import Flags, Floats
 from analysis.intervals import Interval, student_quantile
 
 Series = tuple[Floats, Floats]

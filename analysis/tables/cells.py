@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
-from abm.errors import InputError
+from abm import InputError
 
 _MISSING = {
     *("", "na", "n/a", "n.a.", "n.a", "nan", "<na>", "null", "none", "nil", "nd", "n.d."),

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from abm.errors import InputError, unknown, warn
+from abm import InputError
+from abm.inner.basics import unknown, warn
 from analysis.tables import headers
 from analysis.tables.clocks import clocks_for, could_be_time
 from analysis.tables.headers import folded

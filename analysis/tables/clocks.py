@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abm.errors import InputError, warn
+from abm import InputError
+from abm.inner.basics import warn
 from analysis.tables import headers
 from analysis.tables.table import Table
 from analysis.tables.times import Clock, calendar, holds_dates, holds_years, rough, with_hour

@@ -12,8 +12,8 @@ from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from abm.errors import InputError, unknown, warn
-from abm.formats.text import decode, read_bytes
+from abm import InputError
+from abm.inner.basics import decode, read_bytes, unknown, warn
 
 MAX_MEGABYTES = 50
 MAX_CELLS = 5_000_000

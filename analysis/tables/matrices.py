@@ -8,8 +8,8 @@ from itertools import chain
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.errors import InputError, warn
+from abm import InputError
+from abm.inner.basics import Floats, warn
 from analysis import wording
 from analysis.tables import cells, headers, naming
 from analysis.tables.headers import bare, folded

@@ -5,8 +5,8 @@ from collections import Counter
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.errors import InputError, warn
+from abm import InputError
+from abm.inner.basics import Floats, warn
 from analysis import wording
 from analysis.tables.headers import bare, folded
 from analysis.tables.table import Table

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from abm.errors import InputError, unknown
+from abm import InputError
+from abm.inner.basics import unknown
 
 _CHOICES = {
     "decimal": ("decimal mark", (".", ",")),

@@ -6,8 +6,8 @@ from itertools import groupby, pairwise
 import numpy as np
 import pandas as pd
 
-from abm.arrays import Floats, Integers
-from abm.errors import InputError, warn
+from abm import InputError
+from abm.inner.basics import Floats, Integers, warn
 from analysis import wording
 from analysis.tables import cells, headers
 from analysis.tables.headers import folded

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.errors import InputError, unknown, warn
+from abm import InputError
+from abm.inner.basics import Floats, unknown, warn
 from analysis import wording
 from analysis.tables import cells, dates, headers
 from analysis.tables.grid import Row, read_grid

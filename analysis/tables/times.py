@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.errors import InputError, warn
+from abm import InputError
+from abm.inner.basics import Floats, warn
 from analysis.tables import cells, dates, headers
 from analysis.tables.table import Table
 

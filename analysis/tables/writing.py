@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from abm.saving import saving
+from abm.inner.basics import saving
 
 SUFFIXES = (".csv", ".parquet")
 

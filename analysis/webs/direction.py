@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from abm.errors import InputError
+from abm import InputError
 from analysis import wording
 from analysis.tables.headers import has, vocabulary, words
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import networkx as nx
 import numpy as np
 
-from abm.arrays import Floats
+from abm.inner.basics import Floats
 from analysis import figures
 
 if TYPE_CHECKING:

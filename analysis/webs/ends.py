@@ -6,7 +6,8 @@ from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
 
-from abm.errors import InputError, warn
+from abm import InputError
+from abm.inner.basics import warn
 from analysis import wording
 from analysis.tables import cells, headers
 from analysis.tables.grid import Row

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from abm.models.energy import forms
+from abm.inner import forms
 from analysis.tables import cells
 from analysis.tables.headers import folded, names_total
 from analysis.tables.table import Table, filled

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from abm.errors import InputError, blaming, unknown, warn
+from abm import InputError
+from abm.inner.basics import blaming, unknown, warn
 from analysis import wording
 from analysis.tables.cells import quoted
 from analysis.tables.layout import relations

@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection
 from itertools import groupby
 from statistics import fmean
 
-from abm.errors import InputError, warn
+from abm import InputError
+from abm.inner.basics import warn
 from analysis import wording
 from analysis.tables import cells, headers
 from analysis.tables.headers import folded

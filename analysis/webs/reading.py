@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from abm import Model
-from abm.arguments import as_path
-from abm.errors import InputError, blaming, unknown, warn
+from abm import InputError, Model
+from abm.inner import forms
+from abm.inner.basics import as_path, blaming, unknown, warn
 from abm.models import Consumer, Link, Producer, web
-from abm.models.energy import forms
 from analysis import wording
 from analysis.tables.headers import folded
 from analysis.tables.options import Options

@@ -4,7 +4,8 @@ import math
 from collections.abc import Collection
 from pathlib import Path
 
-from abm.errors import InputError, blaming, warn
+from abm import InputError
+from abm.inner.basics import blaming, warn
 from analysis import wording
 from analysis.tables import cells, headers
 from analysis.tables.headers import folded

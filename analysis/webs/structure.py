@@ -12,12 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
-from abm.arguments import as_dict, checked_call
-from abm.arrays import Flags, Floats
-from abm.declaration.base import Declaration
-from abm.declaration.model import Model
-from abm.display import Displayed
-from abm.errors import InputError, real_number, unknown
+from abm import Declaration, InputError
+from abm.inner.basics import Displayed, Flags, Floats, as_dict, checked_call, real_number, unknown
 from analysis import wording
 from analysis.webs.drawing import draw
 
@@ -212,7 +208,7 @@ def web_structure(
 def feeding_links(model: Declaration) -> list[tuple[str, ...]]:
     """Links where an event takes one population while another, which it needs, is not harmed."""
     links: list[tuple[str, ...]] = []
-    for process in model.processes if isinstance(model, Model) else ():
+    for process in model.processes:
         for prey in (name for name, step in process.change.items() if step < 0):
             links += [
                 (prey, name)

@@ -30,7 +30,7 @@ def register(app: typer.Typer, command: Callable[..., str], name: str | None = N
             for key, group in groups.items():
                 given[key] = group(**{field: given.pop(field) for field in members[key]})
             from abm import progress_bars
-            from abm.saving import saving_all
+            from abm.basics.saving import saving_all
 
             with saving_all():
                 with progress_bars():
@@ -58,7 +58,7 @@ def _friendly() -> Iterator[None]:
                     encoding=None if stream.isatty() else "utf-8", errors="backslashreplace"
                 )
         from abm import InputError, MesocosmWarning, SimulationError
-        from abm.saving import NotSaved
+        from abm.basics.saving import NotSaved
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", MesocosmWarning)

@@ -57,7 +57,7 @@ def show(
     """Show a model's populations, parameters, processes and equations."""
     from abm import InputError
     from abm.formats.model_files import model_text
-    from abm.saving import save
+    from abm.inner.basics import save
     from analysis.description import describe, model_facts
     from scenarios.cli.loading import model_from, textbook_file
     from scenarios.cli.output import check_writable, files_written, save_model, to_json, wrote

@@ -23,7 +23,7 @@ def simulate(
     It runs one replicate unless told otherwise.
     """
     import abm
-    from abm.simulation import on_demand
+    from abm.inner import on_demand
     from analysis.tables.writing import SUFFIXES
     from scenarios.cli import output
     from scenarios.cli.loading import model_from
@@ -56,6 +56,7 @@ def export(
 
 def _saved(runs: Any, table: Path | None, written: Path | None, as_json: bool) -> str:
     """Read the replicates once, writing them to `table` if there is one, and summarise them."""
+    from abm.inner import frames_of
     from analysis import wording
     from analysis.tables.writing import write_table
     from scenarios.cli.output import files_written, to_json, wrote
@@ -63,7 +64,7 @@ def _saved(runs: Any, table: Path | None, written: Path | None, as_json: bool) -
     means = dict.fromkeys(runs.populations, 0.0)
 
     def frames() -> Iterator[Any]:
-        for frame in runs._frames():
+        for frame in frames_of(runs):
             for name in means:
                 means[name] += (
                     frame[name].iloc[len(runs.times) - 1 :: len(runs.times)].sum() / runs.replicates
@@ -112,7 +113,7 @@ def compare(
     """
     import analysis
     from abm import InputError
-    from abm.simulation import on_demand
+    from abm.inner import on_demand
     from analysis.comparison.observed import lined_up
     from analysis.observations.series import read_observations
     from scenarios.cli import output

@@ -64,7 +64,8 @@ def extinction(
     from dataclasses import replace
 
     import analysis
-    from abm.errors import InputError, unknown, warn
+    from abm import InputError
+    from abm.inner.basics import unknown, warn
     from scenarios.cli import output
     from scenarios.cli.loading import model_from, stored_runs
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from abm import Ensemble, open_runs
-from abm.declaration.base import Declaration
-from abm.errors import InputError, unknown, warn, whole_number
-from abm.formats.model_files import SUFFIXES, load_model
+from abm import Declaration, Ensemble, InputError, load_model, open_runs
+from abm.formats.model_files import SUFFIXES
+from abm.inner.basics import unknown, warn, whole_number
 from abm.models import classics
 from abm.models.catalogue import BUILT_IN
 from scenarios.cli.options import ModelChoice, Settings

@@ -28,7 +28,7 @@ def phase(
 ) -> str:
     """Measure the period and lag of an observed predator and prey."""
     import analysis
-    from abm.errors import blaming
+    from abm.inner.basics import blaming
     from scenarios.cli import output
 
     output.check_destination(out, "phase")
@@ -125,7 +125,7 @@ def census(
 ) -> str:
     """Estimate growth and extinction risk from a series of counts."""
     import analysis
-    from abm.errors import blaming
+    from abm.inner.basics import blaming
     from analysis.observations.series import read_census
     from scenarios.cli import output
 

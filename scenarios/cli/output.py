@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from abm import saving
-from abm.declaration.base import Declaration
-from abm.errors import InputError
+from abm import Declaration, InputError
+from abm.basics import saving
 from abm.formats import model_files
-from abm.provenance import Derived, Traceable, library_versions
+from abm.inner import Derived, Traceable
+from abm.provenance import library_versions
 from analysis import figures
 from analysis.tables import writing
 

@@ -34,7 +34,7 @@ def run(
     options: StudyOptions,
 ) -> str:
     """Run a study, and write its figures, tables and report.html."""
-    from abm.errors import unknown
+    from abm.inner.basics import unknown
 
     name = scenario.lower().replace("-", "_")
     if name == "all":
@@ -53,8 +53,9 @@ def _study(folder: Path, options: StudyOptions) -> Study:
 
 def _told(page: Path, studies: list[Study], options: StudyOptions) -> str:
     from scenarios.cli.output import files_written, to_json, wrote
+    from scenarios.report.study import claims_of
 
-    claims = [claim.to_row() for study in studies for claim in study._claims]
+    claims = [claim.to_row() for study in studies for claim in claims_of(study)]
     if options.as_json:
         return to_json({"report": next(iter(files_written(page)), None), "claims": claims})
     # With no report anywhere, the claims are all that is left of the study.
@@ -67,9 +68,10 @@ def _one(scenario: Scenario, options: StudyOptions) -> str:
 
 
 def _all(options: StudyOptions) -> str:
-    from abm import progress
+    from abm.inner.basics import progress
     from scenarios.cli.output import check_writable
     from scenarios.report import page
+    from scenarios.report.study import claims_of
 
     folder, entries = options.out or Path("results"), []
     check_writable(folder / "index.html", folder=False)
@@ -78,7 +80,8 @@ def _all(options: StudyOptions) -> str:
         for name, title in catalogue().items():
             module, study = importlib.import_module(f"scenarios.{name}"), studies[name]
             carry_out(module.run, study)
-            entries.append({"name": name, "title": title, "paper": module.PAPER, "study": study})
+            entry = {"name": name, "title": title, "paper": module.PAPER, "study": study}
+            entries.append(entry | {"claims": claims_of(study)})
             report(len(entries))
     index = page.write(
         folder / "index.html",
@@ -86,7 +89,7 @@ def _all(options: StudyOptions) -> str:
         quick=options.quick,
         entries=entries,
     )
-    return _told(index, [entry["study"] for entry in entries], options)
+    return _told(index, list(studies.values()), options)
 
 
 def script(scenario: Scenario) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from abm.inner.basics import save
 from abm.provenance import library_versions
-from abm.saving import save
 
 
 def _cell(value: Any) -> str:

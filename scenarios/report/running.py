@@ -1,4 +1,4 @@
-"""Finding scenarios and running them, from the command line or as scripts."""
+"""Finding scenarios and running them."""
 
 import ast
 import sys
@@ -26,8 +26,7 @@ def carry_out(scenario: Scenario, study: Study) -> Path:
     """Run a scenario, and write its report under the title in its module's docstring."""
     import matplotlib
 
-    from abm import progress
-    from abm.display import in_ipython
+    from abm.inner.basics import in_ipython, progress
     from analysis import figure_style
 
     if not in_ipython():
@@ -36,10 +35,3 @@ def carry_out(scenario: Scenario, study: Study) -> Path:
     with figure_style(), progress.task(title):
         scenario(study)
         return study.write_report(title, summary)
-
-
-def run_as_script(scenario: Scenario) -> None:
-    """The last line of a scenario: gives its script the options of `mesocosm run`."""
-    from scenarios.cli.studies import script
-
-    script(scenario)

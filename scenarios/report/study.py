@@ -32,7 +32,7 @@ class Study:
     def __init__(
         self, folder: Path, *, quick: bool = False, seed: int = 1, workers: int | None = None
     ) -> None:
-        from abm.saving import check_writable
+        from abm.basics.saving import check_writable
 
         self.folder, self.quick, self.workers = Path(folder), quick, workers
         self._first_seed = self._next_seed = seed
@@ -91,7 +91,8 @@ class Study:
         """
         import matplotlib.pyplot as plt
 
-        from abm.saving import save, saving_all
+        from abm.basics.saving import saving_all
+        from abm.inner.basics import save
         from analysis import figures
 
         figure = figure.figure
@@ -112,7 +113,7 @@ class Study:
 
     def image(self, filename: str, caption: str, *, inches: float = 6.4) -> None:
         """Add a PNG or GIF file that is already in the folder."""
-        from abm.saving import whereabouts
+        from abm.basics.saving import whereabouts
 
         path = whereabouts(self.folder / filename)
         self._add_image(filename, path.read_bytes() if path else b"", caption, inches)
@@ -145,7 +146,8 @@ class Study:
         """Write `report.html`, `claims.csv` and `runs.json`, and return the first."""
         import pandas as pd
 
-        from abm.saving import save, saving_all
+        from abm.basics.saving import saving_all
+        from abm.inner.basics import save
         from analysis.tables.writing import write_table
         from scenarios.report import page
 
@@ -169,3 +171,7 @@ class Study:
         if not self._sections:
             self._sections.append(Section("Results"))
         return self._sections[-1]
+
+
+def claims_of(study: Study) -> list[Claim]:
+    return study._claims

@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from abm import Declaration, InputError, SimulationError, as_agents
-from abm.errors import whole_number
+from abm.inner import absent_since, experiment_of, members
+from abm.inner.basics import whole_number
 from analysis import wording
 from analysis.comparison.summary import Losses
 from analysis.equations.solution import Solution, course_beside
@@ -44,7 +45,7 @@ class Live:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             self.community = as_agents(model, histories=False, **settings)
-            self.solution: Solution = course_beside(self.community._experiment)
+            self.solution: Solution = course_beside(experiment_of(self.community))
         self.notes = [str(warning.message) for warning in caught]
         self._losses = Losses(model)
 
@@ -75,16 +76,13 @@ class Live:
         ]
         # The model may be collecting in another thread.
         rows = np.transpose([column[: min(map(len, columns))] for column in columns])
-        return rows[:, 0], rows[:, 1:] / self.community._experiment.units
+        return rows[:, 0], rows[:, 1:] / experiment_of(self.community).units
 
     def extinctions(self) -> str | None:
         community = self.community
         lost = self._losses(np.array([list(community.counts.values())]))[0]
-        times = {
-            n: t
-            for (n, t), gone in zip(community._emptied_at.items(), lost, strict=True)
-            if gone and t
-        }
+        since = zip(community.counts, absent_since(community), lost, strict=True)
+        times = {name: time for name, time, gone in since if gone and time}
         told = [f"{name} at t={times[name]:.4g}" for name in sorted(times, key=times.__getitem__)]
         return f"Extinct: {wording.listing(told)}" if told else None
 
@@ -95,7 +93,7 @@ def _slider_names(model: Declaration) -> list[str]:
         return list(model.parameters)
     keys = dict.fromkeys(model.parameter(name).group or name for name in model.parameters)
     return [
-        key for key in keys if len({model.parameters[name] for name in model._members(key)}) == 1
+        key for key in keys if len({model.parameters[name] for name in members(model, key)}) == 1
     ][:MOST_SLIDERS]
 
 
@@ -117,7 +115,7 @@ def controls(model: Declaration, size: float, seed: int) -> dict[str, dict[str, 
     inputs["seed"] = {"type": "InputText", "label": "seed", "value": str(seed)}
     inputs["size"] = _slider("size", size, min(size, 1), max(4 * size, 10)) | {"step": 1}
     for index, key in enumerate(_slider_names(model)):
-        spec = model.parameter(model._members(key)[0])
+        spec = model.parameter(members(model, key)[0])
         reach = 3 * abs(spec.value) or 1.0
         low, high = (-reach if spec.value < 0 else 0.0), reach
         low = max(low, -math.inf if spec.minimum is None else spec.minimum)

@@ -3,8 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm.declaration.lottery import Lottery
-from abm.engines.agents.meadow import Meadow
+from abm.inner import Feature, as_lottery, features
 from abm.models import EnergyPacket
 from analysis import figures, web_structure
 from analysis.lattice.snapshots import draw_lattice
@@ -53,8 +52,8 @@ def portrait(live: Live) -> Figure:
     packets = all(model.population(name).agent is EnergyPacket for name in model.populations)
     with figures.figure_style():
         figure, ax = _figure()
-        if isinstance(community, Meadow) and isinstance(model, Lottery):
-            draw_lattice(ax, community.lattice(), model.species)
+        if Feature.LATTICE in features(model):
+            draw_lattice(ax, community.lattice(), as_lottery(model).species)
             figures.legend_below(figure)
         elif packets and "phi" in model.parameters:
             figures.pyramid(ax, densities[-1], [figures.plain(name) for name in model.populations])

@@ -7,8 +7,9 @@ import webbrowser
 from typing import Any
 
 from abm import Declaration, InputError
-from abm.errors import optional, whole_number
-from abm.experiment import design
+from abm.errors import optional
+from abm.inner import design
+from abm.inner.basics import whole_number
 from scenarios.view.live import Live
 
 _HOST = "127.0.0.1"

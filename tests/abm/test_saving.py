@@ -15,8 +15,8 @@ from matplotlib import pyplot as plt
 from PIL import Image
 
 from abm import InputError, MesocosmWarning, load_model, simulate
+from abm.basics.saving import save, saving, saving_all
 from abm.models import lottery
-from abm.saving import save, saving, saving_all
 from analysis import snapshots
 from analysis.tables.writing import write_table
 from scenarios import Finding, Study

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from abm import Intervention, Model, Noise, Process, simulate
-from abm.experiment import design
+from abm.design import design
 from analysis import compare
 from analysis.comparison.variance import expected_variance
 from analysis.equations.solution import course_beside

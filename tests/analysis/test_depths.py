@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from abm import MesocosmWarning
-from abm.declaration.model import expression
+from abm.declaration.base import expression
 from abm.expressions.evaluation import evaluate
 from abm.expressions.tree import ONE, symbol
 from analysis import bifurcations, equilibrium_noise, solve, stability

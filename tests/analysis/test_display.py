@@ -7,7 +7,7 @@ import pytest
 import abm
 import analysis
 from abm import Intervention, Model, Noise, Population, Process, simulate
-from abm.display import Displayed
+from abm.basics.display import Displayed
 from abm.models import chain, lottery
 from abm.store.parts import Part
 from analysis import wording

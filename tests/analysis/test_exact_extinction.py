@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from abm import InputError, MesocosmWarning, Model, Process, SimulationError, save_model
-from abm.engines.job import Job
+from abm.design import design
 from abm.engines.plan import Plan
-from abm.experiment import design
 from analysis import exact_extinction, simulated_extinction
 from analysis.extinction.chain import Chain
 from analysis.extinction.enclosures import enclose
@@ -283,7 +282,7 @@ def test_the_json_tells_infinite_from_unknown(tmp_path):
 )
 def test_enclosures_hold_every_value(rate):
     model = with_rates(1, rate, "2 * x", size=2)
-    chain = Chain(Plan(Job(design(model, seed=0))), ask(model, None, None, 1))
+    chain = Chain(Plan(design(model, seed=0)), ask(model, None, None, 1))
     values = chain.rates(np.arange(60)[:, None]) @ [1, -1]
     first, last = np.triu_indices(60)
     least, most = enclose(chain, np.array([1, -1]), first[:, None] * 1.0, last[:, None] * 1.0)

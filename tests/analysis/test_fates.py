@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize
 
 from abm import MesocosmWarning
-from abm.models import dormancy
+from abm.models import chemostat, dormancy
 from analysis import equilibrium_noise, lags, predicted_noise, solve, stability
 from analysis.attractors.search import Search
 from analysis.cycles.lags import _swings
@@ -266,5 +266,16 @@ def test_the_lag_on_a_doubled_cycle_is_that_of_one_swing():
 
 
 def test_the_broad_spectrum_of_one_spike_is_one_swing():
-    assert _swings(np.array([0.8, 0.9, 0.97, 1, 0.98, 0.9])) == 1
-    assert _swings(np.array([0.01, 0.05, 0.01, 1, 0.01])) == 4
+    one, four = (2 + np.sin(n * np.linspace(0, 2 * np.pi, 99, endpoint=False)) for n in (1, 4))
+    assert _swings(np.array([0.8, 0.9, 0.97, 1, 0.98, 0.9]), four) == 1
+    assert _swings(np.array([0.01, 0.05, 0.01, 1, 0.01]), four) == 4
+    assert _swings(np.array([0.01, 0.05, 0.01, 1, 0.01]), one) == 1
+
+
+@pytest.mark.slow
+def test_a_cycle_of_sharp_spikes_is_not_taken_for_several_laps():
+    """`solve` has the rotifers' peaks at 161.78, 279.13, 396.49 and so on."""
+    model = chemostat(m=2.9770023411568283, k=0.16143501747079234, kb=0.017090392974826542)
+    model = model.with_parameters(mu=1.7997242251296328, g=9.36198638898928)
+    assert [c.period for c in stability(model).cycles] == pytest.approx([117.351], abs=0.01)
+    assert lags(model, "algae", "rotifers").period == pytest.approx(117.351, abs=0.01)

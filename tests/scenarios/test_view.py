@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
-from abm.experiment import design
+from abm.design import design
 from abm.models import lottery
 from abm.models.catalogue import BUILT_IN
 from scenarios.view import pictures

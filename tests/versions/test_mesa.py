@@ -52,7 +52,6 @@ def test_a_finished_model_is_freed(declare):
     assert remains() is None
 
 
-@needs_events
 @pytest.mark.parametrize(
     ("cancelled", "expected"), [([], [1, 2, 3]), ([1], [2, 3]), ([3], [1, 2]), ([1, 2, 3], [])]
 )

@@ -1,4 +1,7 @@
-"""Generated modules and their machine code, kept on disk between runs."""
+"""Generated modules and their machine code, kept on disk between runs.
+
+Numba takes long to import, so that waits until something is compiled.
+"""
 
 import hashlib
 import os
@@ -11,20 +14,24 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-import numba
 import platformdirs
-from numba.core.registry import cpu_target
 
-from abm.files import replacing
+from abm.basics.files import replacing
 
+# For generated modules of other packages: the options of `njit`, and the functions of expressions.
+PREAMBLE = """\
+from abm.engines.compiled.primitives import OPTIONS
+from abm.expressions.arithmetic import floor, maximum, minimum, select, sqrt
+"""
 _lock = threading.Lock()
 _PACKAGE = Path(__file__).parents[2]
 
 
 @lru_cache(maxsize=64)
-def load(source: str) -> types.ModuleType:
-    """The module with this source, compiled now or on an earlier run."""
-    name = "mesocosm_kernel_" + hashlib.sha256(_fingerprint() + source.encode()).hexdigest()[:32]
+def load(source: str, *folders: Path) -> types.ModuleType:
+    """The module with this source, compiled now or earlier. It may call code in the `folders`."""
+    digest = hashlib.sha256(_fingerprint(*folders) + source.encode())
+    name = f"mesocosm_kernel_{digest.hexdigest()[:32]}"
     with _lock:
         if name not in sys.modules:
             try:
@@ -38,6 +45,7 @@ def load(source: str) -> types.ModuleType:
 
 def cached_njit(**options: Any) -> Callable[[Any], Any]:
     """`numba.njit(cache=True)`, with files of its own for each kind of processor."""
+    import numba
 
     def decorate(function: Any) -> Any:
         function.__qualname__ += f"_{_processor()}"  # Numba names its files after this
@@ -56,6 +64,8 @@ def _processor() -> str:
     Unlike processors that compile at once can both take number 1, and one then loads the other's
     instructions. So they must never share an index.
     """
+    from numba.core.registry import cpu_target
+
     target = cpu_target.target_context.codegen().magic_tuple()
     return hashlib.sha256(repr(target).encode()).hexdigest()[:8]
 
@@ -82,10 +92,13 @@ def _folder() -> Path:
 
 
 @cache
-def _fingerprint() -> bytes:
+def _fingerprint(*folders: Path) -> bytes:
     """Numba notices changes only to a kernel's own file, not to the code that it calls."""
+    import numba
+
     digest = hashlib.sha256(f"{numba.__version__} {sys.version_info[:2]} {_processor()}".encode())
     paths = [_PACKAGE / "expressions" / "arithmetic.py", *(_PACKAGE / "engines").rglob("*.py")]
+    paths += [path for folder in folders for path in folder.glob("*.py")]
     for path in sorted(paths):
         digest.update(path.read_bytes())
     return digest.digest()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from abm.arrays import Floats, Integers, Words
+from abm.basics.arrays import Floats, Integers, Words
 from abm.engines.compiled.layout import (
     ALARM,
     HORIZON,
@@ -22,11 +22,11 @@ from abm.engines.compiled.layout import (
     Layout,
 )
 from abm.engines.compiled.primitives import call, from_bits, inlined, jitable
-from abm.engines.job import Monitor
-from abm.engines.outcome import BAD_STATE
+from abm.engines.contract import Monitor
 from abm.engines.plan import Alarm
-from abm.engines.settling import settle
-from abm.engines.thinning import FIRST_WINDOW
+from abm.engines.plan.outcome import BAD_STATE
+from abm.engines.shared.settling import settle
+from abm.engines.shared.thinning import FIRST_WINDOW
 
 _FAULT, _RULE, _STOP = float(Alarm.FAULT), float(Alarm.RULE), float(Alarm.STOP)
 _DONE, _CANCELLED = Monitor.DONE, Monitor.CANCELLED
@@ -44,7 +44,7 @@ class Program(NamedTuple):
     results: Floats
 
 
-class Block(NamedTuple):
+class States(NamedTuple):
     """Replicates to run from `clock` and `values`, which are left as they stand at the end."""
 
     times: Floats
@@ -64,14 +64,14 @@ SIGNATURE = (
     types.NamedTuple((_I, _I, _F1, _F1, _I[:, ::1], _I, _F1), Program),
     types.NamedUniTuple(_I, len(Layout._fields), Layout),
     _F2,
-    types.NamedTuple((_F1, _F1, _F2, _WORDS, _WORDS, _WORDS, _F3, _F2, _F1), Block),
+    types.NamedTuple((_F1, _F1, _F2, _WORDS, _WORDS, _WORDS, _F3, _F2, _F1), States),
     _F1,
 )
 
 
 @jitable
 def drive(
-    program: Program, layout: Layout, state: Floats, block: Block, signals: Floats
+    program: Program, layout: Layout, state: Floats, block: States, signals: Floats
 ) -> tuple[float, int]:
     """Returns (0, 0), or a fault's code and the row of the block that it happened in."""
     times, total = block.times, len(block.clock)
@@ -144,7 +144,7 @@ def _move(state: Floats, layout: Layout, source: int, target: int) -> None:
 
 
 @inlined
-def _save(layout: Layout, state: Floats, block: Block, lane: int, row: int, time: float) -> None:
+def _save(layout: Layout, state: Floats, block: States, lane: int, row: int, time: float) -> None:
     """Copy a lane's present state into the block, as it stands at `time`."""
     block.clock[row] = time
     for variable in range(block.values.shape[1]):
@@ -159,7 +159,7 @@ def _save(layout: Layout, state: Floats, block: Block, lane: int, row: int, time
 
 @jitable
 def _restart(
-    program: Program, layout: Layout, state: Floats, block: Block, lane: int, row: int, time: float
+    program: Program, layout: Layout, state: Floats, block: States, lane: int, row: int, time: float
 ) -> float:
     """Apply the rules to a row of the block and load it into a lane, with no event pending."""
     appointment = math.inf

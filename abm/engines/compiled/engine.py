@@ -1,19 +1,21 @@
 """Joins a plan, its generated kernel and the driver."""
 
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.basics.arrays import Floats, Integers
+from abm.batch import Batch
 from abm.engines.compiled.cache import load
-from abm.engines.compiled.driver import Block, Program
+from abm.engines.compiled.driver import Program, States
 from abm.engines.compiled.kernel import Kernel, formulas_source
 from abm.engines.compiled.lanes import lane_kernel
 from abm.engines.compiled.sparse import sparse_kernel
-from abm.engines.job import Batch, Job, Monitor
-from abm.engines.outcome import batch_from, fault
+from abm.engines.contract import Monitor
 from abm.engines.plan import Plan
-from abm.engines.streams import Stream, starting_states
+from abm.engines.plan.outcome import batch_from, fault
+from abm.engines.shared.streams import Stream, starting_states
+from abm.experiment import Experiment
 
 _DRIVER = """\
 from numba import njit
@@ -30,20 +32,21 @@ def drive(program, layout, state, block, signals):
 class CompiledEngine:
     threaded = True
 
-    def __init__(self, job: Job) -> None:
-        self.plan = plan = Plan(job)
-        self._kernel, self._sweep, self._drive = self._compile()
+    def __init__(self, experiment: Experiment, varied: Collection[str] = ()) -> None:
+        self.plan = plan = Plan(experiment)
+        plan.vary(varied)
+        self._use(sparse_kernel(plan) if plan.by_tree else lane_kernel(plan), "sweep", _DRIVER)
+
+    def _use(self, kernel: Kernel, entry_point: str, driver: str) -> None:
+        plan, self._kernel = self.plan, kernel
+        self._sweep = getattr(load(kernel.source), entry_point).address
+        self._drive = load(driver).drive
         rules = formulas_source(plan, plan.formulas)
         self._formulas = load(rules).formulas.address if plan.rule_names else 0
 
-    def _compile(self) -> tuple[Kernel, int, Any]:
-        """The kernel's data, the address of its entry point, and the driver that calls it."""
-        kernel = sparse_kernel(self.plan) if self.plan.by_tree else lane_kernel(self.plan)
-        return kernel, load(kernel.source).sweep.address, load(_DRIVER).drive
-
     def run(self, replicates: range, monitor: Monitor) -> Batch:
         clock, values = np.zeros(len(replicates)), np.tile(self.plan.start, (len(replicates), 1))
-        block = self.resume(replicates, clock, values, self.plan.job.experiment.times, monitor)
+        block = self.resume(replicates, clock, values, self.plan.experiment.times, monitor)
         return batch_from(self.plan, block.recorded, block.absent_since, block.stopped_at)
 
     def resume(
@@ -54,10 +57,10 @@ class CompiledEngine:
         times: Floats,
         monitor: Monitor,
         *branch: int,
-    ) -> Block:
+    ) -> States:
         """Run on from `clock` and `values`, which are updated, on the random streams of a `branch`."""
         plan, kernel = self.plan, self._kernel
-        experiment, count = plan.job.experiment, len(replicates)
+        experiment, count = plan.experiment, len(replicates)
         events = starting_states(experiment.seed, Stream.EVENTS, replicates, *branch)
         environment, casualties = (
             starting_states(experiment.seed, stream, replicates, *branch)
@@ -65,7 +68,7 @@ class CompiledEngine:
             else events
             for stream in (Stream.ENVIRONMENT, Stream.CASUALTIES)
         )
-        block = Block(
+        block = States(
             times.copy(),
             clock,
             values,
@@ -76,11 +79,12 @@ class CompiledEngine:
             absent_since=np.empty((count, len(plan.model.populations))),
             stopped_at=np.empty(count),
         )
+        tables = self._tables()
         program = Program(
             self._sweep,
             self._formulas,
             kernel.constants,
-            kernel.tables.view(np.float64),
+            tables.view(np.float64),
             plan.effects,
             len(plan.rule_names),
             results=np.empty(len(plan.formulas)),
@@ -89,7 +93,14 @@ class CompiledEngine:
         code, row = self._drive(program, kernel.layout, state, block, monitor.signals)
         if code:
             raise fault(plan, code, replicates[row], float(clock[row]), values[row])
+        self._look_at(tables)
         return block
+
+    def _tables(self) -> Integers:
+        return self._kernel.tables
+
+    def _look_at(self, tables: Integers) -> None:
+        """For a driver that reports in its tables."""
 
 
 def _aligned(rows: int, lanes: int) -> Floats:

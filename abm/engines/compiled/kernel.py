@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from abm.arrays import Floats, Integers
+from abm.basics.arrays import Floats, Integers
 from abm.engines.compiled.layout import Layout
 from abm.engines.plan import WINDOW_END, WINDOW_START, Plan
 from abm.expressions import arithmetic
@@ -16,7 +16,7 @@ from math import inf, nan
 
 from numba import cfunc
 
-from abm.engines import thinning
+from abm.engines.shared import thinning
 from abm.engines.compiled.primitives import OPTIONS, SIGNATURE, draw_pair, inlined
 from abm.expressions.arithmetic import {", ".join(f.__name__ for f in arithmetic.CHEAP + arithmetic.COSTLY)}
 from abm.expressions.arithmetic import log_positive, select

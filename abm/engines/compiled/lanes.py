@@ -4,10 +4,9 @@ Every row has a fixed offset in one array and the loops have no branches, which 
 in order to vectorise them.
 """
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +15,29 @@ from abm.engines.compiled.kernel import ENTRY, HEADER, Kernel
 from abm.engines.compiled.layout import LANES, Layout
 from abm.engines.plan import WINDOW_END, WINDOW_START, Plan
 from abm.expressions.source import NUMBA, Writer, indented
-from abm.expressions.tree import TIME, ZERO, Expr, combine, walk
+from abm.expressions.tree import TIME, ZERO, Expr, combine, symbol, walk
 
 _STEPS_PER_CALL = 256
 _SLOW_OPERATIONS = ("exp", "expm1", "tanh", "log", "pow", "sin", "cos")
-_SLOW_CALL = re.compile(r"\b(exp|expm1|tanh|log|log_positive|power|sin|cos)\(")
-_NEW_LOOP = ""
+
+
+class _Code(NamedTuple):
+    """An expression's text, and the local variables that it reads."""
+
+    text: str
+    reads: Sequence[str]
+
+
+class _Line(NamedTuple):
+    code: _Code
+    sets: Sequence[str]
+
+
+def _filled(template: str, *operands: _Code | str) -> _Code:
+    """The template with an operand for each {}. One that is a string names a local variable."""
+    codes = [_Code(each, [each]) if isinstance(each, str) else each for each in operands]
+    text = template.format(*(code.text for code in codes))
+    return _Code(text, [name for code in codes for name in code.reads])
 
 
 def _cell(row: int) -> str:
@@ -31,7 +47,7 @@ def _cell(row: int) -> str:
 def lane_kernel(plan: Plan) -> Kernel:
     layout = Layout.of(LANES, len(plan.variables), len(plan.model.populations))
     loads = [f"c{index} = constants[{index}]" for index in range(len(plan.constants))]
-    loops, scratch = _short_loops(_Step(plan, layout).lines, layout.rows)
+    loops, scratch = _short_loops(_Step(plan, layout).stages, layout.rows)
     source = f"""{HEADER}
 {ENTRY}
 def sweep(state, constants, tables, lanes):
@@ -42,42 +58,35 @@ def sweep(state, constants, tables, lanes):
         if attention:
             break
 """
-    constants = np.array([*plan.constants.values(), plan.job.experiment.max_count], dtype=float)
+    constants = np.array([*plan.constants.values(), plan.experiment.max_count], dtype=float)
     return Kernel(source, layout._replace(scratch=scratch), constants, np.zeros(1, dtype=np.int64))
 
 
-def _short_loops(lines: Sequence[str], first_row: int) -> tuple[list[str], int]:
-    """The lines as several loops over the lanes, and how many rows carry floats between them.
-
-    A step is one long chain of operations that wait on each other. A processor can overlap the
-    chains of several vectors only if they are short, so each slow function gets its own loop.
-    """
-    stages: list[list[str]] = [[]]
-    for line in lines:
-        if line == _NEW_LOOP:
-            stages.append([])
-        elif _SLOW_CALL.search(line):
-            stages += [[line], []]
-        else:
-            stages[-1].append(line)
-    makers: dict[str, list[str]] = {}
+def _short_loops(stages: Sequence[Sequence[_Line]], first_row: int) -> tuple[list[str], int]:
+    """A loop over the lanes for each stage, and how many rows carry floats between them."""
+    bodies: list[list[str]] = []
+    set_in: dict[str, list[str]] = {}
     carried: dict[str, str] = {}
-    for stage in stages:
-        text = "\n".join(stage)
-        for name in dict.fromkeys(re.findall(r"\w+", text)):
-            if name in makers:
+    for stage in filter(None, stages):
+        body = [line.code.text for line in stage]
+        for name in dict.fromkeys(name for line in stage for name in line.code.reads):
+            if name in set_in:
                 if name not in carried:
                     carried[name] = _cell(first_row + len(carried))
-                    makers[name].append(f"{carried[name]} = {name}")
-                stage.insert(0, f"{name} = {carried[name]}")
-        for targets in re.findall(r"^([\w, ]+) = ", text, flags=re.MULTILINE):
-            makers |= dict.fromkeys(targets.split(", "), stage)
-    loops = [["for i in range(lanes):", *(f"    {line}" for line in s)] for s in stages if s]
-    return [line for loop in loops for line in loop], len(carried)
+                    set_in[name].append(f"{carried[name]} = {name}")
+                body.insert(0, f"{name} = {carried[name]}")
+        set_in |= {name: body for line in stage for name in line.sets}
+        bodies.append(body)
+    loops = [line for body in bodies for line in ("for i in range(lanes):", indented(body, 1))]
+    return "\n".join(loops).splitlines(), len(carried)
 
 
 class _Step:
-    """The code of one step in lane i. It mirrors `agents.timing`."""
+    """The code of one step in lane i. It mirrors `agents.timing`.
+
+    A step is one long chain of operations that wait on each other. A processor can overlap the
+    chains of several vectors only if they are short, so each slow function is a stage of its own.
+    """
 
     def __init__(self, plan: Plan, layout: Layout) -> None:
         self.plan, self.layout = plan, layout
@@ -85,13 +94,11 @@ class _Step:
         names |= {name: f"c{index}" for index, name in enumerate(plan.constants)}
         names |= {TIME.value: "later", WINDOW_START.value: "time", WINDOW_END.value: "end"}
         self.writer = Writer(NUMBA, names)
-        self.lines = self.writer.lines
+        self.stages: list[list[_Line]] = [[]]
         self.changing = sorted({row for changes in plan.changes for row, _ in changes})
         self.sums = list(accumulate(plan.rates or [ZERO]))
-        self.lines += [
-            f"uniform, pick = draw_pair(state, i + {rows.RANDOM * LANES}, {LANES})",
-            "wait = -log_positive(uniform)",
-        ]
+        self._set("uniform, pick", f"draw_pair(state, i + {rows.RANDOM * LANES}, {LANES})")
+        self._add(_Line(_filled("wait = -log_positive({})", "uniform"), ["wait"]), slow=True)
         self._carry_out_pending()
         if plan.timed:
             self._thinned_time()
@@ -99,86 +106,105 @@ class _Step:
             self._steady_time()
         self._choose_event()
 
-    def _code(self, expression: Expr) -> str:
-        # Slow functions come first, so that few other values have to be carried past them.
-        self.writer.write(node for node in walk([expression]) if node.op in _SLOW_OPERATIONS)
-        return self.writer.write([expression])[0]
+    def _add(self, line: _Line, slow: bool = False) -> None:
+        if slow:
+            self.stages += [[line], []]
+        else:
+            self.stages[-1].append(line)
 
-    def _extreme(self, comparison: str, codes: Sequence[str]) -> str:
-        result, *others = dict.fromkeys(codes)
+    def _set(self, names: str, template: str, *operands: _Code | str) -> None:
+        self._add(_Line(_filled(f"{names} = {template}", *operands), names.split(", ")))
+
+    def _store(self, row: int, template: str, *operands: _Code | str) -> None:
+        self._add(_Line(_filled(f"{_cell(row)} = {template}", *operands), []))
+
+    def _codes(self, expressions: Iterable[Expr]) -> list[_Code]:
+        """Add the lines that these need, and return what stands for each."""
+        writer, expressions = self.writer, list(expressions)
+        first = len(writer.lines)
+        texts = writer.write(expressions)
+        for text, node in zip(writer.lines[first:], writer.defined[first:], strict=True):
+            line = _Line(_Code(text, writer.inputs(node.args)), writer.inputs([node]))
+            self._add(line, slow=node.op in _SLOW_OPERATIONS)
+        return [_Code(text, writer.inputs([x])) for text, x in zip(texts, expressions, strict=True)]
+
+    def _code(self, expression: Expr) -> _Code:
+        # Slow functions come first, so that few other values have to be carried past them.
+        self._codes(node for node in walk([expression]) if node.op in _SLOW_OPERATIONS)
+        return self._codes([expression])[0]
+
+    def _extreme(self, comparison: str, codes: Sequence[_Code]) -> _Code:
+        result, *others = {code.text: code for code in codes}.values()
         for code in others:
-            name = f"e{len(self.lines)}"
-            self.lines.append(f"{name} = select({code} {comparison} {result}, {code}, {result})")
-            result = name
+            name = f"e{sum(map(len, self.stages))}"
+            self._set(name, f"select({{0}} {comparison} {{1}}, {{0}}, {{1}})", code, result)
+            result = _filled("{}", name)
         return result
 
-    def _none_negative(self, timed: bool) -> str:
+    def _none_negative(self, timed: bool) -> _Code:
         rates = [rate for j, rate in enumerate(self.plan.rates) if (j in self.plan.timed) == timed]
-        return f"({self._extreme('<', self.writer.write(rates or [ZERO]))} >= 0.0)"
+        return _filled("({} >= 0.0)", self._extreme("<", self._codes(rates or [ZERO])))
 
-    def _state_is_sound(self) -> str:
-        largest = self._extreme(">", [f"x{row}" for row in range(len(self.plan.model.populations))])
-        return f"({largest} <= limit) & {self._none_negative(timed=False)}"
+    def _state_is_sound(self) -> _Code:
+        counts = self.plan.variables[: len(self.plan.model.populations)]
+        largest = self._extreme(">", self._codes(map(symbol, counts)))
+        return _filled("({} <= limit) & {}", largest, self._none_negative(timed=False))
 
     def _carry_out_pending(self) -> None:
-        self.lines.append(f"time = {_cell(rows.NOW_TIME)} = {_cell(rows.NEXT_TIME)}")
+        self._set("time", f"{_cell(rows.NOW_TIME)} = {_cell(rows.NEXT_TIME)}")
         for row in range(len(self.plan.variables)):
             pending = f" = {_cell(self.layout.next + row)}" if row in self.changing else ""
-            self.lines.append(f"x{row} = {_cell(rows.NOW + row)}{pending}")
+            self._set(f"x{row}", f"{_cell(rows.NOW + row)}{pending}")
 
     def _steady_time(self) -> None:
         total = self._code(self.sums[-1])
-        sound = self._state_is_sound()
-        self.lines += [
-            f"fault = select({sound} & ({total} < inf), 0.0, 1.0)",
-            _NEW_LOOP,
-            f"later = select(fault != 0.0, time, time + wait / abs({total}))",
-            f"target = pick * {total}",
-        ]
+        self._set("fault", "select({} & ({} < inf), 0.0, 1.0)", self._state_is_sound(), total)
+        self.stages.append([])
+        later = "select({0} != 0.0, {1}, {1} + {2} / abs({3}))"
+        self._set("later", later, "fault", "time", "wait", total)
+        self._set("target", "{} * {}", "pick", total)
 
     def _thinned_time(self) -> None:
         plan = self.plan
-        self.lines += [f"window = {_cell(rows.WINDOW)}", "end = time + window"]
+        self._set("window", _cell(rows.WINDOW))
+        self._set("end", "{} + {}", "time", "window")
         ceilings = dict(enumerate(plan.rates)) | dict(zip(plan.timed, plan.ceilings, strict=True))
         ceiling = self._code(combine("add", ceilings.values()))
         floor = self._code(combine("min", plan.floors))
-        sound = self._state_is_sound()
-        self.lines += [
-            f"sound = {sound}",
-            "later, candidate, shrink, hopeless = thinning.propose("
-            f"time, window, select(sound, {ceiling}, nan), {floor}, wait)",
-            f"target = select(candidate, pick * {ceiling}, inf)",
-            "shrinks = select(shrink, 1.0, 0.0)",
-            "stuck = select(sound & (not hopeless), 0.0, 1.0)",
-        ]
+        self._set("sound", "{}", self._state_is_sound())
+        limits = _filled("select({}, {}, nan), {}", "sound", ceiling, floor)
+        proposal = _filled("thinning.propose({}, {}, {}, {})", "time", "window", limits, "wait")
+        self._set("later, candidate, shrink, hopeless", "{}", proposal)
+        self._set("target", "select({}, {} * {}, inf)", "candidate", "pick", ceiling)
+        self._set("shrinks", "select({}, 1.0, 0.0)", "shrink")
+        self._set("stuck", "select({} & (not {}), 0.0, 1.0)", "sound", "hopeless")
         total = self._code(self.sums[-1])
         sound = self._none_negative(timed=True)
-        self.lines += [
-            f"fault = select({sound} & ({total} < inf), stuck, 1.0)",
-            f"{_cell(rows.WINDOW)} = thinning.next_window("
-            f"time, window, target < inf, target < {total}, shrinks != 0.0)",
-        ]
+        self._set("fault", "select({} & ({} < inf), {}, 1.0)", sound, total, "stuck")
+        window = "thinning.next_window({0}, {1}, {2} < inf, {2} < {3}, {4} != 0.0)"
+        self._store(rows.WINDOW, window, "time", "window", "target", total, "shrinks")
 
     def _choose_event(self) -> None:
         alarm = self._code(self.plan.alarm)
-        sums = self.writer.write(self.sums)
-        self.lines += [f"by{j} = target < {partial}" for j, partial in enumerate(sums)]
+        for j, partial_sum in enumerate(self._codes(self.sums)):
+            self._set(f"by{j}", "{} < {}", "target", partial_sum)
         for row in self.changing:
             # The first partial sum above the target wins, so go from the last to the first.
-            code, following = "0.0", 0
+            code, following = _Code("0.0", []), 0
             for j, changes in reversed(list(enumerate(self.plan.changes))):
                 step = dict(changes).get(row, 0)
                 if step != following:
-                    self.lines.append(f"step = select(by{j}, {float(step)}, {code})")
-                    code, following = "step", step
-            self.lines.append(f"{_cell(self.layout.next + row)} = x{row} + {code}")
+                    self._set("step", f"select({{}}, {float(step)}, {{}})", f"by{j}", code)
+                    code, following = _filled("{}", "step"), step
+            self._store(self.layout.next + row, "{} + {}", f"x{row}", code)
             if row < len(self.plan.model.populations):
-                seen = _cell(self.layout.seen + row)
+                seen = self.layout.seen + row
                 # A maximum, because LLVM would turn a plain choice into a slow masked store.
-                self.lines.append(f"present = select(x{row} > 0.0, later, 0.0)")
-                self.lines.append(f"{seen} = select(present > {seen}, present, {seen})")
-        self.lines += [
-            f"alarm = {_cell(rows.ALARM)} = select({alarm} != 0.0, {alarm}, fault)",
-            f"{_cell(rows.NEXT_TIME)} = later",
-            f"attention |= (later > {_cell(rows.HORIZON)}) | (alarm != 0.0)",
-        ]
+                self._set("present", "select({} > 0.0, {}, 0.0)", f"x{row}", "later")
+                self._store(seen, f"select({{0}} > {_cell(seen)}, {{0}}, {_cell(seen)})", "present")
+        self._set(
+            "alarm", f"{_cell(rows.ALARM)} = select({{0}} != 0.0, {{0}}, {{1}})", alarm, "fault"
+        )
+        self._store(rows.NEXT_TIME, "{}", "later")
+        attention = f"attention |= ({{}} > {_cell(rows.HORIZON)}) | ({{}} != 0.0)"
+        self._add(_Line(_filled(attention, "later", "alarm"), []))

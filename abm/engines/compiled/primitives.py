@@ -8,9 +8,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload, register_jitable
 
-from abm.engines import sampling, settling, thinning
-from abm.engines.lattice import chance
-from abm.engines.streams import ALMOST_ONE, ONE_BITS
+from abm.engines.shared import sampling, settling, thinning
+from abm.engines.shared.streams import ALMOST_ONE, ONE_BITS
 from abm.expressions import arithmetic
 
 # No fast-math: results must match Python's to the bit. Division by zero gives infinity, not a trap.
@@ -151,5 +150,5 @@ def _(host: Any, rule: int, values: Any) -> None:
 
 for _function in (*arithmetic.SHARED, *thinning.SHARED):
     inlined(_function)
-for _function in (*sampling.SHARED, *settling.SHARED, *chance.SHARED):
+for _function in (*sampling.SHARED, *settling.SHARED):
     jitable(_function)

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from abm.engines import thinning
 from abm.engines.compiled import layout as rows
 from abm.engines.compiled.kernel import ENTRY, HEADER, Kernel
 from abm.engines.compiled.layout import Layout
 from abm.engines.compiled.primitives import as_integers, draw_pair, inlined, jitable
 from abm.engines.plan import WINDOW_END, WINDOW_START, Plan
+from abm.engines.shared import thinning
 from abm.expressions.arithmetic import log_positive, minimum
 from abm.expressions.source import NUMBA, Writer, indented
 from abm.expressions.tree import TIME, Expr, names_in, substitute, symbol, walk
@@ -61,7 +61,7 @@ def formula(state, tables, at):
 def sweep(state, constants, tables, lanes):
     sparse_sweep(formula, state, constants, tables)
 """
-    constants = np.array([*builder.constants, plan.job.experiment.max_count], dtype=float)
+    constants = np.array([*builder.constants, plan.experiment.max_count], dtype=float)
     return Kernel(source, builder.layout, constants, np.array(builder.tables, dtype=np.int64))
 
 

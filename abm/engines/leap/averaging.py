@@ -6,7 +6,7 @@ and from about a million individuals it is as large as the spread of the replica
 
 import math
 
-from abm.arrays import Floats
+from abm.basics.arrays import Floats
 from abm.engines.compiled.driver import Program
 from abm.engines.compiled.primitives import inlined, jitable
 from abm.engines.leap.work import Work, evaluate

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.arrays import Floats, Integers, Words
+from abm.basics.arrays import Floats, Integers, Words
 from abm.engines.compiled.driver import Program
 from abm.engines.compiled.primitives import inlined, jitable, to_uniform
 from abm.engines.leap.work import FLAGS, GROUPS, Work

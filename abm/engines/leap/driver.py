@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from abm.arrays import Floats, Words
-from abm.engines.compiled.driver import Block, Program
+from abm.basics.arrays import Floats, Words
+from abm.engines.compiled.driver import Program, States
 from abm.engines.compiled.primitives import allocation_free, inlined, jitable
-from abm.engines.job import Monitor
+from abm.engines.contract import Monitor
 from abm.engines.leap.averaging import average_rates, shortfall
 from abm.engines.leap.bridge import Bridge, bridge_for, events_by, first_below, key_of
 from abm.engines.leap.feedback import draw_events
@@ -32,9 +32,9 @@ from abm.engines.leap.work import (
     patience_after,
     work_for,
 )
-from abm.engines.outcome import BAD_STATE
 from abm.engines.plan import Alarm
-from abm.engines.sampling import exponential, poisson, uniform
+from abm.engines.plan.outcome import BAD_STATE
+from abm.engines.shared.sampling import exponential, poisson, uniform
 
 # A population that stays on a switch would need exact events for ever. After this many steps that
 # were cut very short, leaps of a few events may cross it, and their size doubles at intervals.
@@ -45,7 +45,7 @@ _LEVEL, _MAX_COUNT = -2, -1  # the last of the constants
 
 
 @jitable
-def drive(program: Program, block: Block, signals: Floats) -> tuple[float, int]:
+def drive(program: Program, block: States, signals: Floats) -> tuple[float, int]:
     work = work_for(program, block)
     ahead, bridge = lookahead_for(program, block, work), bridge_for(program, work)
     for row in range(len(block.clock)):
@@ -124,7 +124,7 @@ def _grain(short_steps: int) -> float:
 @allocation_free
 def _replicate(
     program: Program,
-    block: Block,
+    block: States,
     row: int,
     work: Work,
     ahead: Lookahead,

@@ -2,20 +2,19 @@
 
 import math
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
-from abm.arrays import Integers
+from abm.basics.arrays import Integers
 from abm.engines.compiled.cache import load
 from abm.engines.compiled.engine import CompiledEngine
 from abm.engines.compiled.kernel import Kernel, formulas_source
 from abm.engines.compiled.layout import Layout
-from abm.engines.job import Batch, Job, Monitor
 from abm.engines.leap import work
 from abm.engines.leap.plan import LeapPlan
 from abm.engines.leap.versions import FirstMethodExperiment
 from abm.errors import warn
+from abm.experiment import Experiment
 
 _DRIVER = """\
 from numba import njit
@@ -31,27 +30,23 @@ def drive(program, layout, state, block, signals):
 
 
 class LeapEngine(CompiledEngine):
-    def __init__(self, job: Job) -> None:
-        self.plan = plan = LeapPlan(job)
-        if isinstance(job.experiment, FirstMethodExperiment):
+    def __init__(self, experiment: Experiment) -> None:
+        self.plan = plan = LeapPlan(experiment)
+        if isinstance(experiment, FirstMethodExperiment):
             driver, more = "first_driver", [*plan.floors, *plan.ceilings]
         else:
             driver, more = "driver", [plan.stiffness]
         source = formulas_source(plan, [*plan.rates, plan.alarm, *more])
-        level = 0 if job.stop is None else job.stop.level
-        constants = np.array([*plan.constants.values(), level, job.experiment.max_count], float)
-        self._kernel = Kernel(source, Layout(1, 0, 0, 1), constants, _tables(plan))
-        self._sweep = load(source).formulas.address
-        self._drive = load(_DRIVER.format(driver=driver)).drive
-        rules = formulas_source(plan, plan.formulas)
-        self._formulas = load(rules).formulas.address if plan.rule_names else 0
+        level = 0 if experiment.stop is None else experiment.stop.level
+        constants = np.array([*plan.constants.values(), level, experiment.max_count], float)
+        kernel = Kernel(source, Layout(1, 0, 0, 1), constants, _tables(plan))
+        self._use(kernel, "formulas", _DRIVER.format(driver=driver))
 
-    def run(self, replicates: range, monitor: Monitor) -> Batch:
-        # The driver reports in its tables, and threads share an engine.
-        own = copy(self)
-        own._kernel = replace(self._kernel, tables=self._kernel.tables.copy())
-        batch = CompiledEngine.run(own, replicates, monitor)
-        if events := own._kernel.tables[work.BLURRED]:
+    def _tables(self) -> Integers:
+        return self._kernel.tables.copy()  # the driver writes in them, and threads share an engine
+
+    def _look_at(self, tables: Integers) -> None:
+        if events := tables[work.BLURRED]:
             step = max(abs(step) for changes in self.plan.changes for _, step in changes)
             warn(
                 f"{self.plan.model.name} stays at a switch or a very steep rate for too long to "
@@ -60,7 +55,6 @@ class LeapEngine(CompiledEngine):
                 "on their variance, nor on how often a condition there turns true. "
                 "For those, use a smaller size or the compiled engine."
             )
-        return batch
 
 
 def _tables(plan: LeapPlan) -> Integers:

@@ -7,11 +7,11 @@ answer twice as strongly as they would, since the first half's do not answer at 
 
 import math
 
-from abm.arrays import Floats, Words
+from abm.basics.arrays import Floats, Words
 from abm.engines.compiled.driver import Program
 from abm.engines.compiled.primitives import jitable
 from abm.engines.leap.work import Work, evaluate
-from abm.engines.sampling import poisson
+from abm.engines.shared.sampling import poisson
 
 
 @jitable

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from abm.arrays import Floats, Words
-from abm.engines.compiled.driver import Block, Program
+from abm.basics.arrays import Floats, Words
+from abm.engines.compiled.driver import Program, States
 from abm.engines.compiled.primitives import jitable
-from abm.engines.job import Monitor
+from abm.engines.contract import Monitor
 from abm.engines.leap.work import (
     TOLERANCE,
     Work,
@@ -21,16 +21,16 @@ from abm.engines.leap.work import (
     patience_after,
     work_for,
 )
-from abm.engines.outcome import BAD_STATE
 from abm.engines.plan import Alarm
-from abm.engines.sampling import exponential, poisson, uniform
+from abm.engines.plan.outcome import BAD_STATE
+from abm.engines.shared.sampling import exponential, poisson, uniform
 
 _RULE, _STOP = float(Alarm.RULE), float(Alarm.STOP)
 _DONE, _CANCELLED = Monitor.DONE, Monitor.CANCELLED
 
 
 @jitable
-def drive(program: Program, block: Block, signals: Floats) -> tuple[float, int]:
+def drive(program: Program, block: States, signals: Floats) -> tuple[float, int]:
     work = work_for(program, block)
     for row in range(len(block.clock)):
         code = _replicate(program, block, row, work, signals)
@@ -79,7 +79,7 @@ def _propose(
 
 
 @jitable
-def _record(block: Block, row: int, output: int, work: Work, share: float) -> None:
+def _record(block: States, row: int, output: int, work: Work, share: float) -> None:
     recorded = block.recorded[row, output]
     for variable in range(len(recorded)):
         recorded[variable] = block.values[row, variable]
@@ -103,7 +103,7 @@ def _share_at_stop(program: Program, work: Work, values: Floats, time: float) ->
 
 
 @jitable
-def _replicate(program: Program, block: Block, row: int, work: Work, signals: Floats) -> float:
+def _replicate(program: Program, block: States, row: int, work: Work, signals: Floats) -> float:
     values, times, absent = block.values[row], block.times, block.absent_since[row]
     time, output, appointment = 0.0, 0, 0.0 if program.rules else math.inf
     patience, window, last_leap = math.inf, 1.0, 0.0

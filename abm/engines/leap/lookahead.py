@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.arrays import Floats
-from abm.engines.compiled.driver import Block, Program
+from abm.basics.arrays import Floats
+from abm.engines.compiled.driver import Program, States
 from abm.engines.compiled.primitives import call, inlined, jitable
 from abm.engines.leap.work import (
     FEWEST_EVENTS,
@@ -44,7 +44,7 @@ class Lookahead(NamedTuple):
 
 
 @jitable
-def lookahead_for(program: Program, block: Block, work: Work) -> Lookahead:
+def lookahead_for(program: Program, block: States, work: Work) -> Lookahead:
     return Lookahead(
         program.tables.view(np.int64)[LIMITS],
         np.zeros(block.values.shape[1] + work.populations + 3),

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.arrays import Integers
-from abm.declaration.model import candidate_rates
-from abm.engines.counting import gated, in_counts
-from abm.engines.job import Job
+from abm.basics.arrays import Integers
+from abm.declaration.influence import candidate_rates
 from abm.engines.leap import work
 from abm.engines.plan import WINDOW_END, WINDOW_START, Plan
-from abm.engines.rules import Environment
+from abm.engines.plan.rates import in_counts
+from abm.engines.plan.rules import Environment
+from abm.experiment import Experiment
 from abm.expressions.bounds import Interval, bounds_within
 from abm.expressions.derivatives import differentiate
 from abm.expressions.evaluation import evaluate
@@ -47,9 +47,9 @@ class LeapPlan(Plan):
     in time may vary.
     """
 
-    def __init__(self, job: Job) -> None:
-        self.highest = [symbol(("highest", name)) for name in job.experiment.model.populations]
-        super().__init__(job)
+    def __init__(self, experiment: Experiment) -> None:
+        self.highest = [symbol(("highest", name)) for name in experiment.model.populations]
+        super().__init__(experiment)
 
     def _plan_rates(self, counts: dict[str, Expr], environment: Environment) -> None:
         super()._plan_rates(counts, environment)
@@ -57,8 +57,6 @@ class LeapPlan(Plan):
         declared = substitute(candidate_rates(self.model), environment.parameters)
         rates = in_counts(declared, counts, self.known)
         self._steep = [not order <= _GENTLE for order in self._orders(rates)]
-        pairs = zip(rates, self.model.processes, strict=True)
-        self._gated = [gated(rate, process, counts, self.known) for rate, process in pairs]
         self._steep_rates = [rate for rate, steep in zip(rates, self._steep, strict=True) if steep]
         [self.stiffness] = self._hoist([self._stiffness()])
 
@@ -94,7 +92,7 @@ class LeapPlan(Plan):
 
     def groups(self) -> Integers:
         """By group and population, who counts towards a total whose decline stops a replicate."""
-        groups = () if self.job.stop is None else self.job.stop.groups
+        groups = () if self.experiment.stop is None else self.experiment.stop.groups
         members = [[list(group).count(name) for name in self.model.populations] for group in groups]
         return np.array(members, dtype=np.int64).reshape(len(groups), len(self._counts))
 
@@ -131,7 +129,7 @@ class LeapPlan(Plan):
         for column in sorted(self._rows_in(*self._steep_rates)):
             count = self._counts[column]
             jacobian: dict[int, Expr] = {}
-            slopes = differentiate([self._gated[process] for process in steep], count.value)
+            slopes = differentiate([self.exact_rates[process] for process in steep], count.value)
             for process, slope in zip(steep, slopes, strict=True):
                 for row, step in self.changes[process]:
                     if slope is not ZERO and row < len(self._counts):
@@ -150,7 +148,7 @@ class LeapPlan(Plan):
         window = {TIME: (WINDOW_START, WINDOW_END)}
         bounded = [
             rate if self._steep[process] or process in self.timed else ZERO
-            for process, rate in enumerate(self._gated)
+            for process, rate in enumerate(self.exact_rates)
         ]
         ranges = _ranges([*bounded, *conditions], box | window)
         slopes = differentiate(bounded, TIME.value)

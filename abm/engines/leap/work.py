@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.arrays import Flags, Floats, Integers
-from abm.engines.compiled.driver import Block, Program
+from abm.basics.arrays import Flags, Floats, Integers
+from abm.engines.compiled.driver import Program, States
 from abm.engines.compiled.primitives import call, inlined, jitable
-from abm.engines.settling import settle
+from abm.engines.shared.settling import settle
 
 TOLERANCE = 0.03  # the share of a population that may turn over in one leap
 NEAR_ZERO = 100.0  # times the step that a process makes
@@ -41,7 +41,7 @@ class Work(NamedTuple):
 
 
 @jitable
-def work_for(program: Program, block: Block) -> Work:
+def work_for(program: Program, block: States) -> Work:
     tables = program.tables.view(np.int64)
     count, timed, populations = tables[PROCESSES], tables[TIMED], block.absent_since.shape[1]
     roles = HEAD + 3 * tables[CHANGES]
@@ -68,7 +68,7 @@ def work_for(program: Program, block: Block) -> Work:
 
 
 @jitable
-def apply_rules(program: Program, block: Block, row: int, time: float) -> float:
+def apply_rules(program: Program, block: States, row: int, time: float) -> float:
     """Act on the rules that are due. Returns the next appointment, or a negative fault."""
     return settle(
         (program.formulas, program.constants),

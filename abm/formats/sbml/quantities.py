@@ -5,7 +5,7 @@ from abm.declaration.parts import Parameter, Population
 from abm.errors import InputError, blaming
 from abm.expressions.printing import unparse
 from abm.expressions.tree import Expr, names_in, symbol, where
-from abm.formats.plain import built_in_behaviour
+from abm.formats.plain import BUILT_IN_CODE
 from abm.formats.sbml.symbols import Symbols
 
 
@@ -31,7 +31,7 @@ class Quantities:
         for key in self._populations:
             start = symbols.start(key)
             detail = {"pool": symbols.is_fixed(key), **symbols.detail("populations", key)}
-            agent = built_in_behaviour().get(detail.pop("agent", ""))
+            agent = BUILT_IN_CODE.get(detail.pop("agent", ""))
             found[symbols.names[key]] = Population(
                 start.value if start.op == "number" else unparse(start), **detail, agent=agent
             )

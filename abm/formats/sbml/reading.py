@@ -1,6 +1,6 @@
 """SBML to a declaration."""
 
-from abm.declaration.model import Model
+from abm.declaration.model import Model, as_read_from_sbml
 from abm.errors import InputError, blaming
 from abm.formats.sbml import support
 from abm.formats.sbml.document import parse
@@ -49,4 +49,4 @@ def read(text: str, default_name: str) -> Model:
     if symbols.habitat:
         return model  # our own export, whose laws stop by themselves
     compartments = frozenset(symbols.names[c.getId()] for c in source.getListOfCompartments())
-    return model._copy(_unconditional_laws=True, _compartments=compartments)
+    return as_read_from_sbml(model, compartments)

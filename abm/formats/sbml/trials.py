@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abm.arrays import Floats
+from abm.basics.arrays import Floats
 from abm.expressions.evaluation import evaluate
 from abm.expressions.tree import COMPARISONS, TIME, Expr, names_in, substitute, symbol, walk
 from abm.formats.sbml.events import Event

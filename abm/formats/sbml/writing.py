@@ -9,8 +9,9 @@ from typing import Any
 
 import libsbml
 
+from abm.declaration.base import rate_expressions
 from abm.declaration.environment import Intervention
-from abm.declaration.model import Model, rate_expressions
+from abm.declaration.model import Model
 from abm.declaration.parts import Process
 from abm.errors import InputError
 from abm.expressions.parser import parse

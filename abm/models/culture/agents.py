@@ -1,7 +1,7 @@
 """The individuals of the chemostat."""
 
-from abm.engines.agents.community import Community
-from abm.engines.agents.individual import Individual
+from abm.agents.community import Community
+from abm.agents.individual import Individual
 
 
 class Alga(Individual):

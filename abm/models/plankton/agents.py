@@ -2,8 +2,8 @@
 
 import math
 
-from abm.engines.agents.community import Community
-from abm.engines.agents.individual import Individual
+from abm.agents.community import Community
+from abm.agents.individual import Individual
 
 
 class Phytoplankton(Individual):

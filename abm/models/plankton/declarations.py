@@ -104,7 +104,7 @@ def dormancy(*, hatching: str = "constant", switch: str = "food", **parameters: 
             5, "food density at which eggs hatch at rate alpha", above=0
         )
         hatch = replace(hatch, rate="alpha * P / P_hatch * Z2")
-    grazer = Zooplankton
+    grazer: type[Zooplankton] = Zooplankton
     if switch == "intake":
         grazer = RememberingZooplankton
         declared["memory"] = Parameter(2, "time over which a grazer remembers its meals", above=0)

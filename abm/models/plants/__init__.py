@@ -1,1 +1,1 @@
-"""Plants that compete for patches."""
+"""The lottery: plants that compete for patches, with a declaration and engines of its own."""

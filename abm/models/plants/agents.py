@@ -4,24 +4,21 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from abm.engines.agents.individual import Individual
-from abm.engines.lattice.chance import COST, HALF_SATURATION
+from abm.agents.community import Community
+from abm.agents.individual import Individual
 from abm.errors import InputError
+from abm.models.plants.luck import COST, HALF_SATURATION
 
 if TYPE_CHECKING:
     from mesa.discrete_space import Cell
-
-    from abm.engines.agents.meadow import Meadow
 
 
 class Plant(Individual):
     """A plant that holds one `cell` of the model's grid. `species` counts from 1."""
 
-    model: Meadow
-
     def __init__(
         self,
-        model: Meadow,
+        model: Community,
         population: str | None = None,
         parent: Individual | None = None,
         cell: Cell | None = None,
@@ -31,7 +28,7 @@ class Plant(Individual):
                 "a plant needs an empty cell: Plant(model, 'species1', cell=model.grid[0, 0])"
             )
         super().__init__(model, population, parent)
-        self.species = model._species.index(self.population) + 1
+        self.species = model.declaration.index(self.population) + 1
         self.cell = cell
         cell.add_agent(self)
 

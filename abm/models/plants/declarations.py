@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from abm.declaration.lottery import MAX_SPECIES, NUTRIENT, Lottery
 from abm.declaration.parts import Parameter, Population, count_of, numbered
 from abm.models.plants.agents import Plant
+from abm.models.plants.lottery import MAX_SPECIES, Lottery
+from abm.models.plants.year import NUTRIENT
 
 _K = Parameter(1, "area; there are K * size patches", above=0)
 

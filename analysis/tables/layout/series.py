@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from abm.errors import InputError
+from abm import InputError
 from analysis.tables import cells, dates, headers
 from analysis.tables.grid import Row
 from analysis.tables.headers import folded

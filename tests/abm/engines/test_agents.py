@@ -99,7 +99,6 @@ def test_stepping_in_any_pieces_gives_the_same_run():
     assert whole.life_histories().equals(pieces.life_histories())
 
 
-@pytest.mark.skipif(not hasattr(mesa.Model, "schedule_event"), reason="needs Mesa 3.5")
 def test_mesas_own_scheduled_events_run():
     model = as_agents(birth_death(20, 1, 1), until=4, every=1, seed=1)
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from abm import Intervention, Model, Noise, SimulationError, as_agents, simulate
-from abm.engines import sampling
-from abm.engines.streams import Stream, generator, uniform_draws
+from abm.engines.shared import sampling
+from abm.engines.shared.streams import Stream, Uniforms, generator
 from analysis import extinction_risk, solve
 from tests.support import birth_death, close, logistic, mean_is, one_population, variance_is
 
@@ -17,7 +17,7 @@ def disturbed(start, *interventions, **more):
 
 @pytest.mark.parametrize(("trials", "chance"), [(7, 0.3), (60, 0.9), (5000, 0.001), (10**12, 0.25)])
 def test_binomial_draws(trials, chance):
-    stream = uniform_draws(generator(1, Stream.CASUALTIES, 0))
+    stream = iter(Uniforms(generator(1, Stream.CASUALTIES, 0)))
     draws = np.array([sampling.binomial(stream, float(trials), chance) for _ in range(1200)])
     assert mean_is(draws, trials * chance)
     assert variance_is(draws, trials * chance * (1 - chance))

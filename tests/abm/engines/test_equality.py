@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abm import Intervention, Model, Noise, Population, Process, simulate
-from abm.engines.job import Stop
+from abm.ensemble import run_again
+from abm.experiment import Stop
 from abm.models import dormancy, rosenzweig_macarthur
 from tests.support import assert_engines_agree, logistic, one_population
 
@@ -77,7 +78,9 @@ def test_noise_and_interventions(selection):
 def test_tallies_and_stops(selection, watch):
     agents, compiled = (
         _joined(
-            simulate(dormancy(), size=10, until=8, replicates=8, seed=6, engine=e)._again(**watch)
+            run_again(
+                simulate(dormancy(), size=10, until=8, replicates=8, seed=6, engine=e), **watch
+            )
         )
         for e in ("agents", "compiled")
     )

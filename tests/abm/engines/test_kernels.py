@@ -2,11 +2,10 @@ import os
 
 import pytest
 
+from abm.design import design
 from abm.engines.compiled import cache
 from abm.engines.compiled.lanes import lane_kernel
-from abm.engines.job import Job
 from abm.engines.plan import Plan
-from abm.experiment import design
 from abm.models import dormancy
 from tests.support import ROOT, python
 
@@ -22,7 +21,7 @@ print(f.ctypes(1), f.cache_hits)
 
 def test_parameters_and_size_are_data():
     def source(model, size):
-        return lane_kernel(Plan(Job(design(model, size=size)))).source
+        return lane_kernel(Plan(design(model, size=size))).source
 
     assert source(dormancy(), 20) == source(dormancy(K=1, h=0, P_hat=-2), 1)
 

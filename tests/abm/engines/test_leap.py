@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from abm import InputError, Intervention, Model, Process, SimulationError, simulate
-from abm.engines import sampling
-from abm.engines.streams import Stream, generator, uniform_draws
+from abm.engines.shared import sampling
+from abm.engines.shared.streams import Stream, Uniforms, generator
 from abm.models import chain, dormancy, lottery
 from analysis import compare, extinction_risk, predicted_noise, simulated_extinction, solve, sweep
 from tests.support import (
@@ -24,7 +24,7 @@ def leap(model, **settings):
 
 @pytest.mark.parametrize("mean", [0.3, 9.9, 10, 300, 1e4, 1e14])
 def test_poisson_draws(mean):
-    stream = uniform_draws(generator(1, Stream.EVENTS, 0))
+    stream = iter(Uniforms(generator(1, Stream.EVENTS, 0)))
     draws = np.array([sampling.poisson(stream, mean) for _ in range(6000)])
     assert mean_is(draws - mean, 0)
     assert variance_is(draws, mean)

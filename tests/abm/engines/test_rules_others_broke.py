@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 from abm import InputError, MesocosmWarning, Model, Process, SimulationError, as_agents, simulate
+from abm.design import design
 from abm.engines.compiled.lanes import lane_kernel
 from abm.engines.compiled.sparse import sparse_kernel
-from abm.engines.job import Job
 from abm.engines.plan import Plan
-from abm.experiment import design
+from abm.ensemble import run_again
 from abm.models import dormancy
 from analysis import compare, extinction_risk, solve
 from tests.support import birth_death, close, logistic, mean_is, one_population, python, variance_is
@@ -34,7 +34,7 @@ def test_a_replicate_depends_on_the_seed_and_its_number_alone(engine, model):
     np.testing.assert_array_equal(run(replicates=70, workers=3).counts, reference)
     np.testing.assert_array_equal(run(replicates=70, every=0.25).counts[:, ::4], reference)
     np.testing.assert_array_equal(run(replicates=70, until=4).counts, reference[:, :5])
-    tallied = np.concatenate([batch.counts for batch in run(replicates=70)._again(tally=True)])
+    tallied = np.concatenate([batch.counts for batch in run_again(run(replicates=70), tally=True)])
     np.testing.assert_array_equal(tallied, reference)
 
 
@@ -205,7 +205,7 @@ def test_any_sensible_name_works_and_none_reaches_generated_code(engine):
     assert list(runs.to_frame()) == ["replicate", "time", *names]
     assert mean_is(runs.counts[:, -1], 20 / np.e)
     np.testing.assert_allclose(solve(model, until=1).densities[-1], 20 / np.e, rtol=1e-8)
-    plan = Plan(Job(design(model)))
+    plan = Plan(design(model))
     for source in (lane_kernel(plan).source, sparse_kernel(plan).source):
         assert not any(text in source for text in ("ミジンコ", "import os", "gamma", "#"))
 

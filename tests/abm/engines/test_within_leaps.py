@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from abm import Intervention, MesocosmWarning, Model, Process, SimulationError, simulate
-from abm.engines.job import Job, Monitor
+from abm.design import design
+from abm.engines.contract import Monitor
 from abm.engines.leap.engine import LeapEngine
 from abm.engines.leap.versions import FirstMethodExperiment
-from abm.experiment import design
 from abm.models import chain, dormancy
 from analysis import extinction_risk, simulated_extinction
 from tests.support import close, logistic, mean_is, one_population, share_is, variance_is
@@ -255,7 +255,7 @@ def test_means_variances_and_changes_agree_with_the_exact_engine(case):
 @pytest.mark.parametrize("model", [dormancy(), chain(), logistic()], ids=lambda model: model.name)
 def test_smooth_models_take_hardly_more_leaps_than_turnover_alone_asks_for(model):
     def random_numbers_used(experiment):
-        engine = LeapEngine(Job(experiment))
+        engine = LeapEngine(experiment)
 
         def counter(times):
             start = engine.plan.start[None].copy()

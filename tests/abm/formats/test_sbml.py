@@ -16,7 +16,7 @@ from abm import (
     save_model,
     simulate,
 )
-from abm.declaration.model import rate_expressions
+from abm.declaration.base import rate_expressions
 from abm.expressions.evaluation import evaluate
 from abm.expressions.parser import parse
 from abm.expressions.printing import unparse

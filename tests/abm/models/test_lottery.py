@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from mesa.discrete_space import Grid
 
 from abm import InputError, MesocosmWarning, as_agents, simulate
+from abm.declaration.base import members
 from abm.models import Plant, classic_lottery, lottery
 from analysis import (
     coexistence,
@@ -44,7 +45,10 @@ def lotteries(draw):
 
 
 def one_year(model, N, S):
-    delta, seeds, a, c = (model._values(group) for group in ("delta", "lambda", "a", "c"))
+    delta, seeds, a, c = (
+        np.array([model.parameters[name] for name in members(model, group)])
+        for group in ("delta", "lambda", "a", "c")
+    )
     K, q, x_in = (model.parameters[name] for name in ("K", "q", "x_in"))
     beta = seeds * S / (a + S)
     V = K - ((1 - delta) * N).sum()

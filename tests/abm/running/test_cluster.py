@@ -11,8 +11,7 @@ import pytest
 from distributed import Client
 
 from abm import MesocosmWarning, SimulationError, simulate
-from abm.engines.job import Job
-from abm.experiment import design
+from abm.design import design
 from abm.models import dormancy
 from abm.running import execution
 from abm.simulation import on_demand
@@ -120,7 +119,7 @@ def test_an_address_where_nobody_listens(monkeypatch):
 
 def test_a_very_long_run_says_so_early(monkeypatch):
     clock = iter([100.0, 102.0, 104.0])
-    with execution.watched(Job(design(dormancy(), size=1e9)), 1) as report:
+    with execution.watched(design(dormancy(), size=1e9), 1) as report:
         monkeypatch.setattr(
             execution, "time", type("Clock", (), {"perf_counter": lambda: next(clock)})
         )

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from abm import Individual, MesocosmWarning, Model, Population, Process, simulate
-from abm.engines.job import Job, Monitor
-from abm.experiment import design
+from abm.design import design
+from abm.engines.contract import Monitor
 from abm.models import dormancy
 from abm.running import execution, local, lookahead
 from tests.support import ROOT
@@ -42,9 +42,9 @@ def test_ctrl_c_stops_a_block_that_is_just_being_handed_to_a_thread(monkeypatch)
             raise KeyboardInterrupt
 
     monkeypatch.setattr(local, "ThreadPoolExecutor", Interrupted)
-    job = Job(design(dormancy(), seed=1))
+    experiment = design(dormancy(), seed=1)
     with pytest.raises(KeyboardInterrupt):
-        list(local.in_threads(engine, job, range(2), 2, lambda done: None))
+        list(local.in_threads(engine, experiment, range(2), 2, lambda done: None))
     assert engine.cancelled
 
 
@@ -70,9 +70,9 @@ class FirstBlockOnly:
 
 def test_threads_stop_when_their_reader_has_gone_and_go_on_if_it_returns(monkeypatch):
     engine = FirstBlockOnly()
-    monkeypatch.setattr(execution, "engine_for", lambda job: engine)
+    monkeypatch.setattr(execution, "engine_for", lambda experiment: engine)
     monkeypatch.setattr(lookahead, "_PATIENCE", 0.01)
-    batches = execution.batches(Job(design(dormancy())), range(4), execution.Resources(2))
+    batches = execution.batches(design(dormancy()), range(4), execution.Resources(2))
     try:
         assert next(batches) == [0, 1]
         assert engine.cancelled.wait(30)
@@ -85,9 +85,9 @@ def test_threads_stop_when_their_reader_has_gone_and_go_on_if_it_returns(monkeyp
 def test_python_exits_after_an_error_in_the_reader():
     script = """
 from abm.running import execution, lookahead
-from tests.abm.running.test_local import FirstBlockOnly, Job, design, dormancy
-execution.engine_for, lookahead._PATIENCE = lambda job: FirstBlockOnly(), 1e4
-batches = execution.batches(Job(design(dormancy())), range(4), execution.Resources(2))
+from tests.abm.running.test_local import FirstBlockOnly, design, dormancy
+execution.engine_for, lookahead._PATIENCE = lambda experiment: FirstBlockOnly(), 1e4
+batches = execution.batches(design(dormancy()), range(4), execution.Resources(2))
 for batch in batches:
     raise LookupError
 """

@@ -24,13 +24,13 @@ from abm import (
     SimulationError,
     simulate,
 )
-from abm.engines.agents.well_mixed import WellMixed
-from abm.engines.job import Job
+from abm.agents.well_mixed import WellMixed
+from abm.basics import origins
+from abm.design import design
 from abm.errors import warn
-from abm.experiment import design
 from abm.models import dormancy
 from abm.models.plankton.agents import RememberingZooplankton
-from abm.running import fingerprints, local, origins, sharing, worker
+from abm.running import fingerprints, local, sharing, worker
 
 pytestmark = pytest.mark.slow
 
@@ -306,7 +306,7 @@ def test_the_working_folder_follows_the_caller(write, workers, tmp_path, monkeyp
 @on_dask
 def test_a_patched_engine_is_noticed(workers, monkeypatch):
     advance = WellMixed._advance
-    monkeypatch.setattr(WellMixed, "_advance", lambda self, until: advance(self, until))
+    monkeypatch.setattr(WellMixed, "_advance", lambda self: advance(self))
     workers.decline(dormancy(), "WellMixed is not the same")
 
 
@@ -405,9 +405,11 @@ def test_each_thread_of_a_worker_returns_its_own_warnings(monkeypatch):
             warn(f"block {replicates.start}")
             together.wait()
 
-    job = Job(design(dormancy(), engine="leap"))
-    parcel = replace(sharing.Shipment(job, None, same_machine=False)._parcel(), sender="another")
-    monkeypatch.setattr(worker, "engine_for", lambda job: Warns())
+    experiment = design(dormancy(), engine="leap")
+    parcel = replace(
+        sharing.Shipment(experiment, None, same_machine=False)._parcel(), sender="another"
+    )
+    monkeypatch.setattr(worker, "engine_for", lambda experiment: Warns())
     monkeypatch.setattr(origins, "local_packages", set)
     with ThreadPoolExecutor(2) as pool:
         answers = list(pool.map(worker.answer, [parcel] * 2, [range(1), range(1, 2)]))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from abm import InputError, MesocosmWarning, open_runs, simulate
+from abm.ensemble import run_again
 from analysis import extinction_risk
 
 HERE = Path(__file__).parent
@@ -44,7 +45,7 @@ def test_format_1_is_extended_by_its_own_method(old):
 @pytest.mark.slow
 def test_format_1_is_run_again_on_the_paths_that_it_holds(old):
     _, runs = old
-    again = np.concatenate([batch.counts for batch in runs._again()])
+    again = np.concatenate([batch.counts for batch in run_again(runs)])
     np.testing.assert_array_equal(again, runs.counts)
     # The lowest stored count is on the way down, in the middle of a leap.
     level = runs["grass"][0, :2].min() + 1

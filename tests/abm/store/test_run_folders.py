@@ -25,6 +25,7 @@ from abm import (
     open_runs,
     simulate,
 )
+from abm.ensemble import run_again
 from abm.models import dormancy, evolving_chemostat, lottery
 from abm.running import execution
 from abm.store import parts
@@ -123,7 +124,7 @@ def test_other_settings_are_refused_without_touching_the_data(folder, words, mes
 def test_other_folders_and_edited_manifests_are_refused(folder, tmp_path):
     assert "is not a run folder" in cli(*WORDS, "--out", tmp_path, code=2).stderr
     manifest = json.loads((folder / "manifest.json").read_text())
-    for change, message in (({"size": 40.0}, "edited"), ({"format": 3}, "newer mesocosm")):
+    for change, message in (({"size": 40.0}, "edited"), ({"format": 4}, "newer mesocosm")):
         (folder / "manifest.json").write_text(json.dumps(manifest | change))
         with pytest.raises(InputError, match=message):
             open_runs(folder)
@@ -285,7 +286,7 @@ def test_other_agents_never_add_to_a_folder(tmp_path):
         np.testing.assert_array_equal(simulate(model, replicates=4, **settings).counts, stored)
     assert contents(tmp_path) == before
     with pytest.raises(InputError, match="more of the run than was stored"):
-        open_runs(tmp_path, model=model)._again(tally=True)
+        run_again(open_runs(tmp_path, model=model), tally=True)
 
     parts.listed(tmp_path)[-1].paths["counts"].write_bytes(b"damaged")
     for given in (None, model):

@@ -1,0 +1,1 @@
+"""The Mesa side: individuals, the community that they live in, and the engine that runs it."""

@@ -1,1 +1,0 @@
-"""The Mesa engine: every individual is an agent, and events happen in exact continuous time."""

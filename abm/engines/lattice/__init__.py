@@ -1,1 +1,0 @@
-"""The compiled engine for lotteries, and what it shares with their Mesa model."""

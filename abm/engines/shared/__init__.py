@@ -1,0 +1,1 @@
+"""Randomness and timing, written once and run both as Python and compiled."""

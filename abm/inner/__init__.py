@@ -1,0 +1,44 @@
+"""All that `analysis` may use of `abm` beside its public names. None of it is promised to users.
+
+This page is the simulator. `formulas` is the algebra of rates, and `basics` the checks, display and
+files; neither of those knows what a model is.
+"""
+
+# isort: off
+# What a model is and can do.
+from abm.declaration.base import Feature, check_model, choices, members, needs_agents, uncovered
+from abm.declaration.base import behaviour, expression, features, rate_expressions, yearly_map
+from abm.declaration.environment import Amounts
+from abm.declaration.influence import candidate_rates, idle_without
+from abm.declaration.model import UNSEEN_SCHEDULES, has_unconditional_laws, of_processes
+from abm.declaration.own_code import own_code
+from abm.declaration.yearly import YearlyMap
+
+# The same model with a change.
+from abm.declaration.base import changed, started_at
+from abm.declaration.influence import without_idle_parts
+
+# Running it: many replicates, or given states from one time to another.
+from abm.design import chosen_seed, design
+from abm.experiment import MAX_COUNT, MAX_TIMES, Experiment, Stop
+from abm.experiment import output_times, tidy_times, time_span
+from abm.running.advancing import Advancer
+from abm.running.cluster import connected
+from abm.running.execution import check_memory
+from abm.simulation import on_demand, run
+
+# Reading what was run, and saying where a result came from.
+from abm.agents.community import absent_since, experiment_of
+from abm.ensemble import batches_of, check_runs, frames_of, run_again
+from abm.provenance import Derived, Provenance, Traceable
+
+# The engines' own arithmetic, for methods that must agree with them.
+from abm.engines.plan import Plan
+from abm.engines.plan.outcome import cause
+from abm.engines.shared.settling import MAX_ROUNDS
+
+# For the analyses of one built-in model.
+from abm.models.energy import forms
+from abm.models.plants.lattice import lattices
+from abm.models.plants.lottery import Lottery, as_lottery
+from abm.models.plants.year import sample_years

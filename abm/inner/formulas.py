@@ -1,0 +1,26 @@
+"""The algebra of rates, and code made from them."""
+
+from abm.engines.compiled.cache import PREAMBLE, cached_njit, load
+from abm.expressions.bounds import Interval, bounds_of, bounds_within
+from abm.expressions.derivatives import ROUNDING, differentiate, uncertainties
+from abm.expressions.evaluation import evaluate
+from abm.expressions.parser import parse, quoted
+from abm.expressions.printing import unparse
+from abm.expressions.source import NUMBA, Writer, indented, python_function, quick_function
+from abm.expressions.structure import never_negative, order_at_zero, time_thresholds
+from abm.expressions.tree import (
+    COMPARISONS,
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    apply,
+    combine,
+    fold,
+    names_in,
+    number,
+    substitute,
+    symbol,
+    walk,
+    where,
+)
