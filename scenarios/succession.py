@@ -10,12 +10,17 @@ the gradient of the turnover rate, production over biomass. It gives no numbers,
 import numpy as np
 import pandas as pd
 
+from abm import Ensemble
 from abm.models import Consumer, Link, Producer, web
-from analysis import energy_budget, succession
+from analysis import Succession, energy_budget, succession
 from scenarios import Finding, Study, run_as_script
 
 PAPER = "The structure, stability and efficiency of ecosystems (1975)"
-MANY, FEW, SLOWNESS = 300, 5, 10
+MANY, FEW = 300, 5
+SLOWNESS = 10  # packets live through the drift this many times more slowly
+NOISE = 0.1  # the strength D of the white noise on the drift
+NOISY_RANGE = (0.2, 1.0)  # within which k0 then stays
+BATCHES = 20  # the noisy course is cut into stretches, whose means give a standard error
 PAIR = web(
     [
         Producer("plants", "crowding", mu=2, nu=0.2, s=0.3, theta=0.4),
@@ -35,10 +40,11 @@ REEF = web(
 )
 
 
-def turnover_of_pair(k: np.ndarray) -> np.ndarray:
-    """The pair's turnover rate, worked out by hand."""
-    plants = 0.5 / (0.6 * k)
-    return 2 * plants / (plants + (1.8 - 0.3 * plants) / k)
+def turnover_of_pair(k0: np.ndarray) -> np.ndarray:
+    """The pair's turnover rate at its equilibrium, worked out by hand."""
+    plants = 0.5 / (0.6 * k0)  # the grazers' nu / ((1 - theta) k0)
+    grazers = (1.8 - 0.3 * plants) / k0  # (mu - nu - s plants) / k0
+    return 2 * plants / (plants + grazers)  # production is mu plants
 
 
 def descent(study: Study) -> None:
@@ -49,141 +55,132 @@ def descent(study: Study) -> None:
     )
     course = succession(PAIR, {"k0": (0.15, 3)}, until=20, speed=0.05)
     model = course.drifting_model(SLOWNESS)
-    model = model.with_initial({name: round(x * FEW) / FEW for name, x in model.initial.items()})
-    runs = {
-        size: study.simulate(model, size=size, every=2, replicates=study.choose(64, 8))
-        for size in (MANY, FEW)
-    }
+    whole_packets = {name: round(biomass * FEW) / FEW for name, biomass in model.initial.items()}
+    model = model.with_initial(whole_packets)
+    replicates = study.choose(64, 8)
+    many = study.simulate(model, size=MANY, every=2, replicates=replicates)
+    few = study.simulate(model, size=FEW, every=2, replicates=replicates)
     agents = study.simulate(model, size=study.choose(50, 15), every=1, engine="agents")
-    budgets = {size: energy_budget(own).course for size, own in runs.items()}
+    draw_descent(study, course, many, agents)
+    claim_falling_turnover(study, course, many, few)
+
+
+def draw_descent(study: Study, course: Succession, many: Ensemble, agents: Ensemble) -> None:
     figure, (left, right) = study.panels(2, 2)
-    for index, name in enumerate(PAIR.populations):
-        low, high = np.quantile(runs[MANY].densities[..., index], [0.05, 0.95], axis=0)
-        left.fill_between(
-            runs[MANY].times / SLOWNESS,
-            low,
-            high,
-            color=f"C{index}",
-            alpha=0.35,
-            lw=0,
-            label=f"{name}, size {MANY}",
-        )
-        left.plot(
-            agents.times / SLOWNESS, agents.densities[0, :, index], color=f"C{index}", linewidth=0.5
-        )
-    left.plot([], [], color="grey", linewidth=0.5, label=f"Mesa agents, size {agents.size:g}")
+    for name, colour in (("plants", "C0"), ("grazers", "C1")):
+        low, high = np.quantile(many[name] / MANY, [0.05, 0.95], axis=0)
+        times, label = many.times / SLOWNESS, f"{name}, size {MANY}"
+        left.fill_between(times, low, high, color=colour, alpha=0.35, lw=0, label=label)
+        left.plot(agents.times / SLOWNESS, agents[name][0] / agents.size, color=colour, lw=0.5)
+    left.plot(
+        [], [], color="grey", lw=0.5, label=f"Mesa agents, size {agents.size:g}"
+    )  # legend only
     left.plot(course.times, course.densities, "k--", linewidth=1, label="stable state")
     left.set(xlabel="time of succession", ylabel="biomass", ylim=(0, None))
-    measured = budgets[MANY]
+
+    budget = energy_budget(many).course
+    counted = budget["production"] / budget["biomass"]
     right.plot(
-        measured["time"] / SLOWNESS,
-        measured["production"] / measured["biomass"],
-        "o",
-        ms=3,
-        color="C2",
-        label="counted in packets",
+        budget["time"] / SLOWNESS, counted, "o", ms=3, color="C2", label="counted in packets"
     )
     right.plot(course.times, course.turnover, "k--", linewidth=1)
     right.set(xlabel="time of succession", ylabel="turnover rate")
     study.figure("descent", figure, "Bands hold 90% of replicates.", legend_columns=3)
     study.table("descent", course.to_frame())
 
-    def follows(size: int) -> Finding:
-        late = budgets[size].tail(20)
-        turnover, expected = (
-            late["production"].sum() / late["biomass"].sum(),
-            course.turnover[-40:].mean(),
-        )
-        lost = np.mean(runs[size]["grazers"][:, -1] == 0)
-        return Finding(
-            bool(abs(turnover / expected - 1) < 0.05),
-            f"ends at {turnover:.3f} against {expected:.3f}; {lost:.0%} lose the grazers",
-        )
 
+def follows(runs: Ensemble, course: Succession) -> Finding:
+    """Whether the packets' turnover is within 5% of the equations', over the last fifth."""
+    late = energy_budget(runs).course.tail(20)
+    turnover = late["production"].sum() / late["biomass"].sum()
+    expected = course.turnover[-40:].mean()
+    lost = np.mean(runs["grazers"][:, -1] == 0)
+    evidence = f"ends at {turnover:.3f} against {expected:.3f}; {lost:.0%} lose the grazers"
+    return Finding(abs(turnover / expected - 1) < 0.05, evidence)
+
+
+def claim_falling_turnover(study: Study, course: Succession, many: Ensemble, few: Ensemble) -> None:
+    never_rises = np.diff(course.turnover).max() <= 0
     error = np.abs(course.turnover - turnover_of_pair(course.values[:, 0])).max()
+    evidence = f"from {course.turnover[0]:.3f} to {course.turnover[-1]:.3f}, never rising"
     study.claim(
         "Without noise, succession lowers the turnover rate.",
-        equations=Finding(
-            bool((np.diff(course.turnover) <= 0).all() and error < 1e-9),
-            f"from {course.turnover[0]:.3f} to {course.turnover[-1]:.3f}, never rising",
-        ),
-        individuals=follows(MANY),
-        few_individuals=follows(FEW),
+        equations=Finding(never_rises and error < 1e-9, evidence),
+        individuals=follows(many, course),
+        few_individuals=follows(few, course),
     )
 
 
 def with_noise(study: Study) -> None:
-    noise, bounds, batches = 0.1, (0.2, 1.0), 20
     study.section(
         "In a fluctuating environment",
         "With white noise on the drift, k0 no longer settles. It spends most time where turnover is low.",
     )
+    until = study.choose(400, 40)
     course = succession(
-        PAIR,
-        {"k0": bounds},
-        until=study.choose(400, 40),
-        every=0.05,
-        noise=noise,
-        seed=study.seed(),
+        PAIR, {"k0": NOISY_RANGE}, until=until, every=0.05, noise=NOISE, seed=study.seed()
     )
-    values, grid = course.values[1:, 0], np.linspace(*bounds, 400)
-    density = np.exp(-turnover_of_pair(grid) / noise)
+    k0 = course.values[1:, 0]  # without its starting value
+    grid = np.linspace(NOISY_RANGE[0], NOISY_RANGE[1], 400)
+    density = np.exp(-turnover_of_pair(grid) / NOISE)
     density /= np.trapezoid(density, grid)
-    _, [ax] = study.panels(1)
-    ax.hist(values, 16, range=bounds, density=True, color="C5", label="the drift")
+    figure, [ax] = study.panels(1)
+    ax.hist(k0, bins=16, range=NOISY_RANGE, density=True, color="C5", label="the drift")
     ax.plot(grid, density, "k--", linewidth=1, label="exp(-turnover / D)")
     ax.set(xlabel="intake rate, k0", ylabel="probability density")
     ax.legend()
-    study.figure("noise", ax, f"The long-run distribution at D={noise}.")
-    means, expected = values.reshape(batches, -1).mean(axis=1), np.trapezoid(grid * density, grid)
-    error = means.std(ddof=1) / np.sqrt(batches)
+    study.figure("noise", figure, f"The long-run distribution at D={NOISE}.")
+    claim_density(study, k0, expected_mean=np.trapezoid(grid * density, grid))
+
+
+def claim_density(study: Study, k0: np.ndarray, expected_mean: float) -> None:
+    means = k0.reshape(BATCHES, -1).mean(axis=1)
+    error = means.std(ddof=1) / np.sqrt(BATCHES)
+    evidence = f"mean {means.mean():.3f} ± {error:.3f} against {expected_mean:.3f}"
     study.claim(
         "With noise, the drifting parameter's density is proportional to exp(-A turnover / D).",
-        equations=Finding(
-            bool(abs(means.mean() - expected) < 4 * error),
-            f"mean {means.mean():.3f} ± {error:.3f} against {expected:.3f}",
-        ),
+        equations=Finding(abs(means.mean() - expected_mean) < 4 * error, evidence),
     )
 
 
-def turning_points(study: Study) -> None:
+def turning_points(study: Study) -> pd.DataFrame:
     study.section(
         "Losses and catastrophes",
         """On the left, the plants' own production drifts down until it cannot feed the grazers. On the
         right, the urchins' losses drift down; they multiply until the kelp suddenly collapses.""",
     )
-    courses = {
-        "A species dwindles away": succession(
-            PAIR.with_parameters(k0=1), {"mu_plants": (0.25, 3)}, until=18
-        ),
-        "The stable state vanishes": succession(REEF, {"nu_urchins": (0.3, 2)}, until=3),
-    }
+    dwindling = succession(PAIR.with_parameters(k0=1), {"mu_plants": (0.25, 3)}, until=18)
+    collapse = succession(REEF, {"nu_urchins": (0.3, 2)}, until=3)
+    courses = {"A species dwindles away": dwindling, "The stable state vanishes": collapse}
     figure, axes = study.panels(2, 2)
-    for ax, (title, course) in zip(axes, courses.items(), strict=True):
-        course.plot(ax).set_title(title)
+    rows = []
+    for ax, title in zip(axes, courses, strict=True):
+        courses[title].plot(ax).set_title(title)
+        for turn in courses[title].turns:
+            rows.append([title, turn.time, turn.kind, ", ".join(turn.lost)])
+    turns = pd.DataFrame(rows, columns=["case", "time", "kind", "lost"])
     study.figure("turning_points", figure, "The stable state along two successions.")
-    turns = pd.DataFrame(
-        (title, t.time, t.kind, ", ".join(t.lost)) for title, c in courses.items() for t in c.turns
-    )
-    study.table(
-        "turning_points",
-        turns.set_axis(["case", "time", "kind", "lost"], axis=1),
-        "What was reported.",
-    )
+    study.table("turning_points", turns, "What was reported.")
+    return turns
+
+
+def claim_losses_and_jumps(study: Study, turns: pd.DataFrame) -> None:
+    kinds = list(turns["kind"])
+    notes = []
+    for turn in turns.itertuples():
+        verb = "that loses" if turn.kind == "jump" else "of"
+        notes.append(f"a {turn.kind} {verb} {turn.lost}")
     study.claim(
         "Species can be lost on the way, and the stable state can vanish in a catastrophe.",
-        equations=Finding(
-            {"loss", "jump"} <= set(turns[2]),
-            "; ".join(f"a {kind} of {lost}" for kind, lost in turns[[2, 3]].to_numpy()).replace(
-                "jump of", "jump that loses"
-            ),
-        ),
+        equations=Finding("loss" in kinds and "jump" in kinds, "; ".join(notes)),
     )
 
 
 def run(study: Study) -> None:
-    for part in (descent, with_noise, turning_points):
-        part(study)
+    descent(study)
+    with_noise(study)
+    turns = turning_points(study)
+    claim_losses_and_jumps(study, turns)
 
 
 if __name__ == "__main__":
