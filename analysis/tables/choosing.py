@@ -90,6 +90,8 @@ def _place(table: Table, name: str, across: bool) -> int | Label | None:
         known = [*table.header * (not across), *(x for c in texts for x in table.texts(c))]
         raise unknown("series" if texts else "column", name, dict.fromkeys(filter(None, known)))
     untimed = [column for column in columns if not could_be_time(table, column)]
+    if table.subheadings:  # as Mean and SE are, under a species
+        untimed = [c for c in untimed if not headers.names_error(table.subheadings[c])]
     return untimed[0] if len(columns) > len(untimed) == 1 else table.column(name)
 
 

@@ -239,7 +239,7 @@ def _sheet(page: Any) -> list[Row]:
 
 def _cell(value: Any) -> str:
     if isinstance(value, datetime.date):
-        return value.isoformat()
+        return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, float) and not value.is_integer():
         return f"{value:.17e}"  # a form that cannot be taken for thousands
     return "" if value is None else str(int(value) if isinstance(value, float) else value)

@@ -51,6 +51,7 @@ class Table:
         )
         self.preamble = grid.preamble  # the comments and titles above the header
         self.header: list[str] = []
+        self.subheadings: list[str] = []  # the lower row of a header of two
         self.dropped: dict[str, list[int]] = {}
         self.told: list[str] = []  # clauses for the account
 
@@ -77,7 +78,7 @@ class Table:
         self.drop("a repeated header", lambda row: row.cells == self.header)
 
     def reshape(self, header: list[str], rows: list[Row], how: str) -> None:
-        self.header, self.width = header, len(header)
+        self.header, self.width, self.subheadings = header, len(header), []
         self.rows = [row for row in rows if any(row.cells)]
         self.told.append(how)
 
@@ -169,7 +170,11 @@ class Table:
         names, wanted = [folded(header) for header in self.header], folded(name)
         matches = [i for i, header in enumerate(self.header) if header == name]
         matches = matches or [i for i, own in enumerate(names) if own == wanted]
-        return matches or [i for i, own in enumerate(names) if wanted and own.startswith(wanted)]
+        for level in (names, map(folded, self.subheadings)):
+            matches = matches or [
+                i for i, own in enumerate(level) if wanted and own.startswith(wanted)
+            ]
+        return matches
 
     def column(self, name: str) -> int:
         """By its name, a unique beginning of it, or its number from 1."""

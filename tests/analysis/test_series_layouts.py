@@ -1,6 +1,9 @@
 """Series in the shapes that ecologists keep them, and what is asked where two readings fit."""
 
+import datetime
+
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -346,3 +349,54 @@ def test_a_table_past_the_limit_is_refused_before_it_is_parsed(saved, monkeypatc
     monkeypatch.setattr(grid, "_check_quotes", lambda *_: pytest.fail("it was parsed"))
     with pytest.raises(InputError, match="limit of 100,000 cells"):
         read_series(saved("t,n\n" + "1,2\n" * 60_000))
+
+
+def workbook(path, *rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_heading_over_several_columns(saved):
+    path = saved(wrens("Year,Wrens,,\n,Males,Females,Total", "{y},{i},7,{n}"))
+    assert "'Wrens Males', 'Wrens Females' or 'Wrens Total'" in census(
+        path, "--count", "Wrens", code=2
+    )
+    for name in ("Wrens Total", "Total"):
+        assert read_series(path, count=name).to_numpy().tolist() == WRENS
+    path = saved(wrens("Year,Wrens,\n,Lower CL,Estimate", "{y},{i},{n}"))
+    assert read_series(path, count="Wrens").to_numpy().tolist() == WRENS
+    path = saved(wrens(",North,,South,\nYear,Wrens,Voles,Wrens,Voles", "{y},{i},3,{n},4"))
+    assert "'North Wrens' or 'South Wrens'" in census(path, "--count", "Wrens", code=2)
+    assert read_series(path, count="South Wrens").to_numpy().tolist() == WRENS
+
+
+def test_one_merged_name_over_replicates(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", ["Year", "Wrens"], *([y, 7, n] for y, n in WRENS))
+    assert "give its number, 2 or 3" in census(path, "--count", "Wrens", code=2)
+    assert read_series(path, count="3").to_numpy().tolist() == WRENS
+
+
+def test_dates_that_a_spreadsheet_half_converted(tmp_path):
+    days = [datetime.date(2021, 1, 4) + datetime.timedelta(7 * week) for week in range(9)]
+
+    def saved_with(convert):
+        rows = ([convert(day) if day.day <= 12 else f"{day:%d/%m/%Y}", 50] for day in days)
+        return workbook(tmp_path / "a.xlsx", ["Date", "Count"], *rows)
+
+    with pytest.raises(InputError, match="line 2.*day and month swapped"):
+        read_series(saved_with(lambda day: day.replace(month=day.day, day=day.month)))
+    assert np.ptp(np.diff(read_series(saved_with(lambda day: day))["time"])) < 0.01
+
+
+def test_a_second_header_in_another_order(saved):
+    path = saved(wrens("Year,Wrens,Voles", "{y},{n},9") + "\nYear,Voles,Wrens\n2006,9,80")
+    assert "another table seems to begin at line 6" in census(path, "--count", "Wrens", code=2)
+
+
+def test_a_workbooks_dates_are_joined_with_its_hours(tmp_path):
+    rows = ([datetime.date(2022, 3, 1 + i // 2), datetime.time(12 * (i % 2)), 5] for i in range(6))
+    path = workbook(tmp_path / "a.xlsx", ["Date", "Time", "Algae"], *rows)
+    assert read_series(path, columns=["Algae"])["time"].tolist() == [0, 0.5, 1, 1.5, 2, 2.5]

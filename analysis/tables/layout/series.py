@@ -9,7 +9,7 @@ from abm import InputError
 from analysis.tables import cells, dates, headers
 from analysis.tables.grid import Row
 from analysis.tables.headers import folded
-from analysis.tables.table import TOP, Table, filled, is_value
+from analysis.tables.table import TOP, Table, filled, is_value, second_table
 from analysis.tables.times import holds_years
 
 _YEAR = "(1[6-9]|20)[0-9]{2}"
@@ -97,10 +97,52 @@ def split_at_values(table: Table, wanted: Sequence[str] = ()) -> None:
     above = [row for row in rows[:first] if filled(row) > 1 or (table.width == 2 and row.cells[1])]
     if not above and table.commented_header and _is_names(table.commented_header):
         above = [table.commented_header]
-    table.split(first, max(above, key=merit).cells if above else None)
+    main = max(above, key=merit) if above else None
+    levels = _two_levels(rows[max(first - 2, 0) : first], main)
+    table.split(first, _joined_names(*levels) if levels else main.cells if main else None)
+    table.subheadings = levels[1] if levels else []
     table.check_commas()
+    _spread_headings(table)
+    _refuse_another_header(table)
     last = next((row.line for row in table.rows[::-1] if any(map(is_value, row.cells))), 0)
     table.drop("a note", lambda row: row.line > last and filled(row) == 1)
+
+
+def _two_levels(rows: Sequence[Row], main: Row | None) -> tuple[list[str], list[str]] | None:
+    """The two rows above the values, if `main` is one of them and cannot name the columns alone."""
+    if len(rows) < 2 or main is None or main not in rows or min(map(filled, rows)) < 2:
+        return None
+    upper, lower = rows[0].cells, rows[1].cells
+    unnamed = any(not own and (a or b) for own, a, b in zip(main.cells, upper, lower, strict=True))
+    repeated = len(set(filter(None, main.cells))) < filled(main)
+    spans = any(b and not a for a, b in zip(upper[1:], lower[1:], strict=True))
+    return (upper, lower) if spans and (unnamed or repeated) else None
+
+
+def _joined_names(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
+    """A heading stands over the columns up to the next, as a merged cell does."""
+    names, heading = [], ""
+    for above, below in zip(upper, lower, strict=True):
+        name = f"{above or (heading if below else '')} {below}".strip()
+        heading = (above if below else "") if above else heading
+        names.append(name)
+    return names
+
+
+def _spread_headings(table: Table) -> None:
+    """Values without a name may be under a merged one, so that name alone no longer says which."""
+    for column in range(1, table.width):
+        left = table.header[column - 1]
+        if not table.header[column] and not headers.names_time(left) and table.holds_values(column):
+            table.header[column] = left
+
+
+def _refuse_another_header(table: Table) -> None:
+    names = set(filter(None, table.header))
+    for row in table.rows:
+        shared = names.intersection(row.cells)
+        if (len(shared) > 1 or any(map(headers.names_time, shared))) and _is_names(row):
+            raise second_table(row)
 
 
 def _is_names(row: Row) -> bool:
