@@ -104,3 +104,15 @@ def test_bars_need_no_widgets_and_leave_only_the_warning(run):
         assert "<progress" in first["data"]["text/html"]
         assert {output["kind"] for output in later} == {"update_display_data"}
         assert not any(later[-1]["data"].values())
+
+
+def test_agents_of_a_notebook_are_shared_among_workers(run):
+    outputs = run("""
+import os, abm, abm.running.local
+abm.running.local._SECONDS_WORTH_PROCESSES = -1e-9
+model = abm.Model("m", populations={"v": 20}, processes=[abm.Process("d", "v ->", "v")])
+where = {"process": lambda model: os.getpid()}
+runs = abm.simulate(model, until=1, replicates=4, workers=2, model_reporters=where)
+print(os.getpid() in runs["process"])
+""")
+    assert [output["text"] for output in outputs if output["kind"] == "stream"] == ["False\n"]

@@ -141,14 +141,14 @@ def gathered(experiment: Experiment, replicates: int, parts: Iterable[Batch]) ->
 @contextmanager
 def watched(experiment: Experiment, replicates: int, label: str = "replicates") -> Iterator[Report]:
     """A progress bar, and one early word if the work is going to take very long."""
-    experiment, warned = experiment, False
+    warned = False
     # The pace is measured from the first progress on, which leaves out the time to compile.
     first: tuple[float, float] | None = None
 
     def report(done: float) -> None:
         nonlocal first, warned
         show(done)
-        if first is None or warned:
+        if first is None or warned or done < first[1]:  # the last, if work is begun again
             first = (time.perf_counter(), done) if done else None
             return
         elapsed, gained = time.perf_counter() - first[0], done - first[1]

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-from abm.basics.origins import is_standard, package_of
+from abm.basics.origins import is_library, is_standard, package_of
 from abm.running.leftovers import attributes
 
 # The parts of mesocosm and Mesa that decide a replicate's outcome.
@@ -83,6 +83,10 @@ def _members(module: ModuleType) -> dict[str, tuple[bytes, bytes]]:
         bytecode: list[bytes] = []
         if isinstance(value, type) and value.__module__ == module.__name__:
             value = _lasting(attributes(value))
+        elif isinstance(value, type) and is_library(value.__module__):
+            value = "imported"  # which may vary: Mesa's progress bar is another in a notebook
+        elif "._" in module.__name__ and isinstance(value, list | dict):
+            continue  # a library's own bookkeeping
         outline = hashlib.sha256(_outline(value, bytecode).encode(errors="replace")).digest()
         members[name] = outline, hashlib.sha256(outline + b"".join(bytecode)).digest()
     return members

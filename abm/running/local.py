@@ -71,7 +71,8 @@ def in_this_thread(
             warned = True
             warn(
                 "the agents seem to draw from the global generator of `random` or `numpy.random`, "
-                "so the seed does not decide this run. Use self.random or self.rng instead."
+                "so the seed does not decide this run. Use self.random or self.rng instead. Mesa "
+                "3.5's Network draws from it to lay out its nodes, unless it is given layout=None."
             )
         done += len(block)
         yield batch

@@ -25,7 +25,7 @@ from abm.basics.origins import has_its_name, nested_code, package_of
 from abm.declaration.base import behaviour
 from abm.declaration.own_code import name_of
 from abm.experiment import Experiment
-from abm.running import caches
+from abm.running import caches, sets
 from abm.running.leftovers import Holder, attributes, is_global_draw
 
 _IDENTITY = ("__name__", "__package__", "__file__")
@@ -48,6 +48,7 @@ class Packed(NamedTuple):
     libraries: set[str]  # the modules that the user's code refers to
     holders: list[Holder]
     names_random: bool  # whether the user's code has a call such as `random.choice`
+    words: set[str]  # all the names in it
 
 
 def pack(experiment: Experiment, imports: Collection[str] = ()) -> Packed:
@@ -71,12 +72,24 @@ def pack(experiment: Experiment, imports: Collection[str] = ()) -> Packed:
     holders = packer.holders.copy()
     packer.dump(holders)
     return Packed(
-        file.getvalue(), packer.own_packages, packer.libraries, holders, packer.names_random
+        file.getvalue(),
+        packer.own_packages,
+        packer.libraries,
+        holders,
+        packer.names_random,
+        packer.words,
     )
 
 
 def unpack(data: bytes) -> Contents:
-    unpickler = pickle.Unpickler(io.BytesIO(data))
+    made: dict[int, Any] = {}
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, entry: Any) -> Any:
+            number, kind, items = entry
+            return made.setdefault(number, sets.in_order(kind, items))
+
+    unpickler = Unpickler(io.BytesIO(data))
     experiment, built_in = unpickler.load()
     modules: dict[str, ModuleType | None] = {}
     while isinstance(item := unpickler.load(), dict):
@@ -116,7 +129,16 @@ class _Packer(cloudpickle.Pickler):
         self.libraries: set[str] = set()
         self.holders: list[Holder] = []
         self.names_random = False
+        self.words: set[str] = set()
         self._globals: dict[int, _Globals] = {}
+        self._sets: list[Any] = []
+
+    def persistent_id(self, thing: Any) -> Any:
+        """Pickle offers no other hook for sets."""
+        if not sets.varies_in_order(thing):
+            return None
+        self._sets.append(thing)  # so that no other takes its id
+        return id(thing), type(thing), list(thing)
 
     def reducer_override(self, thing: Any) -> Any:
         kind = type(thing)
@@ -202,6 +224,7 @@ class _Packer(cloudpickle.Pickler):
                 elif step.opname == "IMPORT_NAME":
                     level = steps[index - 2].argval
                     self._imported("." * level + step.argval, names.get("__package__"))
+            self.words.update(code.co_names)
             words.update(code.co_names if "modules" in code.co_names else ())
         if words & _INDIRECT:
             words |= _all_globals(names).keys()

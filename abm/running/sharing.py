@@ -24,6 +24,10 @@ from abm.running.worker import Answer, Declined, Done, Parcel
 # How long the caller spends on running again the start of a worker's replicate: as a rule, at most.
 _SECONDS_TO_CHECK, _MOST_SECONDS_TO_CHECK = 0.2, 2.0
 
+_NEVER_SENT = {"__subclasses__": "subclasses"}
+# The environment may hold secrets.
+_NOT_SENT_TO_A_CLUSTER = dict.fromkeys(("environ", "getenv"), "environment variables")
+
 Answers = Generator[Answer, None, None]
 Send = Callable[[Parcel, range], Answers]
 
@@ -70,6 +74,9 @@ class Shipment:
         with suppress(OSError):
             folder = str(Path.cwd())
         agents = self._experiment.engine == "agents"
+        unsent = _NEVER_SENT | ({} if self._same_machine else _NOT_SENT_TO_A_CLUSTER)
+        for word in sorted(code.words & unsent.keys()) if agents else ():
+            raise Declined(f"your code uses {word}, and a worker has other {unsent[word]}")
         modules = fingerprints.decisive_modules(code.libraries if agents else ())
         return Parcel(
             code.data,

@@ -340,6 +340,20 @@ def test_a_difference_that_cannot_be_seen_shows_in_the_counts(write, workers):
 
 
 @on_dask
+def test_a_set_of_strings_keeps_its_order(write, workers):
+    top = "FOODS = {'kinds': set('abcdefghijklmnop')}\nORDER = list(FOODS['kinds'])"
+    voles = voles_with(write, "return list(FOODS['kinds']) != ORDER", top)
+    assert (workers.agree(model_of(voles.Vole)) == 100).all()
+
+
+@on_dask
+@pytest.mark.parametrize("word", ["int.__subclasses__", "os.environ"])
+def test_what_a_worker_has_of_its_own_is_not_trusted(write, workers, word):
+    voles = voles_with(write, f"return 0.5 if self.model.replicate < 9 else {word}", "import os")
+    workers.decline(model_of(voles.Vole), f"your code uses {word.split('.')[1]}")
+
+
+@on_dask
 @pytest.mark.parametrize("cache", ["cache", "lru_cache(8)", "lru_cache(8, typed=True)"])
 def test_what_a_cache_holds_is_sent(write, workers, cache):
     top = f"""
