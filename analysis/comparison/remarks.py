@@ -18,6 +18,7 @@ from analysis.noise.limits import doubtful
 
 # How far the observed spread may clearly be from the predicted one while that is said to hold.
 _SPREAD_TOLERANCE = 0.2
+_NOTABLE_LOSS = 0.1  # of the replicates
 
 
 def prediction(found: Measured) -> PredictedNoise | str:
@@ -42,13 +43,19 @@ def spread(found: Measured, predicted: PredictedNoise | str) -> tuple[Floats, st
     )
     computed = ~uncomputed(predicted)
     doubted = doubtful(runs.model, equations, expected, predicted.shift).any(axis=1) & computed
-    failing = np.flatnonzero(wrong.any(axis=1) | doubted)
+    # As replicates die out their spread rises and falls, and passes the predicted one on its way.
+    thinned = (summary.intact[:, 0] < 1 - _NOTABLE_LOSS) & found.apart.any(axis=1) & computed
+    failing = np.flatnonzero(wrong.any(axis=1) | doubted | thinned)
     if len(failing):
         first, last = failing[0], failing[-1]
         recovers = last < 0.75 * computed.sum()
         span = f"from t={runs.times[first]:g}"
         span += f" to t={runs.times[last]:g}" if recovers else " on"
-        evidence = _evidence(found, predicted, wrong, first)
+        if wrong[first].any() or doubted[first]:
+            evidence = _evidence(found, predicted, wrong, first)
+        else:
+            lost = wording.percent(1 - summary.intact[first, 0])
+            evidence = f"by then {lost} of the replicates have lost a population"
         sentence = f"The linear noise approximation does not hold {span}: {evidence}."
         expected[first : last + 1 if recovers else None] = np.nan
         if not recovers:

@@ -30,7 +30,8 @@ TURN = 2 * math.pi
 class Lags(Derived):
     """The predator's lag behind the prey, in radians from 0 to 2 pi.
 
-    `linear` is the angle between them in the leading eigenvector at the equilibrium. `peak` is the
+    `linear` is the angle between them in the leading eigenvector at the equilibrium, passing over
+    real ones that decay if there is a complex one. A real one gives 0 or pi. `peak` is the
     time from the prey's highest peak to the predator's, and `fourier` the phase difference at the
     dominant frequency, both on the limit `cycle`. What does not exist is NaN. If the cycle has
     several swings, as a doubled one has, those two are shares of one swing, and a warning says so.
@@ -53,6 +54,8 @@ class Lags(Derived):
         cycle = (
             "no limit cycle was found" if math.isnan(self.period) else f"period {self.period:.5g}"
         )
+        if self.linear in (0, round(math.pi, 12)):
+            table += "\nThe linear lag is that of a real eigenvector, and so of no oscillation."
         return f"{self.predator} behind {self.prey} in the equations of {self.model.name}: {cycle}\n{table}"
 
     def to_frame(self) -> pd.DataFrame:
@@ -177,9 +180,12 @@ def _fullest_equilibrium(search: Search, fate: Fate) -> Floats | None:
 def _linear_lag(dynamics: Dynamics, point: Floats, members: list[list[int]]) -> float:
     present = np.flatnonzero(point)
     eigenvalues, vectors = np.linalg.eig(dynamics.jacobian(point)[np.ix_(present, present)])
-    leading = equilibria.eigenvalues(dynamics, point, point > 0)[:1]
-    if not len(leading):
+    modes = equilibria.eigenvalues(dynamics, point, point > 0)
+    if not len(modes):
         return math.nan
+    # A slower mode that only decays, such as that of a total, says nothing of an oscillation.
+    turning = [value for value in modes if value.imag > 1e-9 * abs(value)]
+    leading = turning[0] if turning and modes[0].real <= 0 else modes[0]
     vector = np.zeros(dynamics.size, dtype=complex)
     vector[present] = vectors[:, np.abs(eigenvalues - leading).argmin()]
     prey, predator = (vector[columns].sum() for columns in members)

@@ -126,3 +126,10 @@ def test_pools_are_not_offered_for_extinction():
     model = model_of({"x": 1, "y": 1, "empty": Population(1, pool=True)}, *FISH)
     with pytest.raises(InputError, match=r"\(--of\): x, y\. "):
         extinction_risk(run(model, 2, until=1))
+
+
+def test_the_predicted_spread_is_not_said_to_hold_while_replicates_die_out():
+    model = one_population(1, ("x -> 2 x", "x"), ("2 x ->", "x^2 / 2"), size=10)
+    found = compare(simulate(model, until=500, replicates=400, seed=1), explain=False)
+    assert np.isnan(found.predicted_sd[found.surviving < 0.7]).all()
+    assert np.isfinite(found.predicted_sd[1]).all()

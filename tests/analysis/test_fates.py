@@ -279,3 +279,14 @@ def test_a_cycle_of_sharp_spikes_is_not_taken_for_several_laps():
     model = model.with_parameters(mu=1.7997242251296328, g=9.36198638898928)
     assert [c.period for c in stability(model).cycles] == pytest.approx([117.351], abs=0.01)
     assert lags(model, "algae", "rotifers").period == pytest.approx(117.351, abs=0.01)
+
+
+def test_the_linear_lag_is_that_of_the_oscillation_and_not_of_a_slow_total():
+    vital = [("-> S", 0.02), *((f"{name} ->", f"0.02 * {name}") for name in "SIR")]
+    disease = [("S + I -> 2 I", "260 * S * I"), ("I -> R", "17 * I"), ("R -> S", "0.1 * R")]
+    model = model_of({"S": 0.1, "I": 0.001, "R": 0.899}, *vital, *disease)
+    # With R = 1 - S - I, I' = 260 I* dS, so the lag is the angle of the eigenvalue itself.
+    infected = 0.12 * (1 - 17.02 / 260) / 17.12
+    jacobian = [[-260 * infected - 0.12, -17.12], [260 * infected, 0]]
+    expected = np.angle(np.linalg.eigvals(jacobian)).max()
+    assert lags(model, "S", "I").linear == pytest.approx(expected)
