@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from abm.agents.checks import mention_uncalled_methods
 from abm.agents.community import Community
 from abm.basics.arguments import as_path, checked_call
 from abm.batch import Batch
@@ -93,7 +92,6 @@ def on_demand(
     """An ensemble that is computed while it is read, for one pass in bounded memory."""
     replicates = whole_number("replicates", replicates, minimum=1, maximum=MAX_REPLICATES)
     experiment, resources = design(model, **settings), Resources(workers, scheduler)
-    mention_uncalled_methods(model)
     source = partial(execution.batches, experiment, resources=resources)
     return Ensemble(Provenance(experiment, replicates), source, resources)
 
@@ -102,7 +100,6 @@ def run(
     experiment: Experiment, replicates: range, workers: int | None = None, scheduler: Any = None
 ) -> Iterator[Batch]:
     """Any replicates of an experiment, in order, a batch at a time."""
-    mention_uncalled_methods(experiment.model)
     return execution.batches(experiment, replicates, Resources(workers, scheduler))
 
 

@@ -33,7 +33,9 @@ class Appointment:
         if isinstance(method, MethodType) and _is_living(method.__self__):
             # Held weakly, since Mesa 3.3's `do` passes over the dead only once they are freed.
             self._agent = weakref.ref(method.__self__)
-            self._function = partial(_on_agent, method.__func__, call.args, call.keywords)
+            name = getattr(method, "__name__", "")
+            name = name if getattr(method.__self__, name, None) == method else ""
+            self._function = partial(_on_agent, method.__func__, name, call.args, call.keywords)
 
     @property
     def CANCELED(self) -> bool:
@@ -55,10 +57,9 @@ def _is_living(agent: object) -> bool:
     return isinstance(agent, mesa.Agent) and agent in agent.model.agents
 
 
-def _on_agent(
-    method: Any, arguments: tuple[Any, ...], keywords: dict[str, Any], agent: Any
-) -> None:
-    method(agent, *arguments, **keywords)
+def _on_agent(function: Any, name: str, arguments: Any, keywords: Any, agent: Any) -> None:
+    """By name if possible, since the agent may have become a kind that overrides the method."""
+    getattr(agent, name, MethodType(function, agent))(*arguments, **keywords)
 
 
 class Recurrence:
@@ -89,10 +90,12 @@ class Agenda:
         self._added = 0
 
     def add_event(self, event: Any) -> None:
-        """Mesa's generators call this too. Their events refer to them only weakly."""
+        """Mesa's generators and simulators call this too, with events of its own."""
         self._added += 1
-        generator = event.fn() if hasattr(event, "fn") else None
-        entry = (float(event.time), event.priority, self._added, event, self.cause, generator)
+        # Those hold their function weakly, which is right only for an agent's method.
+        function = event.fn() if hasattr(event, "fn") else None
+        kept = None if isinstance(getattr(function, "__self__", None), mesa.Agent) else function
+        entry = (float(event.time), event.priority, self._added, event, self.cause, kept)
         heapq.heappush(self._queue, entry)
         self.horizon = min(self.horizon, entry[0])
 
@@ -103,5 +106,15 @@ class Agenda:
 
     def pop(self) -> tuple[Callable[[], object], str]:
         """What to call next, and its cause."""
-        *_, event, cause, generator = heapq.heappop(self._queue)
-        return generator or event.execute, cause
+        *_, event, cause, kept = heapq.heappop(self._queue)
+        return partial(_executed, event, kept), cause
+
+    def clear(self) -> None:
+        self._queue.clear()
+
+    def remove(self, event: Any) -> None:
+        event.cancel()
+
+
+def _executed(event: Any, kept_alive: object) -> None:
+    event.execute()

@@ -3,47 +3,56 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import mesa
 import numpy as np
 
+from abm.agents.community import Community
 from abm.agents.mesa_versions import release
 from abm.agents.well_mixed import BrokenEvent, WellMixed
 from abm.basics.arrays import Floats
 from abm.declaration.base import Declaration, Feature, behaviour, features
 from abm.declaration.own_code import own_code, words_in
 from abm.engines.plan import Plan
-from abm.errors import SimulationError, warn
+from abm.errors import InputError, MesocosmWarning, SimulationError, warn
 from abm.experiment import Experiment
 
 # A trial is meant to take a fraction of a second.
 _AGENTS, _EVENTS, _REPLICATES, _MOST_AGENTS = 500, 30_000, 20, 100_000
+_OF_A_SIMULATOR = {
+    f"schedule_event_{when}" for when in ("relative", "absolute", "now", "next_tick")
+}
 _CALLED_BY_US = ("die", "remove", "give_birth", "become")
 
 
-def mention_uncalled_methods(model: Declaration) -> None:
-    """Methods that a Mesa user would expect to be called, and which nothing calls."""
-    code = behaviour(model)
+def mention_uncalled_methods(community: Community) -> None:
+    """Methods that a Mesa user would expect to be called in a run, and which nothing calls."""
+    code = behaviour(community.declaration)
     if not own_code(code):
         return
-    called = words_in(code) | {getattr(each, "__name__", "") for each in code}
-    for kind in dict.fromkeys(each for each in code if isinstance(each, type)):
-        if "step" not in called and own_code([getattr(kind, "step", None)]):
+    kinds = dict.fromkeys([*filter(_is_agent_class, code), *community.agent_types])
+    called = words_in([*code, *kinds]) | {getattr(each, "__name__", "") for each in code}
+    if called & _OF_A_SIMULATOR and not hasattr(mesa.Model, "schedule_event"):
+        raise InputError(
+            "before Mesa 3.5, the events of its simulators never run here; use model.schedule_event"
+        )
+    for kind in kinds:
+        if "step" not in called and own_code([kind.step]):
             warn(
                 f"{kind.__name__}.step is never called, since time moves from event to event. Name "
                 "it as the action of a process, or schedule it with model.schedule_event."
             )
-        after_mesa = (
-            kind.__mro__[kind.__mro__.index(mesa.Agent) + 1 :]
-            if issubclass(kind, mesa.Agent)
-            else ()
-        )
-        for mixin in after_mesa:
+        for mixin in kind.__mro__[kind.__mro__.index(mesa.Agent) + 1 :]:
             for name in vars(mixin).keys() & set(_CALLED_BY_US):
                 warn(
                     f"{mixin.__name__}.{name} is hidden by Individual's own. Name the mixin first, "
                     f"as in class {kind.__name__}({mixin.__name__}, Individual)."
                 )
+
+
+def _is_agent_class(code: Any) -> bool:
+    return isinstance(code, type) and issubclass(code, mesa.Agent)
 
 
 def check_against_events(experiment: Experiment) -> None:
@@ -58,6 +67,8 @@ def check_against_events(experiment: Experiment) -> None:
             f"in a trial on Mesa agents, {error} The {experiment.engine} engine would have "
             "followed the events alone."
         ) from None
+    except MesocosmWarning:  # where warnings are made errors
+        raise
     except Exception as error:  # the user's code may raise anything
         doubts.append(f"its methods, which failed with {type(error).__name__}: {error}")
     if doubts:
@@ -93,6 +104,8 @@ class _Trial(WellMixed):
         self._expect(list(map(int, before.values())), "")
 
     def run(self) -> None:
+        if self.replicate == 0:
+            mention_uncalled_methods(self)
         try:
             self._move_to(self._experiment.until)
         except SimulationError as error:

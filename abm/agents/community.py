@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 BY_HAND, SCHEDULED = "by hand", "scheduled"
+_NOT_TO_REPLACE = ("declaration", "size", "seed", "replicate", "now", "totals")
 _USUAL_PRIORITY = 5  # Mesa's Priority.DEFAULT
 _MOST_AT_ONE_TIME = 100_000  # scheduled events, beyond ten for each agent
 
@@ -148,6 +149,17 @@ class Community(Home, ABC):
     @abstractmethod
     def _record(self) -> list[float]:
         """What an ensemble keeps at each output time: the counts, then anything else."""
+
+    def _set_up(self, setup: Callable[[Any], object]) -> None:
+        ours = {name: value for name, value in vars(self).items() if name in _NOT_TO_REPLACE}
+        setup(self)
+        for name, value in vars(self).items():
+            is_method = name in vars(Community) and not name.startswith("_")
+            if is_method or ours.get(name, value) != value:
+                raise InputError(
+                    f"the setup replaces model.{name}, which mesocosm uses; choose another name. "
+                    "To have a function called from time to time, use model.schedule_event."
+                )
 
     def _begin(self) -> None:
         """Call this once the first individuals are there."""

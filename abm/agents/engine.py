@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from abm.agents.checks import mention_uncalled_methods
 from abm.agents.community import Community, absent_since, follow
 from abm.agents.mesa_versions import release
 from abm.agents.well_mixed import WellMixed
@@ -33,6 +34,8 @@ class AgentEngine(ABC):
         outcomes = []
         for done, replicate in enumerate(replicates):
             model = self.community(replicate, keep_histories=False)
+            if not done:
+                mention_uncalled_methods(model)
             outcome = follow(model, partial(_report, monitor, done))
             outcomes.append((*outcome, absent_since(model)))
             release(model)

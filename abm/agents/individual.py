@@ -12,6 +12,8 @@ from abm.declaration.own_code import own_code
 from abm.declaration.parts import Member
 from abm.errors import InputError, SimulationError, unknown
 
+_KEPT_BY_US = "an individual's {} follows the clock and cannot be set; give your own another name"
+
 
 class _Members(dict[str, list["Individual"]]):
     def __missing__(self, name: str) -> list[Individual]:
@@ -92,10 +94,18 @@ class Individual(MesaAgent, Member):
     def birth_time(self) -> float:
         return self.route[0][1]
 
+    @birth_time.setter
+    def birth_time(self, _: float) -> None:
+        raise AttributeError(_KEPT_BY_US.format("birth_time"))
+
     @property
     def age(self) -> float:
         """The time since birth or, for the dead, the length of their life."""
         return (self.model.now if self.death_time is None else self.death_time) - self.birth_time
+
+    @age.setter
+    def age(self, _: float) -> None:
+        raise AttributeError(_KEPT_BY_US.format("age"))
 
     def give_birth(self, population: str | None = None) -> Individual:
         """Add an offspring to this individual's own population, or to another."""

@@ -7,6 +7,8 @@ from functools import partial
 from types import FunctionType
 from typing import Any
 
+import numpy as np
+
 from abm.basics.arguments import as_dict
 from abm.declaration.base import Declaration, check_name
 from abm.errors import InputError, SimulationError
@@ -31,7 +33,12 @@ def read(name: str, reporter: Any, model: Any) -> Any:
     """Its present value. Random numbers that it draws are put back."""
     random, rng = model.random.getstate(), model.rng.bit_generator.state
     try:
-        return copy.deepcopy(_value(reporter, model))
+        value = _value(reporter, model)
+        if isinstance(value, np.ma.MaskedArray):
+            value = np.ma.filled(value.astype(float), np.nan)
+        return (
+            value[()] if isinstance(value, np.ndarray) and not value.ndim else copy.deepcopy(value)
+        )
     except Exception as error:
         advice = " It may return None where there is no one." * (not all(model.counts.values()))
         raise SimulationError(

@@ -1,10 +1,17 @@
 """Taking the dead off those of Mesa's spaces that `Agent.remove` does not know of."""
 
+from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
+import mesa
 from mesa.discrete_space import Cell
 
 from abm.agents.mesa_versions import holds
+from abm.basics.origins import package_of
+
+_DEPTH, _MOST_ITEMS = 3, 1000  # of the containers that are looked into
+_OURS = {"model", "route", "_members", "_sized", "_departed", "_performers", "_dead_in_spaces"}
 
 
 def is_placed(agent: Any) -> bool:
@@ -14,10 +21,41 @@ def is_placed(agent: Any) -> bool:
 def take_away(agent: Any) -> None:
     if (cell := _cell_of(agent)) is not None:
         cell.remove_agent(agent)
-    for space in vars(agent.model).values() if getattr(agent, "pos", None) is not None else ():
-        is_older_space = any(kind.__module__ == "mesa.space" for kind in type(space).__mro__)
-        if is_older_space and hasattr(space, "remove_agent") and holds(space, agent):
-            space.remove_agent(agent)
+    if getattr(agent, "pos", None) is not None:
+        for space in _older_spaces(agent):
+            if holds(space, agent):
+                space.remove_agent(agent)
+
+
+def _older_spaces(agent: Any) -> Iterator[Any]:
+    """Those of `mesa.space` that the agent or its model has, directly or within something."""
+    held = [*vars(agent).items(), *vars(agent.model).items()]
+    level = [value for name, value in held if name not in _OURS]
+    for _ in range(_DEPTH):
+        inner: list[Any] = []
+        for thing in level:
+            kind: Any = type(thing)
+            if isinstance(thing, dict | list | tuple):
+                if len(thing) <= _MOST_ITEMS:
+                    inner += thing.values() if isinstance(thing, dict) else thing
+            elif _is_older_space(kind):
+                yield thing
+                if agent.pos is None:
+                    return
+            elif _may_hold_one(kind):
+                inner += getattr(thing, "__dict__", {}).values()
+        level = inner
+
+
+@lru_cache(maxsize=256)
+def _is_older_space(kind: type) -> bool:
+    return hasattr(kind, "remove_agent") and any(k.__module__ == "mesa.space" for k in kind.__mro__)
+
+
+@lru_cache(maxsize=256)
+def _may_hold_one(kind: type) -> bool:
+    closed = package_of(kind.__module__) in ("abm", "mesa", "builtins", "numpy", "pandas")
+    return not (closed or issubclass(kind, mesa.Agent))
 
 
 def _cell_of(agent: Any) -> Cell | None:

@@ -88,7 +88,7 @@ class WellMixed(Community):
     def _populate(self) -> None:
         """Individuals that the setup makes are among the founders."""
         if (setup := setup_of(self.declaration)) is not None:
-            setup(self)
+            self._set_up(setup)
         for name, wanted in zip(self.declaration.populations, self._plan.start, strict=False):
             if self.count(name) > wanted:
                 raise InputError(

@@ -26,6 +26,7 @@ from abm.expressions.tree import Expr, names_in, number, substitute
 
 MAX_NAME_LENGTH = 200
 _NOTABLE_ROUNDING = 0.01
+_SCHEDULING = ("schedule_event", "schedule_recurring")
 # `t` is time in rates, and the other two head columns of every table of counts.
 _RESERVED = {
     "population": ("t", "time", "replicate"),
@@ -245,7 +246,7 @@ class Declaration(ABC):
 
     @cached_property
     def _schedules(self) -> bool:
-        return bool(words_in(behaviour(self)) & {"schedule_event", "schedule_recurring"})
+        return any(word.startswith(_SCHEDULING) for word in words_in(behaviour(self)))
 
     def _spread(self, key: str, given: Any) -> Iterable[tuple[str, Any]]:
         names = members(self, key)

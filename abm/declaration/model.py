@@ -14,7 +14,14 @@ import numpy as np
 from abm.basics.arguments import ArgumentError, as_dict, checked_call
 from abm.basics.arrays import Integers
 from abm.basics.display import Table
-from abm.declaration.base import Declaration, changed, check_name, expression, parsed
+from abm.declaration.base import (
+    Declaration,
+    changed,
+    check_name,
+    expression,
+    parsed,
+    rate_expressions,
+)
 from abm.declaration.environment import Intervention, Noise, trigger_of
 from abm.declaration.influence import (
     candidate_rates,
@@ -305,6 +312,14 @@ def of_processes(model: Declaration) -> Model:
     """For code that is reached only when a model has no yearly map."""
     assert isinstance(model, Model)
     return model
+
+
+def changing_counts(model: Model) -> Model:
+    """The model without the processes that change no count."""
+    kept = [index for index, process in enumerate(model.processes) if process.change]
+    processes = tuple(model.processes[index] for index in kept)
+    rates = tuple(rate_expressions(model)[index] for index in kept)
+    return changed(model, processes=processes, _rates=rates)
 
 
 def as_read_from_sbml(model: Model, compartments: frozenset[str]) -> Model:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from abm.expressions.evaluation import evaluate
-from abm.expressions.tree import COMPARISONS, TIME, Expr, apply, fold, names_in, walk
+from abm.expressions.tree import COMPARISONS, TIME, Expr, fold, names_in, walk
 
 _ZERO_IF_ALL_ARE = (
     "neg",
@@ -92,21 +92,6 @@ def order_at_zero(roots: Iterable[Expr], name: Any, known: Mapping[Any, float]) 
             case "expm1" | "tanh" | "sin":
                 return max(orders[0], 0.0)
         return min(orders) if node.op in _ZERO_IF_ALL_ARE else 0.0
-
-    return fold(roots, visit)
-
-
-def magnitudes(roots: Iterable[Expr]) -> list[Expr]:
-    """Each root with no term cancelling another: the scale of its rounding error."""
-
-    def visit(node: Expr, args: list[Expr]) -> Expr:
-        if node.op in ("add", "sub"):
-            return args[0] + args[1]
-        if node.op == "mul":
-            return args[0] * args[1]
-        if node.op == "div":
-            return args[0] / apply("abs", node.args[1])
-        return apply("abs", node)
 
     return fold(roots, visit)
 

@@ -8,8 +8,8 @@ from typing import Any
 from abm.basics.arguments import as_path
 from abm.basics.saving import check_writable, save
 from abm.basics.text import decode, read_bytes
-from abm.declaration.base import Declaration, Feature, check_model, needs_agents, uncovered
-from abm.declaration.model import Model, of_processes
+from abm.declaration.base import Declaration, Feature, check_model, features, uncovered
+from abm.declaration.model import Model, changing_counts, of_processes
 from abm.errors import InputError, blaming, optional, warn
 from abm.formats.plain import from_plain, to_plain
 
@@ -65,18 +65,17 @@ def model_text(model: Declaration, suffix: str) -> str:
     if feature := uncovered(model, Feature.ENVIRONMENT, Feature.SCHEDULES):
         raise InputError(f"{model.name} cannot be saved: a file cannot hold {feature}")
     lost = [f"the process {process.name!r}" for process in model.processes if not process.change]
-    if lost := lost + [Feature.SCHEDULES] * needs_agents(model):
+    if Feature.SCHEDULES in features(model):
+        lost.append(Feature.SCHEDULES)
+    if lost:
         warn(f"a file holds no Python, so {model.name} is saved without {' and '.join(lost)}")
+    model = changing_counts(of_processes(model))
     if suffix == ".toml":
         return _toml(to_plain(model, actions=False))
     optional("libsbml", "sbml")
     from abm.formats.sbml.writing import write
 
-    return write(
-        of_processes(from_plain(to_plain(model, actions=False), ""))
-        if lost
-        else of_processes(model)
-    )
+    return write(model)
 
 
 def save_model(model: Declaration, path: str | Path) -> None:

@@ -84,9 +84,7 @@ def to_plain(model: Declaration, *, actions: bool = True) -> dict[str, Any]:
     }
     data["definitions"] = dict(getattr(model, "definitions", {}))
     data["process"] = [
-        _entry(process, () if actions else ("action",))
-        for process in model.processes
-        if actions or process.change
+        _entry(process, () if actions else ("action",)) for process in model.processes
     ]
     data["noise"] = [_entry(noise) for noise in model.noise]
     data["intervention"] = [_entry(intervention) for intervention in model.interventions]

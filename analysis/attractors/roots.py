@@ -9,7 +9,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from abm.inner import idle_without
+from abm.inner import Feature, features, idle_without
 from abm.inner.basics import Flags, Floats
 from analysis.equations.dynamics import NEGLIGIBLE, Dynamics
 
@@ -26,6 +26,7 @@ def faces(dynamics: Dynamics) -> tuple[list[Flags], bool]:
     model, names = dynamics.model, dynamics.names
     # A switch can cut off a supply that the declaration seems to promise.
     trusting = len(names) > _ALL_FACES_UP_TO or dynamics.discrete
+    trusting &= Feature.SCHEDULES not in features(model)  # then it promises everything
     supplied = model.attainable(()) if trusting else frozenset()
     optional = [name for name in names if name not in supplied]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -136,7 +136,8 @@ class Search:
         orbit = np.tile(amounts, (len(states), 1))
         orbit[:, dynamics.kept] = states
         lowest, highest = everyone | dict(found.lowest), everyone | dict(found.highest)
-        return cast(Found, replace(with_orbit(found, orbit), lowest=lowest, highest=highest))
+        whole: Any = replace(with_orbit(found, orbit), lowest=lowest, highest=highest)
+        return whole
 
     def _collected(self, densities: Floats, values: Floats) -> Floats:
         """The collectors' starting densities, plus what conserved totals say they have gained."""

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from abm import Declaration, Ensemble
-from abm.inner import batches_of, changed
+from abm.inner import Feature, batches_of, changed, features
 from abm.inner.basics import Flags, Floats, Numbers
 from analysis.intervals import Moments
 
@@ -47,9 +47,13 @@ class Losses:
 
 
 class LossesOverTime:
-    """`Losses` at given times, where an introduction that is over can bring nothing back."""
+    """`Losses` at given times, where an introduction that is over can bring nothing back.
+
+    Scheduled events may bring anything back, so with them only the rest of the run can tell.
+    """
 
     def __init__(self, model: Declaration, times: Floats) -> None:
+        self._by_hindsight = Feature.SCHEDULES in features(model)
         self._periods = [(0, Losses(model))]
         ends = {
             item.name: int(np.searchsorted(times, item.at[-1], side="right"))
@@ -62,6 +66,8 @@ class LossesOverTime:
 
     def __call__(self, counts: Numbers) -> Flags:
         """The last two axes of `counts` are the time and the population."""
+        if self._by_hindsight:
+            return np.flip(np.logical_and.accumulate(np.flip(counts == 0, -2), axis=-2), -2)
         lost = np.empty(counts.shape, dtype=bool)
         for first, losses in self._periods:
             lost[..., first:, :] = losses(counts[..., first:, :])

@@ -65,12 +65,8 @@ def expected_variance(experiment: Experiment, solution: Solution, replicates: in
 def _of_years(
     year: YearlyMap, experiment: Experiment, solution: Solution, equations: Floats
 ) -> Floats:
-    model, plants, size, times = (
-        experiment.model,
-        len(year.deaths),
-        experiment.size,
-        experiment.times,
-    )
+    model, size, times = experiment.model, experiment.size, experiment.times
+    plants = len(year.deaths)
     # Where the forecast fails, the plants are taken to drift with nothing to pull them back.
     turnover = 2 * year.deaths / (size * solution.densities[:, :plants])
     years = np.diff(solution.times, prepend=0)[:, None]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abm import Declaration, InputError
-from abm.inner import Stop
+from abm.inner import Feature, Stop, features
 from abm.inner.basics import Flags, Floats, Numbers, real_number
 from analysis import wording
 from analysis.groups import Group, names_of
@@ -52,7 +52,9 @@ class Question:
     def caveat(self) -> str:
         if self.below > 1 or self.is_final:
             return ""
-        return "\nThis counts the first time that none are left, although they can return."
+        scheduled = Feature.SCHEDULES in features(self.model)
+        back = "a scheduled event might bring them back" if scheduled else "they can return"
+        return f"\nThis counts the first time that none are left, although {back}."
 
     def smallest_total(self, counts: Numbers) -> Floats:
         """The count of the group that is nearest extinction. The last axis is the population."""

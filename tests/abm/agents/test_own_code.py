@@ -4,6 +4,7 @@ import functools
 import math
 from operator import methodcaller
 
+import mesa
 import pytest
 
 from abm import (
@@ -16,6 +17,7 @@ from abm import (
     simulate,
 )
 from abm.design import design
+from abm.errors import InputError
 from abm.models import Phytoplankton, dormancy
 from analysis import exact_extinction, rare_extinction, simulated_extinction
 from tests.abm.agents.voles import BIRTH, DEATH, voles
@@ -157,3 +159,23 @@ def test_agents_can_stop_a_model_but_not_a_replicate():
     assert community.time == 1
     with pytest.warns(MesocosmWarning, match="always runs to `until`"):
         simulate(model, until=1, seed=1)
+
+
+def test_the_step_of_other_mesa_agents_is_mentioned_too():
+    class Grass(mesa.Agent):
+        def step(self):
+            self.grown = True
+
+    with pytest.warns(MesocosmWarning, match="Grass.step is never called"):
+        simulate(voles(None, DEATH, setup=lambda model: Grass(model)), until=1, seed=1)
+
+
+@pytest.mark.parametrize("name", ["count", "step", "size"])
+def test_a_setup_cannot_replace_the_models_own_names(name):
+    with pytest.raises(InputError, match=f"replaces model.{name}"):
+        as_agents(voles(None, DEATH, setup=lambda model: setattr(model, name, 7)))
+
+
+def test_an_age_cannot_be_set():
+    with pytest.raises(AttributeError, match="follows the clock"):
+        as_agents(voles(None, DEATH)).members("v")[0].age = 0

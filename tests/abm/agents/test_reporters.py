@@ -159,3 +159,9 @@ def test_format_3_opens_replays_and_extends(tmp_path):
     extended = format_3(folder, 3)
     assert extended.to_frame().equals(fresh.to_frame())
     assert extended.replay(1).counts == {"v": stored["v"][1, -1]}
+
+
+def test_masked_values_are_missing():
+    masked = {"x": lambda m: np.ma.masked_equal([1, -9], -9), "y": lambda m: np.ma.masked}
+    runs = simulate(voles(None, DEATH), model_reporters=masked, **SETTINGS)
+    np.testing.assert_equal([*runs["x"][0, 0], runs["y"][0, 0]], [1, np.nan, np.nan])

@@ -3,6 +3,7 @@
 import math
 from functools import partial
 
+import mesa
 import numpy as np
 import pytest
 
@@ -18,6 +19,7 @@ from abm import (
     open_runs,
     simulate,
 )
+from abm.declaration.parts import Process
 from abm.models import lottery
 from analysis import (
     compare,
@@ -205,3 +207,48 @@ def test_the_compiled_trial_of_compare_names_them():
     )
     assert found.reason == "beyond the equations"
     assert "agents schedule events" in found.explanation
+
+
+def test_survival_is_judged_by_the_rest_of_the_run():
+    runs = simulate(hatching(), replicates=50, every=0.5, seed=1, workers=1)
+    adults = runs["v"]
+    assert (adults[:, 1] == 0).any()
+    found = compare(runs, explain=False)
+    assert found.surviving[:, 0].tolist() == [1, 1, 0, 0]
+    assert found.surviving[:, 1].tolist() == [1, 1, 1, (adults[:, -1] > 0).mean()]
+
+
+def test_a_pending_method_is_that_of_the_class_by_then():
+    class Tadpole(Individual):
+        def __init__(self, model, population=None, parent=None):
+            super().__init__(model, population, parent)
+            model.schedule_event(self.winter, at=2)
+
+        def winter(self):
+            self.die()
+
+    class Frog(Tadpole):
+        def winter(self):
+            self.give_birth("v")
+
+    populations = {"young": Population(20, agent=Tadpole), "old": Population(0, agent=Frog), "v": 0}
+    growing = Process("growing", "young -> old", "50 * young", becomes={"young": "old"})
+    runs = simulate(Model("m", populations=populations, processes=[growing]), until=3, seed=1)
+    assert runs.counts[0, -1].tolist() == [0, 20, 20]
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_mesas_simulators_work_or_are_refused():
+    from mesa.experimental.devs import DEVSimulator
+
+    def setup(model):
+        model.simulator = DEVSimulator()
+        model.simulator.setup(model)
+        vole = Individual(model)
+        model.simulator.schedule_event_relative(vole.die, 1, function_args=["trapped"])
+
+    if hasattr(mesa.Model, "schedule_event"):
+        assert simulate(voles(None, setup=setup), until=2, every=1)["v"][0].tolist() == [20, 19, 19]
+    else:
+        with pytest.raises(InputError, match="use model.schedule_event"):
+            simulate(voles(None, setup=setup))

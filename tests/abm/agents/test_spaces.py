@@ -2,6 +2,7 @@
 
 import gc
 import weakref
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -71,19 +72,20 @@ def test_the_dead_leave_mesas_older_spaces(space, tidies):
     class Vole(Individual):
         def __init__(self, model, population=None, parent=None):
             super().__init__(model, population, parent)
-            model.space.place_agent(self, (1, 1))
+            model.land.patches["a"].place_agent(self, (1, 1))
 
         def die(self, cause=None):
             super().die(cause)
             if tidies:
-                self.model.space.remove_agent(self)
+                self.model.land.patches["a"].remove_agent(self)
 
     def setup(model):
-        model.other, model.space = space(3, 3, True), space(3, 3, True)
+        model.other = space(3, 3, True)
+        model.land = SimpleNamespace(patches={"a": space(3, 3, True)})
 
     model = as_agents(voles(Vole, BIRTH, DEATH, setup=setup).with_environment(FLOOD), seed=1)
     model.run_until(1)
-    assert set(model.space.agents) == set(model.agents) != set()
+    assert set(model.land.patches["a"].agents) == set(model.agents) != set()
 
 
 def test_a_walk_spreads_at_the_rate_of_its_moves():
