@@ -83,7 +83,7 @@ def linear_and_true_lags(study: Study) -> None:
         ax.set_yticks(TICKS, TICK_LABELS)
     for ax in (axes[0], axes[2]):
         ax.set_ylabel("lag (radians)")
-    caption = "Each parameter is varied about the defaults."
+    caption = "Each parameter is varied about the defaults; the last panel has m=1.98 and g=1.2."
     study.figure("figure1_lags", figure, caption, legend_columns=3)
     study.table("figure1_lags", pd.concat(curves.values()))
 

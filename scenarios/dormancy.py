@@ -5,7 +5,8 @@ from three equations that grazers which lay resting eggs when food is scarce dam
 study redraws its figures, and asks whether the same holds for whole individuals.
 
 Size is the number of individuals per unit of density. "Many individuals" means size 200 and "few"
-means size 20; every population starts at a density of 1.
+means size 20; every population starts at a density of 1. Where a claim sets steady cases against
+cycling ones, a replicate that dies out counts with the cycling.
 """
 
 from dataclasses import dataclass

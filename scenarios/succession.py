@@ -102,7 +102,8 @@ def follows(runs: Ensemble, course: Succession) -> Finding:
 def claim_falling_turnover(study: Study, course: Succession, many: Ensemble, few: Ensemble) -> None:
     never_rises = np.diff(course.turnover).max() <= 0
     error = np.abs(course.turnover - turnover_of_pair(course.values[:, 0])).max()
-    evidence = f"from {course.turnover[0]:.3f} to {course.turnover[-1]:.3f}, never rising"
+    evidence = f"from {course.turnover[0]:.3f} to {course.turnover[-1]:.3f}"
+    evidence += ", never rising" if never_rises else ", but it rises on the way"
     study.claim(
         "Without noise, succession lowers the turnover rate.",
         equations=Finding(never_rises and error < 1e-9, evidence),
