@@ -13,6 +13,7 @@ _MISSING = {
     *("missing", "no data", "-", "--", "---", "–", "—", "ー", "?", ".", "..", "...", "*"),
     *("\\n", "欠測", "欠損", "#n/a", "#na", "#num!", "#div/0!", "#value!", "#ref!"),
 }
+_RAISED = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹₀-₉①-⑳]")
 _NUMBER = {
     decimal: re.compile(
         rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+)"
@@ -45,6 +46,8 @@ def is_missing(text: str) -> bool:
 @lru_cache(maxsize=2**16)
 def readings(text: str) -> dict[str, float]:
     """The number that `text` is, under each decimal mark that gives one."""
+    if _RAISED.search(text):  # a power, or the mark of a footnote
+        return {}
     text = normal(text)
     return {
         decimal: float(re.sub(rf"[^0-9eE+{decimal}-]", "", text).replace(",", "."))

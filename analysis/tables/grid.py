@@ -21,6 +21,7 @@ _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE = 100_000  # characters
 _COMMENT = re.compile(r"#(?!N/A|NA\b|NUM!|DIV/0!|VALUE!|REF!)|//|```|%[% ]")
 _COMMENT_LINE = re.compile(rf"(?m)^[ \t]*(?:{_COMMENT.pattern}).*$")
+_RAISE = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
 
 
@@ -196,8 +197,13 @@ def _workbook(data: bytes, sheet: str | None, name: str) -> list[Row]:
     import openpyxl
 
     try:
-        _refuse_huge_workbook(zipfile.ZipFile(io.BytesIO(data)))
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        _refuse_huge_workbook(archive := zipfile.ZipFile(io.BytesIO(data)))
+        # Only the slower way of reading shows that the 1 of 811¹ is raised.
+        parts = (name for name in archive.namelist() if re.search("worksheets/|Strings", name))
+        raised = any(b'"superscript"' in archive.read(name) for name in parts)
+        book = openpyxl.load_workbook(
+            io.BytesIO(data), read_only=not raised, data_only=True, rich_text=raised
+        )
     except InputError:
         raise
     except Exception:
@@ -227,7 +233,8 @@ def _refuse_huge_workbook(archive: zipfile.ZipFile) -> None:
 
 
 def _sheet(page: Any) -> list[Row]:
-    page.reset_dimensions()
+    if page.parent.read_only:
+        page.reset_dimensions()
     rows, cells = [], 0
     for line, values in enumerate(page.iter_rows(values_only=True), 1):
         cells += len(values) + 1
@@ -238,8 +245,14 @@ def _sheet(page: Any) -> list[Row]:
 
 
 def _cell(value: Any) -> str:
+    if isinstance(value, list):  # pieces of text in several styles
+        return "".join(str(x).translate(_RAISE if _is_raised(x) else {}) for x in value)
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, float) and not value.is_integer():
         return f"{value:.17e}"  # a form that cannot be taken for thousands
     return "" if value is None else str(int(value) if isinstance(value, float) else value)
+
+
+def _is_raised(piece: Any) -> bool:
+    return hasattr(piece, "font") and piece.font.vertAlign == "superscript"

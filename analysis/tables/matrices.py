@@ -24,6 +24,7 @@ _NOT_MEMBERS = re.compile(
 _MEASURES = "tl mass size length weight level density biomass abundance id count"
 _NEVER_SPECIES = "stomach gut sampled examined alive"
 _COUNTED = re.compile(r"%|^(n|N|#)$|(?i:^(no\.?|number|n) of |^sample size)")
+_LARGEST_GROUP = 12
 _BLANKS = {"", "-", "--", "–", "—", "."}
 
 
@@ -105,6 +106,7 @@ def odd_members(matrix: Matrix) -> Iterator[str]:
         for name in names:
             if name not in others and (headers.has(name, _NEVER_SPECIES) or _COUNTED.search(name)):
                 yield name
+        yield from (names[index] for index in _subtotals(values, names, others))
         full = (np.count_nonzero(values, axis=1) > max(0.8 * len(across), 2)).nonzero()[0].tolist()
         for index in (index for index in full if names[index] not in others):
             rest = np.delete(values, full, axis=0).max(initial=0)
@@ -121,6 +123,17 @@ def odd_members(matrix: Matrix) -> Iterator[str]:
         yield matrix.rows[-1]
     if square and not matrix.values.any(axis=0).all():
         yield from extra
+
+
+def _subtotals(values: Floats, names: list[str], across: set[str]) -> Iterator[int]:
+    """The rows that add up several just below or above them. Small counts do that by chance."""
+    telling = (values.max(axis=1) >= 5) | (values % 1 != 0).any(axis=1)
+    for index in np.flatnonzero(telling & (np.count_nonzero(values, axis=1) > 1)).tolist():
+        for others in () if names[index] in across else (values[index + 1 :], values[:index][::-1]):
+            sums = np.cumsum(others[:_LARGEST_GROUP], axis=0)
+            fits = np.isclose(sums, values[index], rtol=1e-6, atol=0).all(axis=1)
+            if fits.any() and not fits[0]:
+                yield index
 
 
 def _is_no_member(table: Table, name: str) -> bool:

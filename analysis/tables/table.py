@@ -20,6 +20,7 @@ from analysis.tables.headers import folded
 from analysis.tables.options import Options
 
 TOP = 30  # rows, among which the header must be
+_DITTOS = {'"', "''", "”", "“", "„", "〃", '-"-', "ditto", "Ditto", "do.", "idem", "同上"}
 
 
 def is_value(text: str) -> bool:
@@ -49,7 +50,8 @@ class Table:
             grid.delimiter,
             grid.comments,
         )
-        self.preamble = grid.preamble  # the comments and titles above the header
+        self.preamble = grid.preamble  # the comments and titles above the header, and notes
+        self.titles: list[Row] = []
         self.header: list[str] = []
         self.subheadings: list[str] = []  # the lower row of a header of two
         self.dropped: dict[str, list[int]] = {}
@@ -62,7 +64,9 @@ class Table:
     def split(self, first_data_row: int, header: Sequence[str] | None = None) -> None:
         """Keep the rows from this one on. Those before it are titles and the header."""
         self.header = list(header or [f"column {index + 1}" for index in range(self.width)])
-        self.preamble += [" ".join(row.cells) for row in self.rows[: max(first_data_row - 1, 0)]]
+        self.titles = self.rows[: max(first_data_row - 1, 0)]
+        notes = [row for row in self.rows[first_data_row:][-TOP:] if filled(row) == 1]
+        self.preamble += [" ".join(row.cells) for row in (*self.titles, *notes)]
         if 1 < first_data_row < len(self.rows):
             self.told.append(f"the data from line {self.rows[first_data_row].line}")
         self.rows = self.rows[first_data_row:]
@@ -76,6 +80,14 @@ class Table:
             ):
                 raise second_table(title)
         self.drop("a repeated header", lambda row: row.cells == self.header)
+        self._follow_dittos()
+
+    def _follow_dittos(self) -> None:
+        marked = [pair for pair in pairwise(self.rows) if not _DITTOS.isdisjoint(pair[1].cells)]
+        for above, row in marked:
+            pairs = zip(above.cells, row.cells, strict=True)
+            row.cells[:] = [upper if own in _DITTOS else own for upper, own in pairs]
+        self.told += ["ditto marks taken from above"] * bool(marked)
 
     def reshape(self, header: list[str], rows: list[Row], how: str) -> None:
         self.header, self.width, self.subheadings = header, len(header), []
@@ -231,6 +243,7 @@ class Table:
         if not codes:
             return text
         key, value = cells.normal(text).casefold(), cells.rough_number(text)
+        key = text.casefold() if text.casefold() in codes else key
         alike = (meant for code, meant in codes.items() if cells.rough_number(code) == value)
         return codes.get(key, next(alike, codes.get("negative", text) if value < 0 else text))
 

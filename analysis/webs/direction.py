@@ -52,6 +52,12 @@ def role_of_rows(corner: str) -> str | None:
     return sides[0] if len(sides) == 1 or (len(sides) == 2 and sides[0] != sides[1]) else None
 
 
+def role_under(headings: Iterable[str]) -> str | None:
+    """What a heading over the columns' names, such as "Prey species", says of the rows."""
+    roles = {role(text) for text in headings if 0 < len(words(text)) < 4}
+    return "predator" if roles == {"prey"} else "prey" if roles == {"predator"} else None
+
+
 def role_in_preamble(lines: Iterable[str]) -> str | None:
     """What a title or comment says of the rows, as in "rows are consumers" or "prey in columns"."""
     text = " ".join(lines).casefold()

@@ -56,7 +56,7 @@ def read_links(
         if labels is not None and weight is not None:
             raise InputError("--weight is for a list of links, and this is a matrix")
         if labels is not None:
-            entries, named = _from_matrix(table, read_matrix(table, labels), _ROWS.get(rows or ""))
+            entries, named = _from_matrix(table, labels, _ROWS.get(rows or ""))
             if not any(table.header):  # the species are known by their numbers
                 omitted |= set(options.omit) & {str(n + 1) for n in range(len(table.rows))}
             return Links(entries, named, table.account("a matrix"), omitted)
@@ -71,10 +71,13 @@ def read_links(
 
 
 def _from_matrix(
-    table: Table, matrix: Matrix, given: str | None
+    table: Table, labels: int, given: str | None
 ) -> tuple[dict[tuple[str, str], Entry], list[str]]:
+    matrix = read_matrix(table, labels)
     said = given or direction.role_in_preamble([*table.preamble, matrix.corner])
     said = said or direction.role_of_rows(matrix.corner)
+    if not said and table.titles:
+        said = direction.role_under(table.titles[-1].cells[labels:])
     entries = {}
     # By predator, which is the order in which a saved model has its links.
     for column, row in np.argwhere(matrix.values.T).tolist():
@@ -86,7 +89,7 @@ def _from_matrix(
     if odd := list(dict.fromkeys(odd_members(matrix)))[:6]:
         omitting = " ".join(f"--omit {quoted(name)}" for name in odd)
         advice = (
-            f"{wording.listing(list(map(repr, odd)))} may be a measure, not a species. "
+            f"{wording.listing(list(map(repr, odd)))} may be a measure or a subtotal, not a species. "
             f"Leave such out with {omitting}"
         )
         if given is None:

@@ -400,3 +400,20 @@ def test_a_workbooks_dates_are_joined_with_its_hours(tmp_path):
     rows = ([datetime.date(2022, 3, 1 + i // 2), datetime.time(12 * (i % 2)), 5] for i in range(6))
     path = workbook(tmp_path / "a.xlsx", ["Date", "Time", "Algae"], *rows)
     assert read_series(path, columns=["Algae"])["time"].tolist() == [0, 0.5, 1, 1.5, 2, 2.5]
+
+
+def test_a_raised_digit_is_no_part_of_a_number(tmp_path):
+    from openpyxl.cell.rich_text import CellRichText, InlineFont, TextBlock
+
+    for marked in ("90¹", CellRichText("90", TextBlock(InlineFont(vertAlign="superscript"), "1"))):
+        path = workbook(tmp_path / "a.xlsx", ["Year", "Count"], *WRENS[:3], [2005, marked])
+        with pytest.raises(InputError, match="line 5.*'90¹' is not a number"):
+            read_series(path)
+        assert read_series(path, codes={"90¹": 90}).to_numpy().tolist() == WRENS
+
+
+def test_years_over_two_columns_each(saved):
+    path = saved(
+        "Species,2001,,2002,,2003,,2004,\n,Spring,Autumn,Spring,Autumn,Spring,Autumn,Spring,Autumn\nVole,1,2,3,4,5,6,7,8"
+    )
+    assert "2001 stands over more than one column" in census(path, code=2)

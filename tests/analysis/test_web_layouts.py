@@ -289,3 +289,29 @@ def test_the_command_says_how_it_read(saved):
         "Read web.csv as a list of links: links between 'source' and 'target', directed by 'does'; "
         "unweighted; no rows dropped."
     )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"Predator,Prey,,\n,{TURNED}",
+        f",Prey species,,\n,{TURNED}",
+        f',{TURNED}"Rows are predators, columns are prey"\n',
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*heading or note")
+def test_a_heading_or_footnote_gives_the_direction(saved, text):
+    assert links(read_web(saved(text))) == MEADOW
+
+
+def test_subtotals_of_a_diet_are_no_species(saved):
+    rows = (
+        "Insects,100,80,5\nMayfly,60,30,0\nMidge,40,50,5\nFish,0,20,95\nRoach,0,20,70\nPerch,0,0,25"
+    )
+    with pytest.raises(InputError, match="subtotal.*--omit Insects --omit Fish"):
+        read_web(saved(f"Prey,Roach,Perch,Pike\n{rows}"))
+
+
+def test_ditto_marks(saved):
+    text = "prey,predator\ngrass,hare\n〃,vole\nhare,fox\nvole,ditto\n"
+    assert links(read_web(saved(text))) == MEADOW

@@ -191,6 +191,12 @@ def _times_across(table: Table, top: int) -> dict[int, str]:
     if continued or (counted and not years and all(map(is_value, down))):
         return {}
     for column, name in enumerate(header):
+        below = (row.cells[column] for row in table.rows[top + 1 : top + TOP])
+        if not name and column - 1 in times and any(map(is_value, below)):
+            raise InputError(
+                f"{header[column - 1]} stands over more than one column of values. Give each column "
+                "a time of its own, or keep one column for each time"
+            )
         stray = min(times) < column < max(times) or re.search(rf"(?<!\d){_YEAR}(?!\d)", name)
         flags = header.count(name) >= len(times) - 1  # as when each year has a column of symbols
         if (
