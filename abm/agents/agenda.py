@@ -13,8 +13,12 @@ from types import MethodType
 from typing import Any
 
 import mesa
+import numpy as np
 
 from abm.basics.arguments import ArgumentError
+from abm.experiment import tidy_times
+
+_ROUNDING = 1e-13  # the most, as a share of a time, that adding up delays is taken to cause
 
 
 class Appointment:
@@ -83,8 +87,8 @@ class Agenda:
     The community's processes may run up to `horizon`, which a new and earlier event brings forward.
     """
 
-    def __init__(self) -> None:
-        self.horizon = 0.0
+    def __init__(self, output_interval: float) -> None:
+        self.horizon, self._output_interval = 0.0, output_interval
         self.cause = ""  # what life histories will say of the events that are added now
         self._queue: list[tuple[float, int, int, Any, str, Any]] = []
         self._added = 0
@@ -95,9 +99,25 @@ class Agenda:
         # Those hold their function weakly, which is right only for an agent's method.
         function = event.fn() if hasattr(event, "fn") else None
         kept = None if isinstance(getattr(function, "__self__", None), mesa.Agent) else function
-        entry = (float(event.time), event.priority, self._added, event, self.cause, kept)
+        entry = (
+            self._tidied(float(event.time)),
+            event.priority,
+            self._added,
+            event,
+            self.cause,
+            kept,
+        )
         heapq.heappush(self._queue, entry)
         self.horizon = min(self.horizon, entry[0])
+
+    def _tidied(self, time: float) -> float:
+        """Twenty steps of 0.1 add up to a hair more than 2, and would come after the output there."""
+        if not time < math.inf:
+            return time
+        output = round(time / self._output_interval) * self._output_interval
+        if abs(output - time) < _ROUNDING * time:
+            return float(tidy_times(np.array(output)))
+        return round(time, 9) if abs(round(time, 9) - time) < _ROUNDING * time else time
 
     def next_time(self) -> float:
         while self._queue and self._queue[0][3].CANCELED:

@@ -52,7 +52,9 @@ class Community(Home, ABC):
         self._stopped_at = math.inf
         self._collected_at = 0.0
         self._within_step = True
-        self._event_list = Agenda()  # under the name that Mesa's recurring events look for
+        self._event_list = Agenda(
+            experiment.every
+        )  # under the name that Mesa's recurring events look for
         self._event_list.cause = SCHEDULED
         # A function with a list of arguments, since Mesa 3.4.1 and 3.4.2 refuse a `partial`.
         columns = {name: [self.count, [name]] for name in self.declaration.populations}
@@ -155,7 +157,7 @@ class Community(Home, ABC):
         setup(self)
         for name, value in vars(self).items():
             is_method = name in vars(Community) and not name.startswith("_")
-            if is_method or ours.get(name, value) != value:
+            if is_method or ours.get(name, value) is not value:
                 raise InputError(
                     f"the setup replaces model.{name}, which mesocosm uses; choose another name. "
                     "To have a function called from time to time, use model.schedule_event."
@@ -192,7 +194,7 @@ class Community(Home, ABC):
             self._clear_spaces()
             agenda.horizon = min(until, agenda.next_time())
             active = self._advance()
-            self.now = agenda.horizon
+            self.now = max(self.now, agenda.horizon)
             if self._stopped_at < math.inf:
                 return False
             if agenda.next_time() <= self.now:
@@ -204,7 +206,7 @@ class Community(Home, ABC):
                         "cannot move on. Give them a delay above 0."
                     )
                 self._run_scheduled()
-            elif self.now == until:
+            elif self.now >= until:
                 self._clear_spaces()
                 return active or agenda.next_time() < math.inf
 

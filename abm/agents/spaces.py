@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
-import mesa
 from mesa.discrete_space import Cell
 
 from abm.agents.mesa_versions import holds
@@ -29,8 +28,7 @@ def take_away(agent: Any) -> None:
 
 def _older_spaces(agent: Any) -> Iterator[Any]:
     """Those of `mesa.space` that the agent or its model has, directly or within something."""
-    held = [*vars(agent).items(), *vars(agent.model).items()]
-    level = [value for name, value in held if name not in _OURS]
+    level = [*_held_by(agent), *_held_by(agent.model)]
     for _ in range(_DEPTH):
         inner: list[Any] = []
         for thing in level:
@@ -43,8 +41,12 @@ def _older_spaces(agent: Any) -> Iterator[Any]:
                 if agent.pos is None:
                     return
             elif _may_hold_one(kind):
-                inner += getattr(thing, "__dict__", {}).values()
+                inner += _held_by(thing)
         level = inner
+
+
+def _held_by(thing: Any) -> list[Any]:
+    return [value for name, value in getattr(thing, "__dict__", {}).items() if name not in _OURS]
 
 
 @lru_cache(maxsize=256)
@@ -54,8 +56,7 @@ def _is_older_space(kind: type) -> bool:
 
 @lru_cache(maxsize=256)
 def _may_hold_one(kind: type) -> bool:
-    closed = package_of(kind.__module__) in ("abm", "mesa", "builtins", "numpy", "pandas")
-    return not (closed or issubclass(kind, mesa.Agent))
+    return package_of(kind.__module__) not in ("abm", "mesa", "builtins", "numpy", "pandas")
 
 
 def _cell_of(agent: Any) -> Cell | None:

@@ -252,3 +252,17 @@ def test_mesas_simulators_work_or_are_refused():
     else:
         with pytest.raises(InputError, match="use model.schedule_event"):
             simulate(voles(None, setup=setup))
+
+
+@pytest.mark.parametrize(("delay", "every"), [(0.1, 1), (0.1, 0.1), (1 / 12, 1 / 12), (1 / 365, 1)])
+def test_regular_steps_do_not_drift_past_the_output_times(delay, every):
+    def setup(model):
+        def tick():
+            model.totals["ticks"] += 1
+            model.schedule_event(tick, after=delay)
+
+        model.schedule_event(tick, after=delay)
+
+    ticks = {"ticks": lambda m: m.totals["ticks"]}
+    runs = simulate(voles(None, setup=setup), until=10, every=every, model_reporters=ticks)
+    assert (runs["ticks"][0] == np.round(runs.times / delay)).all()

@@ -4,6 +4,7 @@ import gc
 import weakref
 from types import SimpleNamespace
 
+import mesa
 import numpy as np
 import pytest
 from mesa.discrete_space import CellAgent, FixedAgent
@@ -158,3 +159,19 @@ def test_moves_change_nothing_in_the_compiled_analyses(tmp_path):
         with pytest.warns(MesocosmWarning, match="saved without the process 'move'"):
             save_model(moving, tmp_path / name)
         assert len(load_model(tmp_path / name).processes) == 2
+
+
+@pytest.mark.filterwarnings("ignore:.*deprecated")
+def test_a_space_that_another_agent_holds_and_a_map_on_the_model():
+    class Pond(mesa.Agent):
+        pass
+
+    def setup(model):
+        model.depths, model.pond = np.ones((2, 2)), Pond(model)
+        model.pond.grid = MultiGrid(2, 2, True)
+        for fish in Individual.create_agents(model, 20):
+            model.pond.grid.place_agent(fish, (0, 0))
+
+    model = as_agents(voles(None, DEATH, setup=setup), seed=1)
+    model.run_until(1)
+    assert 0 < len(model.pond.grid[0, 0]) == model.counts["v"] < 20
