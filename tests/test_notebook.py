@@ -108,11 +108,12 @@ def test_bars_need_no_widgets_and_leave_only_the_warning(run):
 
 def test_agents_of_a_notebook_are_shared_among_workers(run):
     outputs = run("""
-import os, abm, abm.running.local
+import abm, abm.running.local, abm.running.sharing
 abm.running.local._SECONDS_WORTH_PROCESSES = -1e-9
-model = abm.Model("m", populations={"v": 20}, processes=[abm.Process("d", "v ->", "v")])
-where = {"process": lambda model: os.getpid()}
-runs = abm.simulate(model, until=1, replicates=4, workers=2, model_reporters=where)
-print(os.getpid() in runs["process"])
+shared = []
+abm.running.sharing.Shipment._accept = lambda self, done, first: shared.append(len(done.batch))
+death = abm.Process("d", "v ->", "v", action=lambda vole: vole.die())
+abm.simulate(abm.Model("m", populations={"v": 20}, processes=[death]), replicates=4, workers=2)
+print(sum(shared))
 """)
-    assert [output["text"] for output in outputs if output["kind"] == "stream"] == ["False\n"]
+    assert [output["text"] for output in outputs if output["kind"] == "stream"] == ["4\n"]

@@ -3,15 +3,19 @@
 import importlib
 import math
 import os
+import time
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from abm.basics.values import to_text
 from abm.batch import Batch
 from abm.engines.contract import Monitor
+from abm.errors import InputError
 from abm.experiment import Experiment
 from abm.running import fingerprints
 from abm.running.engines import engine_for
@@ -23,6 +27,9 @@ from abm.running.worker import Answer, Declined, Done, Parcel
 
 # How long the caller spends on running again the start of a worker's replicate: as a rule, at most.
 _SECONDS_TO_CHECK, _MOST_SECONDS_TO_CHECK = 0.2, 2.0
+
+# And on all such checks: so long, and then this share of the workers' time.
+_FIRST_SECONDS_TO_AUDIT, _SHARE_TO_AUDIT = 1.0, 0.03
 
 _NEVER_SENT = {"__subclasses__": "subclasses"}
 # The environment may hold secrets.
@@ -54,6 +61,7 @@ class Shipment:
         self._experiment, self._send, self._same_machine = experiment, send, same_machine
         self._imports: frozenset[str] = frozenset()
         self._checked_machines: set[str] = set()
+        self._seconds_to_audit = _FIRST_SECONDS_TO_AUDIT
         self._notes: set[Note] = set()
 
     def batches(self, replicates: range) -> Batches:
@@ -102,23 +110,33 @@ class Shipment:
         return True
 
     def _accept(self, done: Done, first: int) -> None:
-        if self._experiment.engine == "agents" and done.machine not in self._checked_machines:
-            self._checked_machines.add(done.machine)
-            if not _starts_the_same(
-                self._experiment, first, done.batch[:1], done.seconds / len(done.batch)
-            ):
-                raise Declined(
-                    f"replicate {first} went otherwise on a worker than here. The agents depend on "
-                    "something that is not sent, such as a file or the order of a set"
-                )
+        if self._experiment.engine == "agents":
+            self._audit(done, first)
         for note in done.notes:
             if note not in self._notes:
                 self._notes.add(note)
                 note.repeat()
 
+    def _audit(self, done: Done, first: int) -> None:
+        """A check on all that packing cannot see: some replicates are begun again here."""
+        self._seconds_to_audit += _SHARE_TO_AUDIT * done.seconds
+        for row in range(len(done.batch)):
+            if self._seconds_to_audit <= 0 and done.machine in self._checked_machines:
+                return
+            self._checked_machines.add(done.machine)
+            began, theirs = time.perf_counter(), done.batch[row : row + 1]
+            seconds = done.seconds / len(done.batch)
+            if not _starts_the_same(self._experiment, first + row, theirs, seconds):
+                raise Declined(
+                    f"replicate {first + row} went otherwise on a worker than here, as any before it "
+                    "may have. Your code depends on something that is not sent, such as a file or "
+                    "the order of a set"
+                )
+            self._seconds_to_audit -= time.perf_counter() - began
+
 
 def _starts_the_same(experiment: Experiment, replicate: int, theirs: Batch, seconds: float) -> bool:
-    """A check on all that packing cannot see. True also if it would take too long."""
+    """True also if it would take too long to tell."""
     times = experiment.times
     intervals = len(times) - 1
     last = min(intervals, math.ceil(intervals * _SECONDS_TO_CHECK / max(seconds, 1e-9)))
@@ -128,6 +146,14 @@ def _starts_the_same(experiment: Experiment, replicate: int, theirs: Batch, seco
     generators = GlobalGenerators()
     ours = engine_for(shorter).run(range(replicate, replicate + 1), Monitor())
     generators.restore()
+    same_readings = all(map(_alike, ours.readings[0].flat, theirs.readings[0, : last + 1].flat))
     if last == intervals:
-        return ours.equals(theirs)
-    return np.array_equal(ours.counts, theirs.counts[:, : last + 1])
+        return ours.equals(theirs) and same_readings
+    return np.array_equal(ours.counts, theirs.counts[:, : last + 1]) and same_readings
+
+
+def _alike(ours: Any, theirs: Any) -> bool:
+    try:
+        return to_text(ours, canonical=True) == to_text(theirs, canonical=True)
+    except InputError:  # objects of the user's own, which need not be comparable
+        return True

@@ -4,12 +4,12 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from abm.basics.values import to_text
 from abm.batch import Batch
 from abm.engines.contract import Monitor
 from abm.experiment import Experiment
 from abm.running.engines import engine_for
 from abm.store import parts
-from abm.store.values import to_text
 
 _SECONDS_TO_CHECK = 0.5
 _MOST_CHECKED = 20

@@ -15,10 +15,10 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from abm.basics.files import replacing
+from abm.basics.values import from_text, to_text
 from abm.batch import Batch, columns_of
 from abm.errors import blaming
 from abm.experiment import Experiment, reported
-from abm.store.values import from_text, to_text
 
 TABLES = ("counts", "absent_since")
 _NAME = re.compile(r"part-([0-9]+)-([0-9]+)-([0-9a-f]+)\.parquet")

@@ -1,6 +1,7 @@
 """Workers run the caller's code as it is in memory, or the caller says why not and runs it itself."""
 
 import importlib
+import math
 import os
 import sys
 import textwrap
@@ -337,6 +338,14 @@ def test_a_difference_that_cannot_be_seen_shows_in_the_counts(write, workers):
     voles = voles_with(write, "return 0.1 if os.getpid() == HOME else 0.9", "import os")
     voles.HOME = os.getpid()
     workers.decline(model_of(voles.Vole), "went otherwise on a worker")
+
+
+@on_dask
+def test_so_does_one_in_a_reporter_of_a_later_replicate(workers, monkeypatch):
+    monkeypatch.setattr(sharing, "_FIRST_SECONDS_TO_AUDIT", math.inf)
+    reporters = {"where": lambda model: os.getpid() * (model.replicate == 2)}
+    with pytest.warns(MesocosmWarning, match="replicate 2 went otherwise"):
+        workers.run(dormancy(), model_reporters=reporters)
 
 
 @on_dask
