@@ -43,6 +43,11 @@ def _caveats(caveats: Iterable[str]) -> str:
     return "What the search may miss\n" + "\n".join(f"  {caveat}" for caveat in caveats)
 
 
+def _is_shown(value: complex) -> bool:
+    """One of a complex pair stands for both, unless only rounding made it complex."""
+    return value.imag >= -1e-12 * abs(value)
+
+
 def _complex(value: complex) -> str:
     if abs(value) > 1e20:
         return "inf" if value.real > 0 else "-inf"
@@ -73,7 +78,7 @@ class Stability(Derived):
                 point.kind + " on a threshold" * point.on_threshold,
                 *(point.state[n] for n in shown),
                 *([] if shown else [wording.listing([n for n in names if point.state[n]])]),
-                ", ".join([_complex(value) for value in point.eigenvalues if value.imag >= 0][:4]),
+                ", ".join([_complex(value) for value in point.eigenvalues if _is_shown(value)][:4]),
             ]
             for point in self.equilibria
         ]

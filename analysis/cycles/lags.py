@@ -54,7 +54,7 @@ class Lags(Derived):
         cycle = (
             "no limit cycle was found" if math.isnan(self.period) else f"period {self.period:.5g}"
         )
-        if self.linear in (0, round(math.pi, 12)):
+        if abs(math.sin(self.linear)) < 1e-9:
             table += "\nThe linear lag is that of a real eigenvector, and so of no oscillation."
         return f"{self.predator} behind {self.prey} in the equations of {self.model.name}: {cycle}\n{table}"
 

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from abm import InputError
 from abm.inner.basics import decode, read_bytes, unknown, warn
+from analysis import wording
 
 MAX_MEGABYTES = 50
 MAX_CELLS = 5_000_000
@@ -201,6 +202,7 @@ def _workbook(data: bytes, sheet: str | None, name: str) -> list[Row]:
         # Only the slower way of reading shows that the 1 of 811¹ is raised.
         parts = (name for name in archive.namelist() if re.search("worksheets/|Strings", name))
         raised = any(b'"superscript"' in archive.read(name) for name in parts)
+        any_struck = any(b"<strike" in archive.read(n) for n in archive.namelist() if "styles" in n)
         book = openpyxl.load_workbook(
             io.BytesIO(data), read_only=not raised, data_only=True, rich_text=raised
         )
@@ -213,7 +215,9 @@ def _workbook(data: bytes, sheet: str | None, name: str) -> list[Row]:
     titles = [page.title for page in book.worksheets]
     if sheet is not None and sheet not in titles:
         raise unknown("sheet", sheet, titles)
-    pages = {title: _sheet(book[title]) for title in ([sheet] if sheet else titles)}
+    pages = {
+        title: _sheet(book[title], name, any_struck) for title in ([sheet] if sheet else titles)
+    }
     tables = [
         title for title, rows in pages.items() if sum(sum(map(bool, r.cells)) > 1 for r in rows) > 1
     ]
@@ -232,21 +236,32 @@ def _refuse_huge_workbook(archive: zipfile.ZipFile) -> None:
                 _check_size(sum(piece.count(b"</c>") for piece in pieces))
 
 
-def _sheet(page: Any) -> list[Row]:
+def _sheet(page: Any, name: str, any_struck: bool) -> list[Row]:
     if page.parent.read_only:
         page.reset_dimensions()
-    rows, cells = [], 0
-    for line, values in enumerate(page.iter_rows(values_only=True), 1):
+    rows, cells, struck, durations = [], 0, [], False
+    for line, values in enumerate(page.iter_rows(values_only=not any_struck), 1):
         cells += len(values) + 1
         if cells > MAX_CELLS:
             raise InputError(f"the sheet has more than the limit of {MAX_CELLS:,} cells")
+        if any_struck:
+            struck += [str(line)] * any(c.value is not None and c.font.strike for c in values)
+            values = [cell.value for cell in values]
+        durations = durations or datetime.timedelta in map(type, values)
         rows.append(Row(line, list(map(_cell, values))))
+    if struck:
+        where = f"line {wording.listing(struck)} of the sheet {page.title}"
+        warn(f"{name}: text that is struck through is read like any other, at {where}")
+    if durations:
+        warn(f"{name}: the durations in the sheet {page.title} are read as days")
     return rows
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, list):  # pieces of text in several styles
         return "".join(str(x).translate(_RAISE if _is_raised(x) else {}) for x in value)
+    if isinstance(value, datetime.timedelta):
+        value = value / datetime.timedelta(days=1)
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, float) and not value.is_integer():

@@ -34,6 +34,9 @@ def read_list(
     """The links by prey and predator, and all the species that are named."""
     table.fill_down(min(ends.columns))
     table.choose_rows()
+    totals = set(filter(headers.names_total, {x for c in ends.columns for x in table.texts(c)}))
+    if totals:
+        table.drop("a total", lambda row: any(row.cells[c] in totals for c in ends.columns))
     drop_nameless(table, ends.columns)
     genera = _join_genera(table, ends.columns)
     _check_one_web(table, [*ends.columns, *genera])

@@ -1,6 +1,7 @@
 """`stability` on models that are slow, conserved, switched or chaotic."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -290,3 +291,9 @@ def test_the_linear_lag_is_that_of_the_oscillation_and_not_of_a_slow_total():
     jacobian = [[-260 * infected - 0.12, -17.12], [260 * infected, 0]]
     expected = np.angle(np.linalg.eigvals(jacobian)).max()
     assert lags(model, "S", "I").linear == pytest.approx(expected)
+
+
+def test_a_real_eigenvalue_that_rounding_made_a_pair_is_printed_twice():
+    found = stability(model_of({"x": 1, "y": 1}, ("x ->", "x"), ("y ->", "y")))
+    point = replace(found.equilibria[0], eigenvalues=(-1 + 1e-16j, -1 - 1e-16j))
+    assert "-1, -1" in str(replace(found, equilibria=(point,)))

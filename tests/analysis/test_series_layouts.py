@@ -417,3 +417,19 @@ def test_years_over_two_columns_each(saved):
         "Species,2001,,2002,,2003,,2004,\n,Spring,Autumn,Spring,Autumn,Spring,Autumn,Spring,Autumn\nVole,1,2,3,4,5,6,7,8"
     )
     assert "2001 stands over more than one column" in census(path, code=2)
+
+
+def test_years_across_in_two_blocks(saved):
+    path = saved("Year,2001,2002,2003\nWrens,5,6,7\n\nYear,2004,2005,2006\nWrens,8,9,4")
+    assert "another table seems to begin at line 4" in census(path, "--repeated", "mean", code=2)
+
+
+def test_a_workbooks_durations_and_struck_text(tmp_path):
+    rows = ([datetime.timedelta(hours=18 * i), 5] for i in range(4))
+    book = openpyxl.load_workbook(workbook(tmp_path / "a.xlsx", ["Elapsed time", "Algae"], *rows))
+    book.active["B3"].font = openpyxl.styles.Font(strike=True)
+    book.save(tmp_path / "a.xlsx")
+    with pytest.warns(MesocosmWarning) as notes:
+        series = read_series(tmp_path / "a.xlsx", columns=["Algae"])
+    assert series["time"].tolist() == [0, 0.75, 1.5, 2.25]
+    assert ["at line 3" in str(notes[0].message), "as days" in str(notes[1].message)] == [True] * 2

@@ -315,3 +315,9 @@ def test_subtotals_of_a_diet_are_no_species(saved):
 def test_ditto_marks(saved):
     text = "prey,predator\ngrass,hare\n〃,vole\nhare,fox\nvole,ditto\n"
     assert links(read_web(saved(text))) == MEADOW
+
+
+def test_a_total_among_the_links_is_no_species(saved):
+    text = listed("predator,prey", "{b},{a}") + "fox,Total\n"
+    with pytest.warns(MesocosmWarning, match="a total, at line 6"):
+        assert links(read_web(saved(text))) == MEADOW

@@ -212,8 +212,20 @@ def _times_across(table: Table, top: int) -> dict[int, str]:
     return times
 
 
+def _refuse_more_times(table: Table, times: dict[int, str]) -> None:
+    """A long row of years may be wrapped, with the later ones over a second block."""
+    labels = table.header[: min(times)]
+    for row in table.rows:
+        if row.cells[: len(labels)] == labels:
+            own = [cells.rough_number(row.cells[column]) for column in times if row.cells[column]]
+            rising = len(own) > 1 and all(a < b for a, b in pairwise(own))
+            if rising and (any(labels) or all(1600 <= year < 2100 for year in own)):
+                raise second_table(row)
+
+
 def _turn(table: Table, times: dict[int, str]) -> None:
     """From a row for each series to a row for each value. Its last columns are time and value."""
+    _refuse_more_times(table, times)
     outside = [column for column in range(table.width) if column not in times]
     kept = [c for c in outside if c < min(times) or table.header.count(table.header[c]) == 1]
     table.drop("a note", lambda row: filled(row) == 1 and not any(map(is_value, row.cells)))
