@@ -32,13 +32,15 @@ def mention_uncalled_methods(community: Community) -> None:
     if not own_code(code):
         return
     kinds = dict.fromkeys([*filter(_is_agent_class, code), *community.agent_types])
-    called = words_in([*code, *kinds]) | {getattr(each, "__name__", "") for each in code}
+    called, model = words_in([*code, *kinds]), community.declaration
+    steps = [p for p in model.processes if getattr(p.action, "__name__", "") == "step"]
+    stepped = tuple(model.population(n).agent or mesa.Agent for p in steps for n in p.needs)
     if called & _OF_A_SIMULATOR and not hasattr(mesa.Model, "schedule_event"):
         raise InputError(
             "before Mesa 3.5, the events of its simulators never run here; use model.schedule_event"
         )
     for kind in kinds:
-        if "step" not in called and own_code([kind.step]):
+        if "step" not in called and not issubclass(kind, stepped) and own_code([kind.step]):
             warn(
                 f"{kind.__name__}.step is never called, since time moves from event to event. Name "
                 "it as the action of a process, or schedule it with model.schedule_event."

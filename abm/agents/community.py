@@ -208,6 +208,7 @@ class Community(Home, ABC):
                 self._run_scheduled()
             elif self.now >= until:
                 self._clear_spaces()
+                self._check_register()
                 return active or agenda.next_time() < math.inf
 
     def _run_scheduled(self) -> None:

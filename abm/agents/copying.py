@@ -134,8 +134,11 @@ class _Writer(pickle.Pickler):
 
 
 def _reduced_part(thing: Any) -> Any:
-    if isinstance(thing, MethodType):  # not by name, since its agent may have changed class
-        return _method, (thing.__func__, thing.__self__)
+    if isinstance(thing, MethodType):
+        name = getattr(thing, "__name__", "")
+        if getattr(type(thing.__self__), name, None) is thing.__func__:
+            return getattr, (thing.__self__, name)
+        return _method, (thing.__func__, thing.__self__)  # as when its agent has changed class
     if isinstance(thing, weakref.ref):
         return _reference, (type(thing), thing())
     if isinstance(thing, ModuleType):

@@ -48,6 +48,14 @@ class Home(MesaModel):
             )
         return names[0]
 
+    def _check_register(self) -> None:
+        others = (len(s) for kind, s in self.agents_by_type.items() if not issubclass(kind, Member))
+        if len(self.agents) - sum(others) != sum(map(len, self._members.values())):
+            raise SimulationError(
+                f"by time {self.now:.6g}, agents have left model.agents without dying, so the counts "
+                "would be wrong. Call die or remove on each, not deregister_agent or a select in place."
+            )
+
     def _clear_spaces(self) -> None:
         """This waits until after an event, since the user's code may take its dead away itself."""
         while self._dead_in_spaces:

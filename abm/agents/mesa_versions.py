@@ -10,6 +10,8 @@ from typing import Any
 import mesa
 from mesa.discrete_space import Cell, Grid, OrthogonalMooreGrid
 
+from abm.errors import SimulationError
+
 
 class _IdsKeptByTheModel:
     __getitem__ = staticmethod(attrgetter("_agent_ids"))
@@ -27,10 +29,17 @@ class MesaAgent(mesa.Agent):
         model, identity = self.model, self.unique_id
         next_id = getattr(model, "agent_id_counter", None)
         model.deregister_agent(self)
-        self.__class__ = new_class
-        model.register_agent(self)
-        if next_id is not None:
-            self.unique_id, model.agent_id_counter = identity, next_id
+        try:
+            self.__class__ = new_class
+        except TypeError:
+            raise SimulationError(
+                f"a {type(self).__name__} cannot become a {new_class.__name__}, since only one has "
+                "__slots__, as ContinuousSpaceAgent does. Give both the same Mesa base class."
+            ) from None
+        finally:
+            model.register_agent(self)
+            if next_id is not None:
+                self.unique_id, model.agent_id_counter = identity, next_id
 
 
 class MesaModel(mesa.Model):

@@ -56,6 +56,7 @@ class WellMixed(Community):
         self._clock = timing.Clock(EventDraws(generator(self.seed, Stream.EVENTS, replicate)))
         streams = (Stream.ENVIRONMENT, Stream.CASUALTIES) if plan.rule_names else ()
         self._luck = [Uniforms(generator(self.seed, stream, replicate)) for stream in streams]
+        self._alarm_waits = False
         self._wire(plan)
         self._populate()
         self._rules_due = self._settle() if plan.rule_names else math.inf
@@ -116,7 +117,8 @@ class WellMixed(Community):
         return [*map(float, map(len, self._sized)), *map(float, self._others)]
 
     def _advance(self) -> bool:
-        if self._values() != self._proposed_for:  # by hand, or by a scheduled event
+        # The counts may have been changed by hand, or by a scheduled event.
+        if self._alarm_waits or self._values() != self._proposed_for:
             self._pending = self._propose(self.now)
         names, agenda = self._process_names, self._event_list
         performers, fired, propose = self._performers, self._fired, self._propose
@@ -144,7 +146,9 @@ class WellMixed(Community):
         """The next event, once any threshold that was just crossed has been dealt with."""
         while True:
             proposal, [reason] = propose(now), alarm()
-            if reason == Alarm.NONE:
+            # A count that scheduled events restore at the same instant has crossed nothing.
+            self._alarm_waits = reason != Alarm.NONE and self._event_list.next_time() <= now
+            if reason == Alarm.NONE or self._alarm_waits:
                 return proposal
             if reason == Alarm.STOP:
                 self._stopped_at, self._rules_due = now, math.inf

@@ -42,11 +42,12 @@ class Convergence(Traceable):
             for size, error, sd in zip(self.sizes, self.errors, self.standard_errors, strict=True)
         ]
         low, high = self.slope_interval
+        beyond = self.model.beyond_equations()
         return (
             f"{self.model.name}, {self.replicates:,} replicates a size, seed {self.seed}\n"
             f"{wording.table(['size', 'error of a path'], rows)}\n"
             f"The error falls as size^{self.slope:.3f} (95% interval {low:.3f} to {high:.3f}). "
-            "Theory gives -0.5 at large sizes."
+            f"Theory gives -0.5 at large sizes{f', but not where {beyond}' if beyond else ''}."
         )
 
     def to_frame(self) -> pd.DataFrame:

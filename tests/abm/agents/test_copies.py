@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from mesa.discrete_space import CellAgent
 from mesa.experimental.continuous_space import ContinuousSpace, ContinuousSpaceAgent
 
 from abm import Individual, InputError, Process, SimulationError, as_agents
+from abm.declaration.model import Model
+from abm.declaration.parts import Population
 from abm.models import classic_lottery, dormancy, evolving_chemostat, lottery
 from tests.abm.agents.voles import BIRTH, DEATH, Annual, needs_mesa_35, voles, walkers
 from tests.release import runs
@@ -164,3 +167,24 @@ def test_a_pickle_goes_on_in_another_process(tmp_path):
     assert python("-c", f"import pickle, sys; {script}", tmp_path / "model").strip() == str(
         np.asarray(model.grid.visits.data).tolist()
     )
+
+
+def test_a_weakly_held_method_of_a_local_class():
+    class Vole(Individual):
+        def name(self):
+            return self.unique_id
+
+    model = as_agents(voles(Vole), seed=1)
+    model.observer = weakref.WeakMethod(model.members("v")[3].name)
+    twin = copy.deepcopy(model)
+    assert twin.observer() == twin.members("v")[3].name
+
+
+def test_a_change_of_class_that_python_forbids_is_explained():
+    def setup(model):
+        model.space = ContinuousSpace([[0, 1], [0, 1]], random=model.random)
+
+    populations = {"larvae": Population(1, agent=Swimmer), "adults": 0}
+    model = as_agents(Model("m", populations=populations, processes=[], setup=setup), seed=1)
+    with pytest.raises(SimulationError, match="same Mesa base class"):
+        model.members("larvae")[0].become("adults")

@@ -16,6 +16,8 @@ from abm import (
     as_agents,
     simulate,
 )
+from abm.declaration.model import Model
+from abm.declaration.parts import Population
 from abm.design import design
 from abm.errors import InputError
 from abm.models import Phytoplankton, dormancy
@@ -179,3 +181,25 @@ def test_a_setup_cannot_replace_the_models_own_names(name):
 def test_an_age_cannot_be_set():
     with pytest.raises(AttributeError, match="follows the clock"):
         as_agents(voles(None, DEATH)).members("v")[0].age = 0
+
+
+def test_one_kinds_step_does_not_excuse_anothers():
+    first, second = (type(name, (Individual,), {"step": lambda self: None}) for name in "AB")
+    populations = {"a": Population(1, agent=first), "b": Population(1, agent=second)}
+
+    def step(agent):
+        return None
+
+    model = Model(
+        "m", populations=populations, processes=[Process("p", "b -> b", "b", action=step)]
+    )
+    with pytest.warns(MesocosmWarning, match="A.step is never called") as notes:
+        simulate(model, until=1, seed=1)
+    assert len(notes) == 1
+
+
+def test_agents_cannot_leave_without_dying():
+    model = as_agents(voles(None), seed=1)
+    model.agents.select(at_most=3, inplace=True)
+    with pytest.raises(SimulationError, match="left model.agents without dying"):
+        model.step()

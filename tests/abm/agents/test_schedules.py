@@ -6,6 +6,7 @@ from functools import partial
 import mesa
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from abm import (
     Individual,
@@ -266,3 +267,21 @@ def test_regular_steps_do_not_drift_past_the_output_times(delay, every):
     ticks = {"ticks": lambda m: m.totals["ticks"]}
     runs = simulate(voles(None, setup=setup), until=10, every=every, model_reporters=ticks)
     assert (runs["ticks"][0] == np.round(runs.times / delay)).all()
+
+
+def test_a_zero_that_lasts_no_time_is_no_extinction():
+    class Cell(Individual):
+        def burst(self):
+            self.die()
+            self.model.schedule_event(self.litter, after=0)
+
+        def litter(self):
+            for _ in range(self.rng.poisson(2)):
+                self.give_birth()
+
+    model = voles(Cell, Process("burst", "v ->", "v", action=Cell.burst), start=1, until=1.5)
+    runs = simulate(model, every=1.5, replicates=200, seed=1, workers=1)
+    risk = extinction_risk(runs)
+    assert (np.isfinite(risk.times) == (runs["v"][:, -1] == 0)).all()
+    expected = solve_ivp(lambda t, q: np.exp(2 * (q - 1)) - q, (0, 1.5), [0]).y[0, -1]
+    assert share_is(risk.probability, expected, 200)
