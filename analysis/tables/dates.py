@@ -104,16 +104,18 @@ def _written_out(texts: Sequence[str], form: str | None) -> tuple[dict[str, Mome
 def _check_for_swaps(read: dict[str, Moment]) -> None:
     """A spreadsheet that expects the other order turns 4/1 into April, and leaves 18/1 as text."""
     converted = {text: day for text, day in read.items() if re.match("[0-9]{4}-", text)}
-    if converted and all(day.day <= 12 for day in converted.values()):
-        swapped = {
-            text: day.replace(month=day.day, day=day.month) for text, day in converted.items()
-        }
-        if _descents(list((read | swapped).values())) < _descents(list(read.values())):
-            raise BadCell(
-                next(text for text in converted if swapped[text] != read[text]),
-                "seems to have its day and month swapped, as by a spreadsheet that left the other "
-                "dates as text. Import the dates again, or write them all one way",
-            )
+    others = [day for text, day in read.items() if text not in converted]
+    if any(day.day > 12 for day in converted.values()):
+        return
+    swapped = {text: day.replace(month=day.day, day=day.month) for text, day in converted.items()}
+    changing = [text for text in converted if swapped[text] != read[text]]
+    disordered = _descents(list((read | swapped).values())) < _descents(list(read.values()))
+    if changing and (disordered or all(day.day > 12 for day in others)):
+        raise BadCell(
+            changing[0],
+            "may have its day and month swapped, as by a spreadsheet that left the other dates as "
+            "text. Import the dates again, or write them all one way",
+        )
 
 
 def _order_of(texts: Sequence[str], read: Callable[[str, str], Moment]) -> str:

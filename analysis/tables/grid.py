@@ -22,6 +22,11 @@ _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE = 100_000  # characters
 _COMMENT = re.compile(r"#(?!N/A|NA\b|NUM!|DIV/0!|VALUE!|REF!)|//|```|%[% ]")
 _COMMENT_LINE = re.compile(rf"(?m)^[ \t]*(?:{_COMMENT.pattern}).*$")
+_MARKUP = {
+    "raised": [b'"superscript"'],
+    "struck": [b"<strike"],
+    "uncalculated": [b"</f><v />", b"</f></c>"],
+}
 _RAISE = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
 
@@ -199,10 +204,9 @@ def _workbook(data: bytes, sheet: str | None, name: str) -> list[Row]:
 
     try:
         _refuse_huge_workbook(archive := zipfile.ZipFile(io.BytesIO(data)))
+        found = _oddities(archive)
         # Only the slower way of reading shows that the 1 of 811¹ is raised.
-        parts = (name for name in archive.namelist() if re.search("worksheets/|Strings", name))
-        raised = any(b'"superscript"' in archive.read(name) for name in parts)
-        any_struck = any(b"<strike" in archive.read(n) for n in archive.namelist() if "styles" in n)
+        raised, any_struck = "raised" in found, "struck" in found
         book = openpyxl.load_workbook(
             io.BytesIO(data), read_only=not raised, data_only=True, rich_text=raised
         )
@@ -212,6 +216,8 @@ def _workbook(data: bytes, sheet: str | None, name: str) -> list[Row]:
         raise InputError(
             "this is not an xlsx workbook that can be read; save it as xlsx or CSV"
         ) from None
+    if "uncalculated" in found:
+        warn(f"{name} has formulas without a saved value, which count as empty. Save it in Excel.")
     titles = [page.title for page in book.worksheets]
     if sheet is not None and sheet not in titles:
         raise unknown("sheet", sheet, titles)
@@ -224,6 +230,17 @@ def _workbook(data: bytes, sheet: str | None, name: str) -> list[Row]:
     if len(tables) > 1:
         warn(f"{name} has the sheets {', '.join(tables)}; the first was read. Choose with --sheet.")
     return pages[(tables or list(pages))[0]]
+
+
+def _oddities(archive: zipfile.ZipFile) -> set[str]:
+    found = set()
+    for name in archive.namelist():
+        if re.search("worksheets/|Strings|styles", name):
+            data = archive.read(name)
+            found |= {
+                kind for kind, marks in _MARKUP.items() if any(mark in data for mark in marks)
+            }
+    return found
 
 
 def _refuse_huge_workbook(archive: zipfile.ZipFile) -> None:

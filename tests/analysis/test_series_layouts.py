@@ -379,16 +379,29 @@ def test_one_merged_name_over_replicates(tmp_path):
     assert read_series(path, count="3").to_numpy().tolist() == WRENS
 
 
-def test_dates_that_a_spreadsheet_half_converted(tmp_path):
-    days = [datetime.date(2021, 1, 4) + datetime.timedelta(7 * week) for week in range(9)]
-
-    def saved_with(convert):
-        rows = ([convert(day) if day.day <= 12 else f"{day:%d/%m/%Y}", 50] for day in days)
-        return workbook(tmp_path / "a.xlsx", ["Date", "Count"], *rows)
-
+@pytest.mark.parametrize("step", [7, 367])
+def test_dates_that_a_spreadsheet_half_converted(tmp_path, step):
+    days = [datetime.date(2001, 1, 4) + datetime.timedelta(step * i) for i in range(12)]
+    cells = [d.replace(month=d.day, day=d.month) if d.day <= 12 else f"{d:%d/%m/%Y}" for d in days]
+    path = workbook(tmp_path / "a.xlsx", ["Date", "Count"], *([cell, 50] for cell in cells))
     with pytest.raises(InputError, match="line 2.*day and month swapped"):
-        read_series(saved_with(lambda day: day.replace(month=day.day, day=day.month)))
-    assert np.ptp(np.diff(read_series(saved_with(lambda day: day))["time"])) < 0.01
+        read_series(path)
+    cells = [*days[:6], *(f"{day:%d/%m/%Y}" for day in days[6:])]
+    path = workbook(tmp_path / "a.xlsx", ["Date", "Count"], *([cell, 50] for cell in cells))
+    assert np.ptp(np.diff(read_series(path)["time"])) < 0.01
+
+
+def test_a_summary_table_below_the_counts(saved):
+    path = saved(wrens("Year,Wrens", "{y},{n}") + "\n\nPeriod,Mean\n2001-05,109")
+    assert "another table seems to begin at line 7" in census(path, code=2)
+
+
+def test_formulas_that_were_never_calculated(tmp_path):
+    path = workbook(
+        tmp_path / "a.xlsx", ["Year", "Count", "Twice"], *([*r, "=2*B2"] for r in WRENS)
+    )
+    with pytest.warns(MesocosmWarning, match="formulas without a saved value"):
+        assert read_series(path).to_numpy().tolist() == WRENS
 
 
 def test_a_second_header_in_another_order(saved):

@@ -139,9 +139,10 @@ def _spread_headings(table: Table) -> None:
 
 def _refuse_another_header(table: Table) -> None:
     names = set(filter(None, table.header))
-    for row in table.rows:
-        shared = names.intersection(row.cells)
-        if (len(shared) > 1 or any(map(headers.names_time, shared))) and _is_names(row):
+    for above, row in pairwise(table.rows):
+        shared, set_apart = names.intersection(row.cells), row.line > above.line + 1
+        alike = len(shared) > 1 or any(map(headers.names_time, shared))
+        if (alike or set_apart) and _is_names(row):
             raise second_table(row)
 
 
