@@ -1,6 +1,7 @@
 """What another process does with a block: runs the caller's very code, or says why it cannot."""
 
 import importlib
+import io
 import os
 import pickle
 import platform
@@ -95,6 +96,8 @@ def answer(parcel: Parcel, replicates: range) -> Answer:
     except Declined as declined:
         return Declined(*declined.args)
     except (InputError, SimulationError) as error:
+        if parcel.agents and isinstance(error, SimulationError):
+            return failure(error, replicates)  # it may come of something that was not sent
         return (InputError if isinstance(error, InputError) else SimulationError)(str(error))
     except (Exception, SystemExit) as error:
         return failure(error, replicates)
@@ -137,7 +140,21 @@ def _run(parcel: Parcel, replicates: range) -> Done:
             stack.close()
         done = _timed(contents, replicates, raised)
         _check_libraries(parcel, parcel.fingerprint.members.keys() - checked)
+        if done.batch.readings.dtype == object:
+            _OnlyLibraries(io.BytesIO()).dump(done.batch.readings)
         return done
+
+
+class _OnlyLibraries(pickle.Pickler):
+    """A worker's copy of the user's class would come back as another class, equal to nothing."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, type) and not origins.is_library(thing.__module__):
+            raise Declined(
+                f"a reporter returns your own {thing.__name__}, which cannot come back from a "
+                "worker. Return numbers or text, such as its name"
+            )
+        return NotImplemented
 
 
 def _timed(contents: Contents, replicates: range, raised: list[notes.Note]) -> Done:

@@ -349,6 +349,19 @@ def test_so_does_one_in_a_reporter_of_a_later_replicate(workers, monkeypatch):
 
 
 @on_dask
+def test_a_reporter_may_return_the_users_own_objects_or_fail_on_a_worker(write, workers):
+    voles = voles_with(write, "return 0.5", "import enum\nSex = enum.Enum('Sex', 'F M')")
+    settings, home = {"until": 1, "replicates": 4, **workers.settings}, os.getpid()
+    for reporter, reason in (
+        (lambda model: voles.Sex.F, "returns your own Sex"),
+        (lambda model: {home: voles.Sex.F}[os.getpid()], "a worker failed.*reporter 'sex'"),
+    ):
+        with pytest.warns(MesocosmWarning, match=reason):
+            runs = simulate(model_of(voles.Vole), model_reporters={"sex": reporter}, **settings)
+        assert (runs["sex"] == voles.Sex.F).all()
+
+
+@on_dask
 def test_a_set_of_strings_keeps_its_order(write, workers):
     top = "FOODS = {'kinds': set('abcdefghijklmnop')}\nORDER = list(FOODS['kinds'])"
     voles = voles_with(write, "return list(FOODS['kinds']) != ORDER", top)
