@@ -21,6 +21,10 @@ def tie_up(tracer: Tracer) -> None:
         value = float(end.branch.values[end.side])
         if (loop := _loop(tracer, end, value)) is not None:
             tracer.keep(loop)
+            tracer.search.note(
+                "A homoclinic or heteroclinic point is placed at the last cycle that could be "
+                "followed, so its last digits are uncertain. A narrower range places it better."
+            )
             end.branch.values[end.side] = loop.value
         elif (known := _joined(tracer, end, value)) is not None:
             end.branch.values[end.side] = known.value

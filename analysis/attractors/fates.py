@@ -43,8 +43,10 @@ def fate_of(solvers: Solvers, start: Floats, values: Floats, *, thorough: bool =
         fate = journey.follow()
     if isinstance(fate.found, Cycle):
         journey.watch_brims(orbit_of(fate.found))
-    if journey.trouble and not (isinstance(fate.found, Equilibrium) and fate.found.stable):
-        fate = Fate("unknown", start, detail=journey.trouble)
+    if journey.trouble:
+        settled = isinstance(fate.found, Equilibrium) and fate.found.stable
+        if not settled or solvers.at_a_brim(start, fate.densities[None], values, past=True):
+            fate = Fate("unknown", start, detail=journey.trouble)
     if journey.careful is not None:
         solvers.careful_effort += journey.careful.integration.effort
     return fate

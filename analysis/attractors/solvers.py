@@ -68,14 +68,18 @@ class Solvers:
             orbits.evaluations for orbits in self._orbits.values()
         )
 
-    def at_a_brim(self, start: Floats, states: Floats, values: Floats) -> str | None:
+    def at_a_brim(
+        self, start: Floats, states: Floats, values: Floats, past: bool = False
+    ) -> str | None:
         """Why these states cannot be trusted, if they are within rounding of a limit."""
         dynamics = self.dynamics
         if dynamics.discrete:
             return None
         everyone = np.zeros((1 + len(states), len(dynamics.kept)))
         everyone[:, dynamics.kept] = np.vstack([start, states])
-        return self.field.brims.touched(everyone[0], everyone[1:], dynamics.parameters_at(values))
+        return self.field.brims.touched(
+            everyone[0], everyone[1:], dynamics.parameters_at(values), past
+        )
 
     def orbits(self, present: Flags) -> Orbits:
         if present.tobytes() not in self._orbits:

@@ -27,14 +27,17 @@ class Brims:
         with np.errstate(all="ignore"):
             self._rooms = [node for node in differences if _is_brim(model, flow, node)]
 
-    def touched(self, start: Floats, states: Floats, parameters: Mapping[str, float]) -> str | None:
-        """What is wrong, if any of these states is too near a brim that `start` lies within."""
+    def touched(
+        self, start: Floats, states: Floats, parameters: Mapping[str, float], past: bool = False
+    ) -> str | None:
+        """What is wrong, if a state is too near a brim that `start` lies within, or clearly `past` it."""
+        margin = -_TOO_NEAR if past else _TOO_NEAR
         for room in self._rooms:
             whole, first, later = (
                 evaluate([room], {**parameters, **dict(zip(self._names, x.T, strict=True))})[0]
                 for x in (0 * start, start, states)
             )
-            if first / whole > 0 and (later / whole < _TOO_NEAR).any():
+            if first / whole > 0 and (later / whole < margin).any():
                 return (
                     f"{unparse(room)} comes so near zero that rounding decides what follows; "
                     "declare it as a population of its own"

@@ -297,3 +297,17 @@ def test_a_real_eigenvalue_that_rounding_made_a_pair_is_printed_twice():
     found = stability(model_of({"x": 1, "y": 1}, ("x ->", "x"), ("y ->", "y")))
     point = replace(found.equilibria[0], eigenvalues=(-1 + 1e-16j, -1 - 1e-16j))
     assert "-1, -1" in str(replace(found, equilibria=(point,)))
+
+
+@pytest.mark.slow
+def test_a_share_never_settles_beyond_one():
+    model = model_of(
+        {"x": 0.3, "n": 0.3},
+        ("-> x", "x * (1 - x) * (1 - n) * (0.5 * x + 0.25 * (1 - x))"),
+        ("x ->", "x * (1 - x) * n * (0.2 * x + 1 * (1 - x))"),
+        ("-> n", "1 * n * (1 - n) * 2 * x"),
+        ("n ->", "1 * n * (1 - n) * (1 - x)"),
+    )
+    found = stability(model)
+    assert found.reached is None
+    assert "rounding decides" in found.fate
