@@ -66,8 +66,11 @@ def _columns_of(table: Table, name: str, populations: Sequence[str]) -> list[int
     exact = exact or [c for c in free if folded(table.header[c]) == folded(name)]
     pattern = re.escape(folded(name)) + (r"s?\b" if len(name) > 2 else r"\b")
     near = [c for c in free if re.match(pattern, folded(table.header[c]))]
+    near += [c for c in free if table.subheadings and folded(table.subheadings[c]) == folded(name)]
     return exact or [
-        c for c in near if not (headers.names_error(table.header[c]) or could_be_time(table, c))
+        c
+        for c in dict.fromkeys(near)
+        if not (headers.names_error(table.header[c]) or could_be_time(table, c))
     ]
 
 

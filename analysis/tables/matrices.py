@@ -24,6 +24,7 @@ _NOT_MEMBERS = re.compile(
 _MEASURES = "tl mass size length weight level density biomass abundance id count"
 _NEVER_SPECIES = "stomach gut sampled examined alive"
 _COUNTED = re.compile(r"%|^(n|N|#)$|(?i:^(no\.?|number|n) of |^sample size)")
+_FOODS = "detritus algae plant phytoplankton"
 _LARGEST_GROUP = 12
 _BLANKS = {"", "-", "--", "–", "—", "."}
 
@@ -118,11 +119,11 @@ def odd_members(matrix: Matrix) -> Iterator[str]:
     square = len(matrix.columns) - len(extra) == len(matrix.rows) > 3
     # A last row beneath a square, with something for most columns, may be a footer.
     footed = set(matrix.rows[:-1]) == set(matrix.columns) and len(matrix.columns) > 3
-    food = headers.has(matrix.rows[-1], "detritus algae plant phytoplankton")
+    food = headers.has(matrix.rows[-1], _FOODS)
     if footed and not food and np.count_nonzero(matrix.values[-1]) >= len(matrix.columns) / 2:
         yield matrix.rows[-1]
     if square and not matrix.values.any(axis=0).all():
-        yield from extra
+        yield from (name for name in extra if not headers.has(name, _FOODS))
 
 
 def _subtotals(values: Floats, names: list[str], across: set[str]) -> Iterator[int]:

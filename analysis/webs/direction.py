@@ -66,11 +66,19 @@ def role_in_preamble(lines: Iterable[str]) -> str | None:
         pair[::-1]
         for pair in re.findall(r"(\w+)(?: are)? (?:in|as|on) (?:the )?(row|column)", text)
     ]
+    for phrase, side in re.findall(r"((?:\w+ ){0,2}\w+) ?[(\[](?:in )?(row|column)", text):
+        said += [(side, word) for word in phrase.split() if role(word)][-1:]
     other = {"prey": "predator", "predator": "prey"}
     roles = {
         found if side == "row" else other[found] for side, word in said if (found := role(word))
     }
     return roles.pop() if len(roles) == 1 else None
+
+
+def speaks_of_direction(lines: Iterable[str]) -> str | None:
+    """A line that mentions rows or columns, and prey or predators."""
+    about_feeding = (line for line in lines if not (_PREY | _PREDATOR).isdisjoint(words(line)))
+    return next((line.strip() for line in about_feeding if has(line, "row column col")), None)
 
 
 def feeding_columns(

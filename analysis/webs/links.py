@@ -78,6 +78,11 @@ def _from_matrix(
     said = said or direction.role_of_rows(matrix.corner)
     if not said and table.titles:
         said = direction.role_under(table.titles[-1].cells[labels:])
+    if not said and (line := direction.speaks_of_direction(table.preamble)):
+        raise InputError(
+            f"{line[:100]!r} may say who eats whom, but is not understood. Say what the rows are, "
+            "with --rows prey or --rows predators"
+        )
     entries = {}
     # By predator, which is the order in which a saved model has its links.
     for column, row in np.argwhere(matrix.values.T).tolist():

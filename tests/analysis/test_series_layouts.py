@@ -9,6 +9,7 @@ import pytest
 
 from abm import InputError, MesocosmWarning, simulate
 from analysis import compare, read_series
+from analysis.observations.series import read_observations
 from tests.support import ROOT, cli, cli_json, logistic
 
 WRENS = [[2001, 120], [2002, 110], [2003, 115], [2005, 90]]
@@ -446,3 +447,11 @@ def test_a_workbooks_durations_and_struck_text(tmp_path):
         series = read_series(tmp_path / "a.xlsx", columns=["Algae"])
     assert series["time"].tolist() == [0, 0.75, 1.5, 2.25]
     assert ["at line 3" in str(notes[0].message), "as days" in str(notes[1].message)] == [True] * 2
+
+
+def test_observations_under_two_treatments(saved):
+    path = saved(",Control,,Enriched,\nDay,x,y,x,y\n0,1,2,3,4\n1,5,6,7,8")
+    with pytest.raises(InputError, match="'Control x' or 'Enriched x'; leave one out"):
+        read_observations(path, ["x"], None, "days", None)
+    chosen = read_observations(path, ["x"], None, "days", None, omit=["Control x"])
+    assert chosen["x"].tolist() == [3, 7]

@@ -296,6 +296,8 @@ def test_the_command_says_how_it_read(saved):
     [
         f"Predator,Prey,,\n,{TURNED}",
         f",Prey species,,\n,{TURNED}",
+        f"Diet of each consumer (rows) on each resource (columns)\n,{TURNED}",
+        f"Number of prey items (columns) in the diet of each predator (rows)\n,{TURNED}",
         f',{TURNED}"Rows are predators, columns are prey"\n',
     ],
 )
@@ -321,3 +323,10 @@ def test_a_total_among_the_links_is_no_species(saved):
     text = listed("predator,prey", "{b},{a}") + "fox,Total\n"
     with pytest.warns(MesocosmWarning, match="a total, at line 6"):
         assert links(read_web(saved(text))) == MEADOW
+
+
+def test_a_title_on_the_direction_that_is_not_understood(saved):
+    path = saved(f"Each row gives the diet of one consumer\n,{TURNED}")
+    with pytest.raises(InputError, match="may say who eats whom.*--rows"):
+        read_web(path)
+    assert links(read_web(path, rows="predators")) == MEADOW
