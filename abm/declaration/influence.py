@@ -41,6 +41,7 @@ def idle_without(
     zero_rates = vanishing(
         candidate_rates(model) if model.individuals_differ else rate_expressions(model),
         known | dict.fromkeys(absent, 0.0),
+        positive={*model.populations, *(name for name, value in known.items() if value >= 0)},
     )
     return [
         zero or any(name in absent for name in process.needs)

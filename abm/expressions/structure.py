@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
+from operator import or_
 from typing import Any
 
 from abm.expressions.evaluation import evaluate
@@ -22,8 +23,10 @@ _ZERO_IF_ALL_ARE = (
 )
 
 
-def vanishing(roots: Iterable[Expr], known: Mapping[Any, float]) -> list[bool]:
-    """Which roots are certainly zero given the `known` values, whatever the other names hold."""
+def vanishing(
+    roots: Iterable[Expr], known: Mapping[Any, float], positive: Collection[Any] = ()
+) -> list[bool]:
+    """Which roots are certainly zero given the `known` values, if no `positive` name is negative."""
 
     def is_zero(node: Expr, zero: list[bool]) -> bool:
         match node.op:
@@ -41,6 +44,8 @@ def vanishing(roots: Iterable[Expr], known: Mapping[Any, float]) -> list[bool]:
                 return zero[0] and value > 0
             case "where":
                 return zero[2] and (zero[0] or zero[1])
+            case "min" if any(zero) and positive:
+                return all(map(or_, zero, never_negative(node.args, positive)))
         return node.op in _ZERO_IF_ALL_ARE and all(zero)
 
     return fold(roots, is_zero)

@@ -90,7 +90,11 @@ class _Journey:
             if leg.runs_away or (self.elapsed > 1e24 * rising_since).any():
                 fastest = leg.runs_away & ((self.logs > self.logs.max() / 2) | leg.late.climbing)
                 growing = fastest | (self.elapsed > 1e16 * rising_since)
-                seen = f"densities pass {np.exp(self.logs.max()):.0e}" if leg.runs_away else ""
+                seen = (
+                    f"densities pass {np.exp(min(self.logs.max(), 230)):.0e}"
+                    if leg.runs_away
+                    else ""
+                )
                 return Fate("unbounded", 1.0 * growing, detail=seen)
             if leg.failure is not None:
                 return self._fate("unknown", detail=leg.failure)

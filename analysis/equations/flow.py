@@ -9,6 +9,7 @@ from abm.inner import expression, rate_expressions
 from abm.inner.basics import Flags, Floats
 from abm.inner.formulas import TIME, Expr, names_in, never_negative, order_at_zero, symbol
 from analysis.equations.remainders import with_remainders_named
+from analysis.equations.shares import with_shares_normalised
 
 
 def mean_processes(model: Model) -> tuple[list[str], list[Expr], Floats]:
@@ -56,6 +57,7 @@ class Flow:
         self.names, self.rates, self.changes = mean_processes(model)
         read = np.isin(model.populations, [str(name) for name in names_in(*self.rates)])
         if start is not None:
+            self.rates = with_shares_normalised(model, self.rates, self.changes, start, adjustable)
             self.rates = with_remainders_named(model, self.rates, self.changes, start, adjustable)
         known = {name: x for name, x in model.parameters.items() if name not in adjustable}
         assigned = {name for intervention in model.interventions for name in intervention.set}

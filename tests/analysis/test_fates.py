@@ -311,3 +311,32 @@ def test_a_share_never_settles_beyond_one():
     found = stability(model)
     assert found.reached is None
     assert "rounding decides" in found.fate
+
+
+@pytest.mark.parametrize("start", [0.75, 0.9])
+def test_replicator_shares_keep_their_sum_where_payoffs_are_losses(start):
+    mean_loss = "(C * (C + 3 * D) + 2 * D^2)"
+    losses = ("C ->", "C * (C + 3 * D)"), ("D ->", "2 * D^2")
+    gains = [(f"{name} -> 2 {name}", f"{name} * {mean_loss}") for name in "CD"]
+    model = model_of({"C": start, "D": 1 - start}, *losses, *gains)
+    found = solve(model, until=40)
+    # On C + D = 1, C' = -C D.
+    np.testing.assert_allclose(found["C"], 1 / (1 + (1 / start - 1) * np.exp(found.times)), 1e-6)
+    assert stability(model).reached.state == pytest.approx({"C": 0, "D": 1})
+
+
+@pytest.mark.slow
+def test_rock_paper_scissors_with_mutation():
+    """SciPy gives this period with C = 1 - A - B."""
+    processes = []
+    for a, b, c in ("ABC", "BCA", "CAB"):
+        gains = f"{a} * ({b} + 0.5 * (A * B + B * C + C * A)) + 0.01 * ({b} + {c})"
+        processes += [(f"-> {a}", gains), (f"{a} ->", f"{a} * (1.5 * {c} + 0.02)")]
+    found = stability(model_of({"A": 0.5, "B": 0.3, "C": 0.2}, *processes))
+    assert found.reached.period == pytest.approx(11.852, abs=1e-3)
+
+
+def test_births_that_need_both_sexes_cannot_restore_either():
+    births = [(f"-> {name}", "2 * min(F, M)") for name in "FM"]
+    assert model_of({"F": 1, "M": 1}, *births).attainable(["M"]) == {"M"}
+    assert "F" in model_of({"F": 1, "M": 1}, ("-> F", "-min(F, M - 2)")).attainable(["M"])
