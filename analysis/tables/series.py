@@ -89,6 +89,7 @@ def _values(table: Table, series: Chosen) -> Floats:
         values = np.where(own, values, np.nan)
     with table.locating(series.column):
         _check_for_codes(table, table.texts(series.column), values)
+    _note_lost_thousands(table, series.column, values)
     return values
 
 
@@ -108,6 +109,24 @@ def _check_for_codes(table: Table, texts: list[str], values: Floats) -> None:
                     f"is {'negative, and ' * (value < 0)}may be a code. Give --code {text}=NA if it "
                     f"stands for a missing value, or --code {text}={value:g} if it is real",
                 )
+
+
+def _note_lost_thousands(table: Table, column: int, values: Floats) -> None:
+    """A spreadsheet in another language takes 1.041 for a little over 1, beside 848."""
+    whole, broken = values[values % 1 == 0], values[values % 1 > 0]
+    hundreds = whole[whole > 9]
+    if table.options.decimal or not (len(broken) and len(hundreds)):
+        return
+    three_decimals = np.allclose(broken * 1000, np.round(broken * 1000), rtol=1e-12)
+    if (
+        three_decimals
+        and 1 < broken.min() <= broken.max() < 10
+        and 100 <= hundreds.min() <= hundreds.max() < 1000
+    ):
+        warn(
+            f"{table.name}: {table.named([column])} has {broken[0]:g} beside whole numbers such as "
+            f"{whole.max():g}. If that means {broken[0] * 1000:.0f}, correct the file"
+        )
 
 
 def _is_vouched_for(table: Table, value: float) -> bool:

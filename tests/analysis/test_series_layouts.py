@@ -455,3 +455,14 @@ def test_observations_under_two_treatments(saved):
         read_observations(path, ["x"], None, "days", None)
     chosen = read_observations(path, ["x"], None, "days", None, omit=["Control x"])
     assert chosen["x"].tolist() == [3, 7]
+
+
+def test_two_herds_each_under_its_name(saved):
+    path = saved("Year,Count\nNorth herd\n2001,5\n2002,6\nSouth herd\n2003,70\n2004,80")
+    assert "another table seems to begin at line 5 ('South herd')" in census(path, code=2)
+
+
+def test_thousands_that_a_spreadsheet_made_decimals(tmp_path):
+    rows = zip(range(2001, 2005), (766, 848, 1.041, 949), strict=True)
+    with pytest.warns(MesocosmWarning, match="If that means 1041"):
+        read_series(workbook(tmp_path / "a.xlsx", ["Year", "Moose"], *rows))

@@ -106,6 +106,20 @@ def split_at_values(table: Table, wanted: Sequence[str] = ()) -> None:
     _refuse_another_header(table)
     last = next((row.line for row in table.rows[::-1] if any(map(is_value, row.cells))), 0)
     table.drop("a note", lambda row: row.line > last and filled(row) == 1)
+    if main is not None and first and rows[first - 1].line > main.line:
+        _refuse_sections(table, rows[first - 1])
+
+
+def _refuse_sections(table: Table, under_the_header: Row) -> None:
+    """As when the counts of one herd follow those of another, each under its name."""
+
+    def is_heading(row: Row) -> bool:
+        return (
+            filled(row) == 1 and not cells.is_missing(row.cells[0]) and not is_value(row.cells[0])
+        )
+
+    for row in filter(is_heading, table.rows) if is_heading(under_the_header) else ():
+        raise second_table(row)
 
 
 def _two_levels(rows: Sequence[Row], main: Row | None) -> tuple[list[str], list[str]] | None:
