@@ -17,10 +17,10 @@ from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, Self
 
 import mesa
-import numpy as np
 from mesa.discrete_space import Cell, DiscreteSpace
 
 from abm.agents.mesa_versions import id_counters
+from abm.basics.arrays import reduced_view
 from abm.basics.origins import has_its_name, nested_code
 from abm.errors import InputError
 from abm.provenance import library_versions
@@ -147,12 +147,7 @@ def _reduced_part(thing: Any) -> Any:
         return property, (thing.fget, thing.fset, thing.fdel)
     if isinstance(thing, itertools.count) and (next_id := repr(thing)[6:-1]).isdecimal():
         return itertools.count, (int(next_id),)
-    whole = thing.base if type(thing) is np.ndarray else None
-    if isinstance(whole, np.ndarray) and whole.flags.c_contiguous and not whole.dtype.hasobject:
-        # A view must stay one, as that of the positions in Mesa's continuous space.
-        offset = thing.ctypes.data - whole.ctypes.data if thing.size else 0
-        return np.ndarray, (thing.shape, thing.dtype, whole, offset, thing.strides)
-    return NotImplemented
+    return reduced_view(thing)
 
 
 def _class_of_cells(kind: type) -> tuple[Any, ...]:

@@ -21,6 +21,7 @@ import cloudpickle
 
 from abm.agents.individual import Individual
 from abm.basics import origins
+from abm.basics.arrays import reduced_view
 from abm.basics.origins import has_its_name, nested_code, package_of
 from abm.declaration.base import behaviour
 from abm.declaration.own_code import name_of
@@ -161,7 +162,7 @@ class _Packer(cloudpickle.Pickler):
             return kind, (thing.__name__,)
         if kind is Holder and isinstance(thing.owner, dict):
             return Holder, (thing.name, self._globals[id(thing.owner)], thing.only)
-        return NotImplemented
+        return reduced_view(thing)
 
     def _is_library(self, name: Any) -> bool:
         if package_of(name) in self.own_packages or not origins.is_library(name):

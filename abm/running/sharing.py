@@ -25,7 +25,7 @@ from abm.running.notes import Note
 from abm.running.packing import Packed, pack
 from abm.running.worker import Answer, Declined, Done, Parcel
 
-# How long the caller spends on running again the start of a worker's replicate: as a rule, at most.
+# How long the caller spends on running again the start of a worker's replicate: at least, at most.
 _SECONDS_TO_CHECK, _MOST_SECONDS_TO_CHECK = 0.2, 2.0
 
 # And on all such checks: so long, and then this share of the workers' time.
@@ -125,22 +125,27 @@ class Shipment:
                 return
             self._checked_machines.add(done.machine)
             began, theirs = time.perf_counter(), done.batch[row : row + 1]
-            seconds = done.seconds / len(done.batch)
-            if not _starts_the_same(self._experiment, first + row, theirs, seconds):
+            seconds, allowed = (
+                done.seconds / len(done.batch),
+                max(self._seconds_to_audit, _SECONDS_TO_CHECK),
+            )
+            if not _starts_the_same(self._experiment, first + row, theirs, seconds, allowed):
+                earlier = ", as those before it may have" if first else ""
                 raise Declined(
-                    f"replicate {first + row} went otherwise on a worker than here, as any before it "
-                    "may have. Your code depends on something that is not sent, such as a file or "
-                    "the order of a set"
+                    f"replicate {first + row} went otherwise on a worker than here{earlier}. Your "
+                    "code depends on something that is not sent, such as a file or the order of a set"
                 )
             self._seconds_to_audit -= time.perf_counter() - began
 
 
-def _starts_the_same(experiment: Experiment, replicate: int, theirs: Batch, seconds: float) -> bool:
+def _starts_the_same(
+    experiment: Experiment, replicate: int, theirs: Batch, seconds: float, allowed: float
+) -> bool:
     """True also if it would take too long to tell."""
     times = experiment.times
     intervals = len(times) - 1
-    last = min(intervals, math.ceil(intervals * _SECONDS_TO_CHECK / max(seconds, 1e-9)))
-    if seconds * last / intervals > _MOST_SECONDS_TO_CHECK:
+    last = min(intervals, math.ceil(intervals * allowed / max(seconds, 1e-9)))
+    if seconds * last / intervals > max(allowed, _MOST_SECONDS_TO_CHECK):
         return True
     shorter = replace(experiment, until=float(times[last]))
     generators = GlobalGenerators()

@@ -362,6 +362,13 @@ def test_a_reporter_may_return_the_users_own_objects_or_fail_on_a_worker(write, 
 
 
 @on_dask
+def test_a_view_stays_part_of_its_array(write, workers):
+    top = "import numpy as np\nLAND = np.ones((4, 6), order='F')\nGRASS = LAND[1, ::2]"
+    voles = voles_with(write, "LAND[:] = 0\nrisk = GRASS.max()\nLAND[:] = 1\nreturn risk", top)
+    assert (workers.agree(model_of(voles.Vole)) == 100).all()
+
+
+@on_dask
 def test_a_set_of_strings_keeps_its_order(write, workers):
     top = "FOODS = {'kinds': set('abcdefghijklmnop')}\nORDER = list(FOODS['kinds'])"
     voles = voles_with(write, "return list(FOODS['kinds']) != ORDER", top)
