@@ -282,7 +282,8 @@ def _cell(value: Any) -> str:
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, float) and not value.is_integer():
-        return f"{value:.17e}"  # a form that cannot be taken for thousands
+        # As a CSV file would have it, but 1.041 must not be taken for thousands.
+        return repr(value) + "0" * bool(re.fullmatch(r"-?[0-9]{1,3}\.[0-9]{3}", repr(value)))
     return "" if value is None else str(int(value) if isinstance(value, float) else value)
 
 

@@ -17,8 +17,6 @@ from analysis.tables.pooling import check_one_series
 from analysis.tables.table import Table, is_value
 from analysis.tables.times import Clock, Times, read_times
 
-_FULL_PRECISION = re.compile(r"[0-9]\.[0-9]{17}e[-+][0-9]+")  # how a workbook's numbers are held
-
 
 def assembled(
     table: Table, chosen: Sequence[Chosen], unit: str, across: bool, *, census: bool = False
@@ -136,6 +134,11 @@ def _is_vouched_for(table: Table, value: float) -> bool:
 def _check_census(
     table: Table, series: Chosen, rows: Integers, times: Times, counts: Floats
 ) -> None:
+    if headers.has(table.header[series.column], "log ln"):
+        warn(
+            f"{table.name}: {table.named([series.column])} is taken as plain counts. If it holds "
+            "logarithms, turn them back into counts first"
+        )
     if table.options.repeated is not None:
         return
     for row in rows[counts <= 0][:1]:
@@ -195,9 +198,6 @@ def _tell(
         if not len(known):
             raise InputError(f"the column {table.named(clock)} holds no times")
         first, last = (own.texts[known[end(own.values[known])]] for end in (np.argmin, np.argmax))
-        first, last = (
-            _FULL_PRECISION.sub(lambda m: f"{float(m[0]):.10g}", x) for x in (first, last)
-        )
         name = "the header's times" if across else f"the time in {table.named(clock)}"
         way = f" ({own.way})" if own.way else ""
         table.told.append(f"{wording.listing(sources)} against {name}, from {first} to {last}{way}")

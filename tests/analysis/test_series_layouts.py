@@ -466,3 +466,17 @@ def test_thousands_that_a_spreadsheet_made_decimals(tmp_path):
     rows = zip(range(2001, 2005), (766, 848, 1.041, 949), strict=True)
     with pytest.warns(MesocosmWarning, match="If that means 1041"):
         read_series(workbook(tmp_path / "a.xlsx", ["Year", "Moose"], *rows))
+
+
+def test_a_workbooks_numbers_may_be_months_as_in_csv(tmp_path):
+    rows = ([round(2018 + month / 100, 2), 1.125] for month in range(1, 13))
+    path = workbook(tmp_path / "a.xlsx", ["Year.Month", "Density"], *rows)
+    with pytest.raises(InputError, match="may be a number or a date"):
+        read_series(path)
+    series = read_series(path, dates="ym", date_unit="years")
+    np.testing.assert_allclose(series.to_numpy(), [[2018 + i / 12, 1.125] for i in range(12)])
+
+
+def test_a_census_of_logarithms_is_queried(saved):
+    path = saved(wrens("Year,log_count", "{y},{n}"))
+    assert "If it holds logarithms" in cli("census", path, "--below", 20, "--until", 50).stderr
