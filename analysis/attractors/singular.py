@@ -16,7 +16,8 @@ from analysis.equations.dynamics import Dynamics
 
 CAVEAT = (
     "A singular point has no eigenvalues, because how the absent populations change beside it depends "
-    "on their ratios. Its kind is told from runs that start near it."
+    "on their ratios. So may its other densities, which are given for equal traces of the absent. Its "
+    "kind is told from runs that start near it."
 )
 _MOST_LEADERS = 6
 

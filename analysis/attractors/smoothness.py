@@ -22,6 +22,11 @@ def is_singular(dynamics: Dynamics, point: Floats) -> bool:
         alone = np.eye(len(absent))
         probes = np.tile(point, (2 * len(absent) + 1, 1))
         probes[:, absent] = TRACE * 1e12 ** np.r_[alone, -alone, [np.zeros(len(absent))]]
+        # Such a ratio may also drive a population that is present, as budworms per branch do.
+        on_the_present = dynamics.changes[:, point[: dynamics.size] > 0].any(axis=1)
+        driving = dynamics.unchecked_rates(probes)[:, on_the_present]
+        if (np.ptp(driving, axis=0) > 1e-6 * np.abs(driving).max(axis=0) + 1e-20).any():
+            return True
         slopes = compute(probes)
         probes[:, absent] *= 3
         # Against each slope's largest value, since its smallest is mostly rounding.

@@ -340,3 +340,22 @@ def test_births_that_need_both_sexes_cannot_restore_either():
     births = [(f"-> {name}", "2 * min(F, M)") for name in "FM"]
     assert model_of({"F": 1, "M": 1}, *births).attainable(["M"]) == {"M"}
     assert "F" in model_of({"F": 1, "M": 1}, ("-> F", "-min(F, M - 2)")).attainable(["M"])
+
+
+@pytest.mark.slow
+def test_a_ratio_of_absent_populations_that_drives_a_present_one():
+    """Ludwig, Jones and Holling's forest: budworms per branch, B / S, drain the reserves E."""
+    model = model_of(
+        {"B": 10, "S": 7000, "E": 1},
+        ("B -> 2 B", "1.52 * B"),
+        (
+            "B ->",
+            "1.52 * B^2 * (0.0009 + E^2) / (355 * S * E^2) + 43200 * B^2 / ((1.11 * S)^2 + B^2)",
+        ),
+        ("S -> 2 S", "0.095 * S"),
+        ("S ->", "0.095 * S^2 / (25440 * E)"),
+        ("E -> 2 E", "0.92 * E"),
+        ("E ->", "0.92 * E^2 + 0.00195 * B / S * E^2 / (0.0009 + E^2)"),
+    )
+    bare = [point for point in stability(model).equilibria if point.state["S"] == 0]
+    assert {(point.kind, point.eigenvalues) for point in bare} == {("singular point", ())}
