@@ -1,6 +1,7 @@
 """What a row of a web's tables says of a species or a link."""
 
 import math
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -8,6 +9,11 @@ from abm.inner import forms
 from analysis.tables import cells
 from analysis.tables.headers import folded, names_total
 from analysis.tables.table import Table, filled
+
+_EMPTY = re.compile(
+    r"((stomach|gut|crop|scat|pellet)s? )?\(?empty\)?( (stomach|gut|crop)s?)?"
+    r"|nothing|no (prey|food|contents?)"
+)
 
 _CATALOGUES = (forms.GROWTH, forms.LOSS, forms.INTAKE)
 RATES = {
@@ -51,9 +57,9 @@ def drop_nameless(table: Table, columns: Sequence[int]) -> None:
     omitted = set(map(folded, table.options.omit))
     table.drop("a total", lambda row: names_total(next(filter(None, row.cells))))
     table.drop("a missing name", lambda row: any(cells.is_missing(row.cells[c]) for c in columns))
-    table.drop(
-        "an empty stomach", lambda row: any(folded(row.cells[c]) == "empty" for c in columns)
-    )
+    names = {text for column in columns for text in table.texts(column)}
+    if empty := {name for name in names if _EMPTY.fullmatch(folded(name))}:
+        table.drop("an empty stomach", lambda row: any(row.cells[c] in empty for c in columns))
     if omitted:
         table.drop(
             "an omitted name", lambda row: any(folded(row.cells[c]) in omitted for c in columns)

@@ -330,3 +330,21 @@ def test_a_title_on_the_direction_that_is_not_understood(saved):
     with pytest.raises(InputError, match="may say who eats whom.*--rows"):
         read_web(path)
     assert links(read_web(path, rows="predators")) == MEADOW
+
+
+@pytest.mark.parametrize("nothing", ["Empty", "empty stomach", "Gut empty", "No prey"])
+def test_an_empty_stomach_in_any_words(saved, nothing):
+    with pytest.warns(MesocosmWarning, match="an empty stomach"):
+        assert (
+            links(read_web(saved(listed("predator,prey", "{b},{a}") + f"fox,{nothing}"))) == MEADOW
+        )
+
+
+def test_a_measure_after_numbered_columns(saved):
+    rows = zip(SQUARE.split(), (1, 2, 2, 3), strict=True)
+    text = "No.,Species,1,2,3,4,TL\n" + "".join(
+        f"{i},{r},{tl}\n" for i, (r, tl) in enumerate(rows, 1)
+    )
+    with pytest.raises(InputError, match="TL"):
+        read_web(saved(text))
+    assert links(read_web(saved(text), omit=["TL"])) == MEADOW

@@ -152,10 +152,15 @@ def _counts_up(texts: Sequence[str]) -> bool:
     numbers = [text for text in texts if text]
     while numbers and not numbers[0].isdecimal():
         numbers.pop(0)
-    while numbers and headers.names_total(numbers[-1]):
+    # A total or a measure may follow the numbered species.
+    while numbers and (headers.names_total(numbers[-1]) or _is_word_after_numbers(numbers)):
         numbers.pop()
     whole = len(numbers) > 1 and all(text.isdecimal() for text in numbers)
     return whole and all(int(a) < int(b) for a, b in pairwise(numbers))
+
+
+def _is_word_after_numbers(texts: Sequence[str]) -> bool:
+    return texts[:4] == ["1", "2", "3", "4"] and texts[-1][0].isalpha()
 
 
 def _is_body(table: Table, row: Row) -> bool:
