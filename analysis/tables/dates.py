@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import lru_cache, partial
 from itertools import pairwise
 
-from analysis.tables import headers
+from analysis.tables import cells, headers
 from analysis.tables.cells import BadCell, normal
 
 Moment = datetime.datetime
@@ -276,3 +276,8 @@ def elapsed(moment: Moment, unit: str) -> float:
     # Counted by months, so that the same date in each year is exactly a year on.
     into_month = (moment - Moment(moment.year, moment.month, 1)) / day
     return moment.year + (moment.month - 1) / 12 + into_month / 365.25
+
+
+def is_value(text: str) -> bool:
+    """A number or a date, as against a label."""
+    return bool(cells.readings(text)) or is_date(text)

@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 from abm import InputError
 from abm.inner.basics import decode, read_bytes, unknown, warn
 from analysis import wording
+from analysis.tables.comments import MARK, Judge, Marked, unmarked
 
 MAX_MEGABYTES = 50
 MAX_CELLS = 5_000_000
 _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE = 100_000  # characters
-_COMMENT = re.compile(r"#(?!N/A|NA\b|NUM!|DIV/0!|VALUE!|REF!)|//|```|%[% ]")
-_COMMENT_LINE = re.compile(rf"(?m)^[ \t]*(?:{_COMMENT.pattern}).*$")
+_COMMENT_LINE = re.compile(rf"(?m)^[ \t]*(?:{MARK.pattern}).*$")
 _MARKUP = {
     "raised": [b'"superscript"'],
     "struck": [b"<strike"],
@@ -42,6 +42,7 @@ class Grid(NamedTuple):
     commented_header: Row | None  # a comment just above the rows that has a name for each column
     preamble: list[str]  # the comments above the rows
     comments: int  # how many lie among the rows
+    struck_out: list[int]  # the lines of rows of data that were made comments
 
 
 class _Tidied(dict[str, str]):
@@ -64,7 +65,7 @@ def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
     used: set[int] = set()
     for line, cells in rows:
         row = Row(line, list(map(tidy.__getitem__, cells)))
-        if row.cells and _COMMENT.match(row.cells[0]):
+        if row.cells and MARK.match(row.cells[0]):
             comments.append(row)
         elif any(row.cells):
             kept.append(row)
@@ -72,14 +73,38 @@ def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
             _check_size(len(kept) * len(used))
     if not kept:
         raise InputError("the file is empty")
-    columns = sorted(used)
     # A title may come before the header.
     first = next((row for row in kept if sum(map(bool, row.cells)) > 1), kept[0])
+    labels = [row.cells[0] for row in kept if row.line > first.line] if comments else []
+    judge = Judge(labels, max(used) + 1, in_workbook=not delimiter)
+    marked: dict[Marked, list[Row]] = {kind: [] for kind in Marked}
+    for row in (row for row in comments if row.line > first.line):
+        parted = [tidy[cell] for cell in _parted(row, delimiter)]
+        marked[judge(parted)].append(Row(row.line, parted))
+    for row in marked[Marked.DATA]:
+        used.update(compress(range(len(row.cells)), row.cells))
+    kept, columns = sorted(kept + marked[Marked.DATA]), sorted(used)
+    _check_size(len(kept) * len(used))
     above = [row for row in comments if row.line < first.line]
-    header = _as_header(above[-1], columns, delimiter) if above else None
-    among = sum(first.line < row.line < kept[-1].line for row in comments)
-    preamble = [" ".join(row.cells) for row in above]
-    return Grid([_with_columns(row, columns) for row in kept], delimiter, header, preamble, among)
+    return Grid(
+        [_with_columns(row, columns) for row in kept],
+        delimiter,
+        _as_header(above[-1], columns, delimiter) if above else None,
+        [" ".join(row.cells) for row in above],
+        sum(row.line < kept[-1].line for row in marked[Marked.REMARK]),
+        [row.line for row in marked[Marked.STRUCK_OUT]],
+    )
+
+
+def _parted(comment: Row, delimiter: str) -> list[str]:
+    """A comment's cells, were it a row. In a text file it was taken out before the rest was split."""
+    if not delimiter or len(comment.cells) > 1:
+        return comment.cells
+    text = comment.cells[0]
+    body = unmarked(text)[: csv.field_size_limit()]
+    # Tabs in a comment were made commas.
+    cells = _split(body or ".", "," if delimiter == "\t" else delimiter)[0].cells
+    return [text[: len(text) - len(unmarked(text))] + cells[0], *cells[1:]]
 
 
 def _check_size(cells: int) -> None:
@@ -95,7 +120,7 @@ def _with_columns(row: Row, columns: list[int]) -> Row:
 
 def _as_header(comment: Row, columns: list[int], delimiter: str) -> Row | None:
     """NumPy and many network archives write the header as a comment."""
-    cells = [comment.cells[0].lstrip("#/% "), *comment.cells[1:]]
+    cells = [unmarked(comment.cells[0]), *comment.cells[1:]]
     if len(cells) == 1:
         splits = (cells[0].rstrip(",;| ").split(mark) for mark in (delimiter or None, ",", None))
         cells = next((split for split in splits if len(split) == columns[-1] + 1), [])

@@ -164,7 +164,10 @@ def _member_columns(table: Table, labels: int) -> list[int]:
     places = [column for column in range(labels, table.width) if column not in others]
     for column in [column for column in places if not header[column] and any(header)]:
         if not {"", "0"}.issuperset(table.texts(column)):
-            raise InputError(f"column {column + 1} of the matrix has entries but no name")
+            raise InputError(
+                f"column {column + 1} of the matrix has entries but no name. A matrix has one "
+                "column for each species: if there are several, such as %N and %W, keep one"
+            )
         places.remove(column)
     if not places:
         raise InputError("the matrix has no columns of species")

@@ -11,10 +11,11 @@ from abm.inner.basics import Floats, Integers, warn
 from analysis import wording
 from analysis.tables import cells, headers
 from analysis.tables.choosing import Chosen
+from analysis.tables.dates import is_value
 from analysis.tables.grid import Row
 from analysis.tables.headers import folded
 from analysis.tables.pooling import check_one_series
-from analysis.tables.table import Table, is_value
+from analysis.tables.table import Table
 from analysis.tables.times import Clock, Times, read_times
 
 

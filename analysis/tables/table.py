@@ -14,17 +14,14 @@ import numpy as np
 from abm import InputError
 from abm.inner.basics import Floats, unknown, warn
 from analysis import wording
-from analysis.tables import cells, dates, headers
+from analysis.tables import cells, headers
+from analysis.tables.dates import is_value
 from analysis.tables.grid import Row, read_grid
 from analysis.tables.headers import folded
 from analysis.tables.options import Options
 
 TOP = 30  # rows, among which the header must be
 _DITTOS = {'"', "''", "”", "“", "„", "〃", '-"-', "ditto", "Ditto", "do.", "idem", "同上"}
-
-
-def is_value(text: str) -> bool:
-    return bool(cells.readings(text)) or dates.is_date(text)
 
 
 def filled(row: Row) -> int:
@@ -55,6 +52,8 @@ class Table:
         self.header: list[str] = []
         self.subheadings: list[str] = []  # the lower row of a header of two
         self.dropped: dict[str, list[int]] = {}
+        if grid.struck_out:
+            self.dropped["a comment mark at its start"] = grid.struck_out
         self.told: list[str] = []  # clauses for the account
 
     def is_full(self, row: Row) -> bool:

@@ -1,18 +1,15 @@
 """Series in the shapes that ecologists keep them, and what is asked where two readings fit."""
 
-import datetime
-
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
 from abm import InputError, MesocosmWarning, simulate
 from analysis import compare, read_series
 from analysis.observations.series import read_observations
+from tests.analysis.wrens import WRENS, census, wrens
 from tests.support import ROOT, cli, cli_json, logistic
 
-WRENS = [[2001, 120], [2002, 110], [2003, 115], [2005, 90]]
 LONG = "species,year,count\n" + "".join(
     f"{name},{year},{count * share:g}\n"
     for name, share in (("wren", 1), ("vole", 2))
@@ -27,15 +24,6 @@ def saved(tmp_path):
         return tmp_path / name
 
     return save
-
-
-def wrens(header, row):
-    return "\n".join([header, *(row.format(y=y, n=n, i=i + 1) for i, (y, n) in enumerate(WRENS))])
-
-
-def census(path, *words, code=0):
-    words = ("census", path, "--below", 20, "--until", 50, *words)
-    return cli(*words, code=code).stderr if code else cli_json(*words)
 
 
 def waves(times, lag):
@@ -352,14 +340,6 @@ def test_a_table_past_the_limit_is_refused_before_it_is_parsed(saved, monkeypatc
         read_series(saved("t,n\n" + "1,2\n" * 60_000))
 
 
-def workbook(path, *rows):
-    book = openpyxl.Workbook()
-    for row in rows:
-        book.active.append(row)
-    book.save(path)
-    return path
-
-
 def test_a_heading_over_several_columns(saved):
     path = saved(wrens("Year,Wrens,,\n,Males,Females,Total", "{y},{i},7,{n}"))
     assert "'Wrens Males', 'Wrens Females' or 'Wrens Total'" in census(
@@ -374,56 +354,14 @@ def test_a_heading_over_several_columns(saved):
     assert read_series(path, count="South Wrens").to_numpy().tolist() == WRENS
 
 
-def test_one_merged_name_over_replicates(tmp_path):
-    path = workbook(tmp_path / "a.xlsx", ["Year", "Wrens"], *([y, 7, n] for y, n in WRENS))
-    assert "give its number, 2 or 3" in census(path, "--count", "Wrens", code=2)
-    assert read_series(path, count="3").to_numpy().tolist() == WRENS
-
-
-@pytest.mark.parametrize("step", [7, 367])
-def test_dates_that_a_spreadsheet_half_converted(tmp_path, step):
-    days = [datetime.date(2001, 1, 4) + datetime.timedelta(step * i) for i in range(12)]
-    cells = [d.replace(month=d.day, day=d.month) if d.day <= 12 else f"{d:%d/%m/%Y}" for d in days]
-    path = workbook(tmp_path / "a.xlsx", ["Date", "Count"], *([cell, 50] for cell in cells))
-    with pytest.raises(InputError, match="line 2.*day and month swapped"):
-        read_series(path)
-    cells = [*days[:6], *(f"{day:%d/%m/%Y}" for day in days[6:])]
-    path = workbook(tmp_path / "a.xlsx", ["Date", "Count"], *([cell, 50] for cell in cells))
-    assert np.ptp(np.diff(read_series(path)["time"])) < 0.01
-
-
 def test_a_summary_table_below_the_counts(saved):
     path = saved(wrens("Year,Wrens", "{y},{n}") + "\n\nPeriod,Mean\n2001-05,109")
     assert "another table seems to begin at line 7" in census(path, code=2)
 
 
-def test_formulas_that_were_never_calculated(tmp_path):
-    path = workbook(
-        tmp_path / "a.xlsx", ["Year", "Count", "Twice"], *([*r, "=2*B2"] for r in WRENS)
-    )
-    with pytest.warns(MesocosmWarning, match="formulas without a saved value"):
-        assert read_series(path).to_numpy().tolist() == WRENS
-
-
 def test_a_second_header_in_another_order(saved):
     path = saved(wrens("Year,Wrens,Voles", "{y},{n},9") + "\nYear,Voles,Wrens\n2006,9,80")
     assert "another table seems to begin at line 6" in census(path, "--count", "Wrens", code=2)
-
-
-def test_a_workbooks_dates_are_joined_with_its_hours(tmp_path):
-    rows = ([datetime.date(2022, 3, 1 + i // 2), datetime.time(12 * (i % 2)), 5] for i in range(6))
-    path = workbook(tmp_path / "a.xlsx", ["Date", "Time", "Algae"], *rows)
-    assert read_series(path, columns=["Algae"])["time"].tolist() == [0, 0.5, 1, 1.5, 2, 2.5]
-
-
-def test_a_raised_digit_is_no_part_of_a_number(tmp_path):
-    from openpyxl.cell.rich_text import CellRichText, InlineFont, TextBlock
-
-    for marked in ("90¹", CellRichText("90", TextBlock(InlineFont(vertAlign="superscript"), "1"))):
-        path = workbook(tmp_path / "a.xlsx", ["Year", "Count"], *WRENS[:3], [2005, marked])
-        with pytest.raises(InputError, match="line 5.*'90¹' is not a number"):
-            read_series(path)
-        assert read_series(path, codes={"90¹": 90}).to_numpy().tolist() == WRENS
 
 
 def test_years_over_two_columns_each(saved):
@@ -438,17 +376,6 @@ def test_years_across_in_two_blocks(saved):
     assert "another table seems to begin at line 4" in census(path, "--repeated", "mean", code=2)
 
 
-def test_a_workbooks_durations_and_struck_text(tmp_path):
-    rows = ([datetime.timedelta(hours=18 * i), 5] for i in range(4))
-    book = openpyxl.load_workbook(workbook(tmp_path / "a.xlsx", ["Elapsed time", "Algae"], *rows))
-    book.active["B3"].font = openpyxl.styles.Font(strike=True)
-    book.save(tmp_path / "a.xlsx")
-    with pytest.warns(MesocosmWarning) as notes:
-        series = read_series(tmp_path / "a.xlsx", columns=["Algae"])
-    assert series["time"].tolist() == [0, 0.75, 1.5, 2.25]
-    assert ["at line 3" in str(notes[0].message), "as days" in str(notes[1].message)] == [True] * 2
-
-
 def test_observations_under_two_treatments(saved):
     path = saved(",Control,,Enriched,\nDay,x,y,x,y\n0,1,2,3,4\n1,5,6,7,8")
     with pytest.raises(InputError, match="'Control x' or 'Enriched x'; leave one out"):
@@ -460,21 +387,6 @@ def test_observations_under_two_treatments(saved):
 def test_two_herds_each_under_its_name(saved):
     path = saved("Year,Count\nNorth herd\n2001,5\n2002,6\nSouth herd\n2003,70\n2004,80")
     assert "another table seems to begin at line 5 ('South herd')" in census(path, code=2)
-
-
-def test_thousands_that_a_spreadsheet_made_decimals(tmp_path):
-    rows = zip(range(2001, 2005), (766, 848, 1.041, 949), strict=True)
-    with pytest.warns(MesocosmWarning, match="If that means 1041"):
-        read_series(workbook(tmp_path / "a.xlsx", ["Year", "Moose"], *rows))
-
-
-def test_a_workbooks_numbers_may_be_months_as_in_csv(tmp_path):
-    rows = ([round(2018 + month / 100, 2), 1.125] for month in range(1, 13))
-    path = workbook(tmp_path / "a.xlsx", ["Year.Month", "Density"], *rows)
-    with pytest.raises(InputError, match="may be a number or a date"):
-        read_series(path)
-    series = read_series(path, dates="ym", date_unit="years")
-    np.testing.assert_allclose(series.to_numpy(), [[2018 + i / 12, 1.125] for i in range(12)])
 
 
 def test_a_census_of_logarithms_is_queried(saved):

@@ -148,8 +148,7 @@ def test_a_fold():
 def test_a_flip(monkeypatch):
     # No lottery with lambda c < a overshoots, so the logistic map stands in for one.
     following = [parse("x_in * species1 * (1 - species1)"), parse("0.5 * nutrient + 1")]
-    for module in ("dynamics", "yearly"):
-        monkeypatch.setattr(f"analysis.equations.{module}.map_expressions", lambda _: following)
+    monkeypatch.setattr("abm.declaration.yearly.YearlyMap.expressions", lambda _: following)
     assert found(bifurcations(lottery(1), "x_in", 0.5, 3.4)) == [("transcritical", 1), ("flip", 3)]
 
 

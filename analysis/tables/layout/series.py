@@ -7,9 +7,10 @@ from itertools import pairwise
 
 from abm import InputError
 from analysis.tables import cells, dates, headers
+from analysis.tables.dates import is_value
 from analysis.tables.grid import Row
 from analysis.tables.headers import folded
-from analysis.tables.table import TOP, Table, filled, is_value, second_table
+from analysis.tables.table import TOP, Table, filled, second_table
 from analysis.tables.times import holds_years
 
 _YEAR = "(1[6-9]|20)[0-9]{2}"

@@ -12,6 +12,7 @@ from distributed import Client
 
 from abm import MesocosmWarning, SimulationError, simulate
 from abm.design import design
+from abm.ensemble import frames_of
 from abm.models import dormancy
 from abm.running import execution
 from abm.simulation import on_demand
@@ -68,7 +69,7 @@ def test_a_real_cluster_that_loses_a_worker_gives_the_same_tables(tmp_path):
         one, two = (
             simulate(dormancy(), workers=workers, **settings).to_frame() for workers in (1, 2)
         )
-        frames = on_demand(dormancy(), scheduler=address, **settings)._frames()
+        frames = frames_of(on_demand(dormancy(), scheduler=address, **settings))
         first = next(frames)
         assert len(first) < len(one) / 4
         workers[0].kill()

@@ -9,7 +9,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from threading import Barrier
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import pytest
@@ -447,8 +447,10 @@ def test_each_thread_of_a_worker_returns_its_own_warnings(monkeypatch):
             together.wait()
             warn(f"block {replicates.start}")
             together.wait()
+            return batch
 
-    experiment = design(dormancy(), engine="leap")
+    experiment = design(dormancy(), until=1, engine="leap")
+    batch = SimpleNamespace(readings=np.zeros(0))
     parcel = replace(
         sharing.Shipment(experiment, None, same_machine=False)._parcel(), sender="another"
     )
