@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -14,16 +14,18 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import LSODA, RK45
 
-from abm import Declaration, Model, SimulationError
+from abm import Declaration, InputError, Model, SimulationError
 from abm.inner import Derived, of_processes, output_times, time_span
 from abm.inner.basics import Flags, Floats, real_number
 from analysis import figures, wording
+from analysis.attractors.search import Search
 from analysis.equations.dynamics import Dynamics
 from analysis.equations.field import Field
 from analysis.equations.integration import Integration
 from analysis.equations.solution import course
 from analysis.equations.state import State
 from analysis.frames import by_population
+from analysis.noise.escape import ESCAPES, first_escape
 from analysis.noise.expansion import Expansion
 from analysis.noise.limits import Thresholds, doubtful
 
@@ -52,6 +54,7 @@ class PredictedNoise(Derived):
     covariance: Floats
     shift: Floats
     _cut_short: str = _TOO_LARGE  # why the arrays end in NaN, if they do
+    _escapes_at: float = math.inf
 
     @property
     def sd(self) -> Floats:
@@ -61,12 +64,15 @@ class PredictedNoise(Derived):
     @property
     def fails_at(self) -> float | None:
         failing = doubtful(self.model, self.equations, self.sd, self.shift).any(axis=1)
+        failing |= self.times >= self._escapes_at
         return float(self.times[failing.argmax()]) if failing.any() else None
 
     @property
     def doubt(self) -> str | None:
         if self.fails_at is None:
             return None
+        if self.fails_at == self._escapes_at:
+            return ESCAPES
         cut_short = np.isnan(self.sd[np.searchsorted(self.times, self.fails_at)]).any()
         return self._cut_short if cut_short else _TOO_LARGE
 
@@ -119,9 +125,24 @@ def predicted_noise(
     """The spread of replicates and the shift of their mean, predicted without simulating."""
     times = output_times(*time_span(model, until, every))
     size = real_number("size", model.size if size is None else size, above=0)
-    return forecast(
-        model, size, times, course(model, np.array(list(model.initial.values())), times)
-    )
+    start = np.array(list(model.initial.values()))
+    predicted = forecast(model, size, times, course(model, start, times))
+    return replace(predicted, _escapes_at=_first_escape(predicted))
+
+
+def _first_escape(predicted: PredictedNoise) -> float:
+    """Looked for only while nothing else speaks against the approximation."""
+    holding = predicted.times < (predicted.fails_at or math.inf)
+    try:
+        solvers = Search(predicted.model).solvers
+    except InputError:  # equations that change with time have no attractors to search
+        return math.inf
+    kept = solvers.dynamics.kept
+    if holding.sum() < 2 or not kept.any():
+        return math.inf
+    covariances = predicted.covariance[holding][:, kept][:, :, kept]
+    index = first_escape(solvers, predicted.equations[holding][:, kept], covariances)
+    return math.inf if index is None else float(predicted.times[index])
 
 
 def uncomputed(predicted: PredictedNoise) -> Flags:

@@ -16,7 +16,9 @@ from abm.inner import Derived
 from abm.inner.basics import Floats, real_number, warn
 from analysis import figures, wording
 from analysis.attractors.equilibria import Equilibrium, growth_signs, is_singular
+from analysis.attractors.fates import Fate
 from analysis.attractors.search import Search
+from analysis.noise.escape import ESCAPES, can_escape
 from analysis.noise.expansion import Expansion
 from analysis.noise.limits import Thresholds, doubtful
 
@@ -39,7 +41,7 @@ class EquilibriumNoise(Derived):
     shift: Floats
     _jacobian: Floats
     _noise: Floats
-    _near_threshold: bool = False
+    _doubt: str | None = None  # a reason against it that its own numbers do not show
 
     @property
     def sd(self) -> Floats:
@@ -50,7 +52,7 @@ class EquilibriumNoise(Derived):
     def holds(self) -> bool:
         """Whether the size is large enough for the approximation to be trusted."""
         failing = doubtful(self.model, self.state, self.sd, self.shift) & np.isfinite(self.shift)
-        return not (failing.any() or self._near_threshold)
+        return not (failing.any() or self._doubt)
 
     @property
     def peak_periods(self) -> Mapping[str, float]:
@@ -79,10 +81,8 @@ class EquilibriumNoise(Derived):
         frame = self.to_frame()
         table = wording.table([name.replace("_", " ") for name in frame], frame.itertuples(False))
         doubt = "" if self.holds else "\nAt this size the approximation does not hold."
-        if self._near_threshold:
-            doubt = (
-                "\nThe approximation does not hold: the noise reaches a bend or jump in the rates."
-            )
+        if self._doubt:
+            doubt = f"\nThe approximation does not hold: {self._doubt}."
         return f"Predicted noise in {self.model.name} at equilibrium, size {self.size:g}\n{table}{doubt}"
 
     def to_frame(self) -> pd.DataFrame:
@@ -158,7 +158,11 @@ def equilibrium_noise(model: Declaration, *, size: float | None = None) -> Equil
     covariance = np.where(present, covariance * np.outer(units, units), 0.0)
     shift = -np.linalg.solve(jacobian, expansion.terms(point, covariance)[2])
     shift[point == 0] = 0.0
-    near = bool((Thresholds(dynamics).deviations(point, covariance / size) < 2.5).any())
+    doubt, resting = None, Fate("equilibrium", point, found)
+    if (Thresholds(dynamics).deviations(point, covariance / size) < 2.5).any():
+        doubt = "the noise reaches a bend or jump in the rates"
+    elif can_escape(search.solvers, resting, point, covariance / size):
+        doubt = ESCAPES
 
     def for_everyone(values: Floats, otherwise: Floats | float) -> Floats:
         whole = np.zeros((len(dynamics.kept),) * values.ndim) + otherwise
@@ -173,7 +177,7 @@ def equilibrium_noise(model: Declaration, *, size: float | None = None) -> Equil
         for_everyone(shift / size, np.nan),
         for_everyone(jacobian, -damping * np.eye(len(dynamics.kept))),
         for_everyone(noise, 0.0),
-        near,
+        doubt,
     )
 
 

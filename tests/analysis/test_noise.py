@@ -104,3 +104,23 @@ def test_an_empty_class_in_a_denominator_changes_nothing():
         return predicted_noise(model, size=1, until=120).sd[-1]
 
     assert epidemic(0) == pytest.approx(epidemic(1), rel=1e-3)
+
+
+def lake():
+    """Carpenter's phosphorus model, with a clear state at 0.506 and a turbid one at 1.92."""
+    return one_population(0.5, ("-> x", "0.35 + x^8 / (1 + x^8)"), ("x ->", "0.7 * x"))
+
+
+def test_noise_that_reaches_another_basin_is_doubted():
+    # The birth-death formulas give a mean time of 48 to leave the clear state at this size.
+    stationary = equilibrium_noise(lake(), size=30)
+    assert not stationary.holds
+    assert "another attractor" in str(stationary)
+    predicted = predicted_noise(lake(), size=30, until=200, every=1)
+    assert predicted.fails_at <= 5
+    assert "another attractor" in predicted.doubt
+
+
+def test_a_basin_far_wider_than_the_noise_is_not():
+    assert equilibrium_noise(lake(), size=1000).holds
+    assert predicted_noise(lake(), size=1000, until=200).fails_at is None
