@@ -12,7 +12,6 @@ import numpy as np
 from abm.inner.basics import Floats
 from analysis.attractors import roots
 from analysis.attractors.cycles import Cycle
-from analysis.attractors.equilibria import Equilibrium
 from analysis.attractors.fates import Fate, fate_of
 from analysis.attractors.solvers import Solvers
 

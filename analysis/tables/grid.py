@@ -16,6 +16,7 @@ from abm import InputError
 from abm.inner.basics import decode, read_bytes, unknown, warn
 from analysis import wording
 from analysis.tables.comments import MARK, Judge, Marked, unmarked
+from analysis.tables.spaced import restore_blanks
 
 MAX_MEGABYTES = 50
 MAX_CELLS = 5_000_000
@@ -153,6 +154,8 @@ def _delimited(text: str) -> tuple[list[Row], str]:
     _refuse_if_huge(text, delimiter)
     rows = _split(text, delimiter)
     _check_quotes(text, rows, delimiter)
+    if delimiter == " ":
+        restore_blanks(text.split("\n"), dict(rows))
     _name_row_numbers(text, rows)
     return [*comments, *rows], delimiter
 

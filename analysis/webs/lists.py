@@ -25,6 +25,8 @@ _SAMPLES = "year season month date location lake plot habitat region treatment"
 _LINKS_OWN = (
     "name type method form interaction relation link guild category group class order family"
 )
+_NOT_FOUND = {"negative", "neg", "not detected", "undetected", "not found", "not observed"}
+_FURTHER_ENDS = {"plant", "host plant", "food plant", "hyperparasitoid", "top predator"}
 _COMBINE: dict[str, Callable[[list[float]], float]] = {"sum": math.fsum, "mean": fmean}
 
 
@@ -41,6 +43,7 @@ def read_list(
     genera = _join_genera(table, ends.columns)
     _check_one_web(table, [*ends.columns, *genera])
     _check_unnamed_cells(table, ends.columns)
+    _note_further_links(table, ends.columns)
     weight = _weight_column(table, ends.columns) if weights is None else table.column(weights)
     _drop_what_is_no_feeding(table, ends.columns, weight)
     if weight is None:
@@ -93,10 +96,10 @@ def _note_empty_amounts(table: Table, columns: Collection[int]) -> None:
         name, texts = table.header[column], table.texts(column)
         known = name in RATES or direction.role(name) or headers.names_row_number(name)
         said = {table.meaning(text).casefold() for text in texts}
-        if said & relations.NO_MARKS and said <= relations.NO_MARKS | relations.MARKS and not known:
+        if _is_yes_or_no(said) and not known:
             warn(
                 f"{table.name}: rows count as links whatever {name!r} says. To keep only some, "
-                f"give --where {cells.quoted(f'{name}={max(texts)}')}"
+                f"give --where {cells.quoted(f'{name}={_affirming(texts)}')}"
             )
         elif table.holds_values(column) and not known:
             amounts = [cells.rough_number(table.meaning(text)) for text in texts]
@@ -107,6 +110,30 @@ def _note_empty_amounts(table: Table, columns: Collection[int]) -> None:
             f"{table.name}: rows with 0 or nothing for {table.named(doubtful, 'or')} count as links. "
             "If such a column is the amount eaten, name it with --weight"
         )
+
+
+def _is_yes_or_no(said: set[str]) -> bool:
+    denied = said & (relations.NO_MARKS | _NOT_FOUND)
+    return (bool(denied) and len(said - denied) < 4) or said == {"+", "-"}
+
+
+def _affirming(texts: list[str]) -> str:
+    denials = relations.NO_MARKS | _NOT_FOUND | {"-", ""}
+    return next((text for text in texts if text.casefold() not in denials), texts[0])
+
+
+def _note_further_links(table: Table, columns: Collection[int]) -> None:
+    """As in Species, Eats, Eaten by; or in Plant, Host, Parasitoid."""
+    for column in table.others(columns):
+        name = table.header[column]
+        of_feeding = direction.verb(name) in ("eats", "is eaten") or folded(name) in _FURTHER_ENDS
+        of_feeding |= len(headers.words(name)) == 1 and direction.role(name) is not None
+        marks = {*map(folded, table.texts(column))} & (relations.MARKS | relations.NO_MARKS)
+        if of_feeding and table.is_text(column) and not marks:
+            warn(
+                f"{table.name}: the column {name!r} is not read. If it holds further links, "
+                "give each a row of its own"
+            )
 
 
 def _key(name: str) -> str:
@@ -134,7 +161,9 @@ def _check_one_web(table: Table, columns: Collection[int]) -> None:
             {folded(x): x for x in table.texts(column) if not cells.is_missing(x)}.values()
         )
         asked_for = any(table.column(chosen) == column for chosen in table.options.where)
-        if not 1 < len(kinds) <= len(table.rows) / 2 or direction.role(name) or asked_for:
+        # A label that nearly every row has to itself is the link's own.
+        most = len(table.rows) - 1 if headers.has(name, _WEBS) else len(table.rows) / 2
+        if not 1 < len(kinds) <= most or direction.role(name) or asked_for:
             continue
         choice = f"--where {cells.quoted(f'{name}={kinds[0]}')}"
         listed = f"{name!r} is {wording.listing(kinds, 'or')}"
@@ -191,7 +220,7 @@ def _drop_texts(table: Table, reason: str, column: int, texts: set[str]) -> None
 def _note_joined_names(table: Table, names: list[str]) -> None:
     known = set(map(folded, names))
     for name in names:
-        parts = [folded(part) for part in re.split("[;,|]", name)]
+        parts = [folded(part) for part in re.split("[;,|&/]| and | or | [+] ", name)]
         if len(parts) > 1 and (known.intersection(parts) or ";" in name):
             warn(
                 f"{table.name}: {name!r} is taken as one species. If it is several, give each a row"

@@ -392,3 +392,17 @@ def test_two_herds_each_under_its_name(saved):
 def test_a_census_of_logarithms_is_queried(saved):
     path = saved(wrens("Year,log_count", "{y},{n}"))
     assert "If it holds logarithms" in cli("census", path, "--below", 20, "--until", 50).stderr
+
+
+@pytest.mark.parametrize("row", ["{:>4}{:>7}{:>7}", "{:<6}{:<7}{:<7}", "{} {} {}"])
+def test_a_blank_between_spaces_keeps_its_place(saved, row):
+    rows = [("year", "hare", "lynx"), (1900, 30, 4), (1901, "", 6), (1902, 70, ""), (1903, 77, 35)]
+    series = read_series(saved("\n".join(row.format(*cells) for cells in rows)), ["hare", "lynx"])
+    np.testing.assert_array_equal(series["hare"], [30, np.nan, 70, 77])
+    np.testing.assert_array_equal(series["lynx"], [4, 6, np.nan, 35])
+
+
+def test_a_blank_between_spaces_that_could_be_either(saved):
+    path = saved("year  hare  lynx\n1900    30     4\n1901        6\n1902    70     9")
+    with pytest.raises(InputError, match="line 3 has 2 cells of 3"):
+        read_series(path, ["hare", "lynx"])

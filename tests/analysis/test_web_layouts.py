@@ -348,3 +348,27 @@ def test_a_measure_after_numbered_columns(saved):
     with pytest.raises(InputError, match="TL"):
         read_web(saved(text))
     assert links(read_web(saved(text), omit=["TL"])) == MEADOW
+
+
+@pytest.mark.parametrize(("yes", "no"), [("positive", "negative"), ("+", "-"), ("ok", "neg")])
+def test_a_test_for_prey_that_failed_is_queried(saved, yes, no):
+    path = saved(f"predator,prey,PCR\nfox,vole,{no}\nfox,hare,{yes}\nhare,grass,{yes}")
+    with pytest.warns(MesocosmWarning, match="whatever 'PCR' says"):
+        read_web(path)
+    assert len(read_web(path, where={"PCR": yes}).graph.edges) == 2
+
+
+@pytest.mark.parametrize("header", ["Species,Eats,Eaten by", "Parasitoid,Host,Plant"])
+def test_a_third_column_of_links_is_queried(saved, header):
+    with pytest.warns(MesocosmWarning, match=f"'{header.split(',')[2]}' is not read"):
+        read_web(saved(f"{header}\nvole,grass,fox\nstoat,vole,eagle"))
+
+
+def test_a_second_web_of_one_link(saved):
+    with pytest.raises(InputError, match="more than one web"):
+        read_web(saved("prey,predator,web\ngrass,hare,A\nhare,fox,A\nroach,pike,B"))
+
+
+def test_two_prey_joined_by_and(saved):
+    with pytest.warns(MesocosmWarning, match="'vole and hare' is taken as one species"):
+        read_web(saved("prey,predator\ngrass,hare\ngrass,vole\nvole and hare,fox"))
