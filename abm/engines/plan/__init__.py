@@ -7,6 +7,7 @@ the rest, and with it the compiled kernel, does not depend on parameter values o
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -115,17 +116,20 @@ class Plan:
             readings[..., column] = value
         return readings
 
-    def _plan_rates(self, counts: dict[str, Expr], environment: Environment) -> None:
-        def gate(rates: Iterable[Expr]) -> list[Expr]:
-            pairs = zip(rates, self.model.processes, strict=True)
-            return [gated(rate, process, counts, self.known) for rate, process in pairs]
+    @cached_property
+    def exact_rates(self) -> list[Expr]:
+        """In terms of `known`, and without guards against rounding."""
+        return self._gated(self._ungated)
 
+    def _gated(self, rates: Iterable[Expr]) -> list[Expr]:
+        pairs = zip(rates, self.model.processes, strict=True)
+        return [gated(rate, process, self._symbols, self.known) for rate, process in pairs]
+
+    def _plan_rates(self, counts: dict[str, Expr], environment: Environment) -> None:
         declared = substitute(candidate_rates(self.model), environment.parameters)
-        rates = in_counts(declared, counts, self.known)
-        # In terms of `known`, and without guards against rounding.
-        self.exact_rates = gate(rates)
-        self.rates = self._hoist(gate(without_rounding_error(rates)))
-        self.timed = [j for j, rate in enumerate(rates) if TIME.value in names_in(rate)]
+        self._symbols, self._ungated = counts, in_counts(declared, counts, self.known)
+        self.rates = self._hoist(self._gated(without_rounding_error(self._ungated)))
+        self.timed = [j for j, rate in enumerate(self._ungated) if TIME.value in names_in(rate)]
         limits = bounds(self.exact_rates, WINDOW_START, WINDOW_END) if self.timed else []
         self.floors = self._hoist(limits[j][0] for j in self.timed)
         self.ceilings = self._hoist(limits[j][1] for j in self.timed)

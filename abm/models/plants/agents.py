@@ -28,7 +28,7 @@ class Plant(Individual):
                 "a plant needs an empty cell: Plant(model, 'species1', cell=model.grid[0, 0])"
             )
         super().__init__(model, population, parent)
-        self.species = model.declaration.index(self.population) + 1
+        self.species = model.declaration.populations.index(self.population) + 1
         self.cell = cell
         cell.add_agent(self)
 

@@ -62,7 +62,8 @@ def _is_entry(table: Table, text: str) -> bool:
 
 def holds_names(table: Table, rows: Sequence[Row], column: int) -> bool:
     texts = [row.cells[column] for row in rows if not cells.is_missing(row.cells[column])]
-    names = [text for text in texts if not _is_entry(table, text)]
+    entries = {text for text in set(texts) if _is_entry(table, text)}
+    names = [text for text in texts if text not in entries]
     # One or two letters, used again and again all over a table, are codes.
     codes = table.width > 3 and all(len(name) < 3 for name in names) and len(set(names)) < 5
     codes = codes and column > 1 and 2 * len(set(names)) <= len(rows)
