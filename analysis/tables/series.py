@@ -1,6 +1,5 @@
 """The chosen series of a table as one frame, in order of time."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,12 +8,13 @@ import pandas as pd
 from abm import InputError
 from abm.inner.basics import Floats, Integers, warn
 from analysis import wording
-from analysis.tables import cells, headers
+from analysis.tables import headers
 from analysis.tables.choosing import Chosen
 from analysis.tables.dates import is_value
 from analysis.tables.grid import Row
 from analysis.tables.headers import folded
 from analysis.tables.pooling import check_one_series
+from analysis.tables.suspects import check_values
 from analysis.tables.table import Table
 from analysis.tables.times import Clock, Times, read_times
 
@@ -86,50 +86,8 @@ def _values(table: Table, series: Chosen) -> Floats:
     if series.label is not None:
         own = [folded(x) == folded(series.label.text) for x in table.texts(series.label.column)]
         values = np.where(own, values, np.nan)
-    with table.locating(series.column):
-        _check_for_codes(table, table.texts(series.column), values)
-    _note_lost_thousands(table, series.column, values)
+    check_values(table, series.column, values)
     return values
-
-
-def _check_for_codes(table: Table, texts: list[str], values: Floats) -> None:
-    """Negative values can be real, as on a log scale. One or two whole ones, or -999, are codes."""
-    known = values[~np.isnan(values)]
-    negative = np.unique(known[known < 0])
-    few = len(negative) < 3 and bool((negative % 1 == 0).all())
-    for value in np.unique(known[(known < 0) | (known >= 999)]).tolist():
-        rest = np.abs(known[known != value]).max(initial=0)
-        nines = re.fullmatch(r"-?9{2,}(\.9+)?", f"{value:g}") and abs(value) > 10 * rest > 0
-        if nines or (few and value < 0):
-            text = texts[int(np.flatnonzero(values == value)[0])]
-            if table.meaning(text) == text and not _is_vouched_for(table, value):
-                raise cells.BadCell(
-                    text,
-                    f"is {'negative, and ' * (value < 0)}may be a code. Give --code {text}=NA if it "
-                    f"stands for a missing value, or --code {text}={value:g} if it is real",
-                )
-
-
-def _note_lost_thousands(table: Table, column: int, values: Floats) -> None:
-    """A spreadsheet in another language takes 1.041 for a little over 1, beside 848."""
-    whole, broken = values[values % 1 == 0], values[values % 1 > 0]
-    hundreds = whole[whole > 9]
-    if table.options.decimal or not (len(broken) and len(hundreds)):
-        return
-    three_decimals = np.allclose(broken * 1000, np.round(broken * 1000), rtol=1e-12)
-    if (
-        three_decimals
-        and 1 < broken.min() <= broken.max() < 10
-        and 100 <= hundreds.min() <= hundreds.max() < 1000
-    ):
-        warn(
-            f"{table.name}: {table.named([column])} has {broken[0]:g} beside whole numbers such as "
-            f"{whole.max():g}. If that means {broken[0] * 1000:.0f}, correct the file"
-        )
-
-
-def _is_vouched_for(table: Table, value: float) -> bool:
-    return value in map(cells.rough_number, table.options.codes.values())
 
 
 def _check_census(

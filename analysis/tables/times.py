@@ -16,6 +16,7 @@ from analysis.tables.table import Table
 Clock = tuple[int, ...]
 _PARTS = {"year": "year yr 年", "month": "month mo mon 月", "week": "week wk", "day": "day 日"}
 _HOUR = re.compile(r"(\d?\d):(\d\d)(?::(\d\d))?(?: ?([APap])[Mm])?")
+_OTHER_YEARS = "water wy hydrological fiscal financial"
 _ANY_YEAR = 2001
 
 
@@ -221,6 +222,11 @@ def _plain_times(table: Table, column: int, values: Floats, texts: list[str]) ->
 def _check_calendar_year(table: Table, column: int, years: Floats) -> None:
     """Rows that run from October to February under one year would be sorted out of order."""
     labels = table.texts(column)
+    if headers.has(table.header[column], _OTHER_YEARS):
+        warn(
+            f"{table.name}: {table.named([column])} is taken as the calendar year of each row. If it "
+            "begins in another month than January, give calendar years, or write it like 2001/02"
+        )
     for row in np.flatnonzero(np.diff(years) < -0.7) + 1:
         own = [index for index in range(row) if labels[index] == labels[row]]
         if labels[row] == labels[row - 1] and years[row] < years[own].min() - 0.2:

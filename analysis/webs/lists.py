@@ -25,6 +25,7 @@ _SAMPLES = "year season month date location lake plot habitat region treatment"
 _LINKS_OWN = (
     "name type method form interaction relation link guild category group class order family"
 )
+_STAGES = "stage lifestage"
 _NOT_FOUND = {"negative", "neg", "not detected", "undetected", "not found", "not observed"}
 _FURTHER_ENDS = {"plant", "host plant", "food plant", "hyperparasitoid", "top predator"}
 _COMBINE: dict[str, Callable[[list[float]], float]] = {"sum": math.fsum, "mean": fmean}
@@ -59,6 +60,8 @@ def read_list(
     ]
     pairs = directed(table, ends, pairs, weight)
     table.told.append("unweighted" if weight is None else f"weights in {table.named([weight])}")
+    stages = [c for c in table.others(ends.columns) if headers.has(table.header[c], _STAGES)]
+    table.told += [f"the stages in {table.named(stages)} not told apart"] * bool(stages)
     table.note_twins(list(spelt.values()))
     _note_joined_names(table, list(spelt.values()))
     links = _merged(table, pairs, entries(table, weight, ends.columns, rate_names))

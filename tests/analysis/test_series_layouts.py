@@ -406,3 +406,22 @@ def test_a_blank_between_spaces_that_could_be_either(saved):
     path = saved("year  hare  lynx\n1900    30     4\n1901        6\n1902    70     9")
     with pytest.raises(InputError, match="line 3 has 2 cells of 3"):
         read_series(path, ["hare", "lynx"])
+
+
+@pytest.mark.parametrize("code", ["99", "99.9", "99.99"])
+def test_a_small_code_of_nines_is_queried(saved, code):
+    path = saved(f"year,voles\n2001,4\n2002,18\n2003,{code}\n2004,9")
+    with pytest.warns(MesocosmWarning, match=f"'{code}' is far from the other values"):
+        read_series(path)
+    assert read_series(path, codes={code: float(code)}).iloc[2, 1] == float(code)
+
+
+def test_a_zero_in_a_year_without_a_survey_is_queried(saved):
+    with pytest.warns(MesocosmWarning, match="line 3 is taken as a count.*'not surveyed'"):
+        read_series(saved("year,count,flag\n2001,4,\n2002,0,not surveyed\n2003,9,"))
+
+
+def test_a_water_year_is_queried(saved):
+    rows = [f"{year},{month},7" for year in (2001, 2002) for month in range(1, 13)]
+    with pytest.warns(MesocosmWarning, match="'WaterYear' is taken as the calendar year"):
+        read_series(saved("\n".join(["WaterYear,Month,Chinook", *rows])))

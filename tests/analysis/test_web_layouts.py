@@ -372,3 +372,8 @@ def test_a_second_web_of_one_link(saved):
 def test_two_prey_joined_by_and(saved):
     with pytest.warns(MesocosmWarning, match="'vole and hare' is taken as one species"):
         read_web(saved("prey,predator\ngrass,hare\ngrass,vole\nvole and hare,fox"))
+
+
+def test_life_stages_are_said_to_be_pooled(saved):
+    path = saved("consumer,consumer_stage,resource\nperch,adult,roach\nperch,larva,daphnia")
+    assert "the stages in 'consumer_stage' not told apart" in read_web(path).reading
