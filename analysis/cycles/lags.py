@@ -30,11 +30,12 @@ TURN = 2 * math.pi
 class Lags(Derived):
     """The predator's lag behind the prey, in radians from 0 to 2 pi.
 
-    `linear` is the angle between them in the leading eigenvector at the equilibrium, passing over
-    real ones that decay if there is a complex one. A real one gives 0 or pi. `peak` is the
-    time from the prey's highest peak to the predator's, and `fourier` the phase difference at the
-    dominant frequency, both on the limit `cycle`. What does not exist is NaN. If the cycle has
-    several swings, as a doubled one has, those two are shares of one swing, and a warning says so.
+    `linear` is the angle between them in the leading eigenvector at the equilibrium that moves
+    both, passing over real ones that decay if there is a complex one. A real one gives 0 or pi.
+    `peak` is the time from the prey's highest peak to the predator's, and `fourier` the phase
+    difference at the dominant frequency, both on the limit `cycle`. What does not exist is NaN. If
+    the cycle has several swings, as a doubled one has, those two are shares of one swing, and a
+    warning says so.
     """
 
     prey: str
@@ -126,6 +127,7 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
     if (point := _fullest_equilibrium(search, fate)) is not None:
         linear = _linear_lag(dynamics, point, members)
     names = [label_of(model, group) for group in (prey, predator)]
+    _note_other_end(model, fate, point, dict(zip(names, members, strict=True)))
     pair = np.zeros((0, 2))
     if cycle is not None:
         pair = np.transpose([orbit_of(cycle)[:, columns].sum(axis=1) for columns in members])
@@ -180,16 +182,47 @@ def _fullest_equilibrium(search: Search, fate: Fate) -> Floats | None:
 def _linear_lag(dynamics: Dynamics, point: Floats, members: list[list[int]]) -> float:
     present = np.flatnonzero(point)
     eigenvalues, vectors = np.linalg.eig(dynamics.jacobian(point)[np.ix_(present, present)])
-    modes = equilibria.eigenvalues(dynamics, point, point > 0)
-    if not len(modes):
+    whole = np.zeros((dynamics.size, len(present)), dtype=complex)
+    whole[present] = vectors
+    prey, predator = (whole[columns].sum(axis=0) for columns in members)
+    # In a mode of other populations, the pair's angle would be that of rounding errors.
+    least = 1e-9 * np.abs(vectors / point[present, None]).max(axis=0)
+    shared = (np.abs(prey) > least * point[members[0]].sum()) & (
+        np.abs(predator) > least * point[members[1]].sum()
+    )
+    angles: dict[complex, float] = {}
+    for mode in equilibria.eigenvalues(dynamics, point, point > 0).tolist():
+        gaps = np.abs(eigenvalues - mode)
+        own = (prey * predator.conj())[shared & (gaps <= gaps.min() + 1e-9 * abs(mode))]
+        if len(own):
+            # A repeated mode has no one angle unless its eigenvectors agree.
+            agree = np.abs(np.angle(own / own[0])).max() < 1e-4
+            angles[mode] = float(np.angle(own[0]).round(12) % TURN) if agree else math.nan
+    if not (modes := list(angles)):
         return math.nan
     # A slower mode that only decays, such as that of a total, says nothing of an oscillation.
     turning = [value for value in modes if value.imag > 1e-9 * abs(value)]
-    leading = turning[0] if turning and modes[0].real <= 0 else modes[0]
-    vector = np.zeros(dynamics.size, dtype=complex)
-    vector[present] = vectors[:, np.abs(eigenvalues - leading).argmin()]
-    prey, predator = (vector[columns].sum() for columns in members)
-    return float(np.angle(prey * predator.conj()).round(12) % TURN)
+    return angles[turning[0] if turning and modes[0].real <= 0 else modes[0]]
+
+
+def _note_other_end(
+    model: Declaration, fate: Fate, point: Floats | None, members: dict[str, list[int]]
+) -> None:
+    """If the equations end without one of the pair, or at rest elsewhere than at `point`."""
+    if fate.found is None or (point is None and fate.kind != "cycle"):
+        return
+    unreached = "is that at an equilibrium which they do not reach"
+    if lost := [name for name, columns in members.items() if not fate.densities[columns].any()]:
+        warn(
+            f"the equations of {model.name} end without {wording.listing(lost)}, so the pair has "
+            "no cycle" + f", and the linear lag {unreached}" * (point is not None)
+        )
+    elif (
+        point is not None
+        and fate.kind != "cycle"
+        and not np.allclose(point, fate.densities, 1e-3, 0)
+    ):
+        warn(f"the linear lag in the equations of {model.name} {unreached}")
 
 
 def _peak_phase(values: Floats, top: int) -> float:

@@ -76,6 +76,11 @@ class Record:
         clear = [self._fundamental(fit) for fit in fits if self._is_clear(fit)]
         return sorted(clear, key=lambda fit: self._height(fit.frequency, fit.damping), reverse=True)
 
+    def alternates(self) -> bool:
+        """Whether it swings with a period of about two steps, at the edge of what can be seen."""
+        fit = self.fit_near(0.97 * math.pi, 0.03 * math.pi + math.pi / self.duration)
+        return fit.evidence > _NEEDED_IF_SEARCHED + 2 * math.log(self.duration / 2)
+
     def cycle_like(self, known: Fit) -> Fit | None:
         """The cycle within the peak of one that was found elsewhere, if there is one."""
         reach = known.damping + 1.5 / self.duration

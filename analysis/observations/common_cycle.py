@@ -137,6 +137,11 @@ def _reason(prey: Record, predator: Record, step: float) -> str:
         if record.cycles:
             period = _period(record.cycles[0], step)
             return f"only the {name} clearly cycles, with a period of about {period:.3g}"
+    if prey.alternates() or predator.alternates():
+        return (
+            f"the values swing from one sample to the next, as in a cycle of about {2 * step:.3g}, "
+            "which is too short for these samples to give a period and lag"
+        )
     longest = min(prey.duration, predator.duration) * step / FEWEST_CYCLES
     return (
         "neither series can be told from red noise or a trend, "

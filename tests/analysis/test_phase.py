@@ -228,3 +228,10 @@ def test_samples_in_bursts_give_no_alias(offsets, spacing, count, noise, fewest_
         listed = [float(number) for number in re.findall(r"[\d.]+", found.verdict)]
         assert "bursts" in found.verdict
         assert pytest.approx(34, rel=0.05) in listed
+
+
+def test_a_biennial_cycle_in_yearly_counts_is_not_called_noise():
+    years, random = np.arange(80), np.random.default_rng(1)
+    prey, predator = (10 + sign * (-1) ** years + random.normal(0, 0.3, 80) for sign in (3, -3))
+    with pytest.warns(MesocosmWarning, match="swing from one sample to the next.*about 2,"):
+        assert not observed_cycles(years, prey, predator).clear
