@@ -83,6 +83,8 @@ def read_observations(
         if not chosen:
             names = wording.listing(populations, "or")
             raise InputError(f"no column is named after a population: {names}")
+        if unmatched := [name for name in populations if name not in {x.name for x in chosen}]:
+            table.told.append(f"no series named after {wording.listing(unmatched, 'or')}")
         return assembled(table, chosen, date_unit, across)
 
 

@@ -425,3 +425,9 @@ def test_a_water_year_is_queried(saved):
     rows = [f"{year},{month},7" for year in (2001, 2002) for month in range(1, 13)]
     with pytest.warns(MesocosmWarning, match="'WaterYear' is taken as the calendar year"):
         read_series(saved("\n".join(["WaterYear,Month,Chinook", *rows])))
+
+
+def test_populations_without_observations_are_named(saved):
+    path = saved("day,prey_pop,pred_pop\n0,1,2\n1,5,6")
+    reading = read_observations(path, ["prey", "predators"], None).attrs["reading"]
+    assert "no series named after predators;" in reading
