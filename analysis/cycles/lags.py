@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -131,7 +132,7 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
     pair = np.zeros((0, 2))
     if cycle is not None:
         pair = np.transpose([orbit_of(cycle)[:, columns].sum(axis=1) for columns in members])
-    if cycle is None or not np.ptp(pair, axis=0).all():
+    if cycle is None or _is_steady(model, names, pair):
         return Lags(model, names[0], names[1], math.nan, linear, math.nan, math.nan, None, pair)
     spectra = np.fft.rfft(pair, axis=0)[1:]
     cross = spectra[:, 0] * spectra[:, 1].conj()
@@ -149,6 +150,17 @@ def lags(model: Declaration, prey: Group, predator: Group) -> Lags:
         )
     cycle = search.with_collectors(cycle, values, fate.collected)
     return Lags(model, names[0], names[1], cycle.period, linear, peak, fourier, cycle, pair)
+
+
+def _is_steady(model: Declaration, names: list[str], pair: Floats) -> bool:
+    """Whether one of the pair takes no part in the cycle, so that its peak would be rounding error."""
+    flat = np.ptp(pair, axis=0) <= 1e-6 * pair.max(axis=0)
+    if present := list(compress(names, flat & pair.any(axis=0))):
+        warn(
+            f"the cycle of {model.name} does not move {wording.listing(present, 'or')}, so the pair "
+            "has no period or peak lag"
+        )
+    return bool(flat.any())
 
 
 def _swings(power: Floats, prey: Floats) -> int:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ from analysis.intervals import TAIL, Interval
 from analysis.observations.aliases import ranked_periods
 from analysis.observations.census import paired
 from analysis.observations.common_cycle import NoClearCycle, common_cycle
+from analysis.observations.rhythms import lesser_rhythm
 from analysis.observations.stretches import Series, estimate
 
 if TYPE_CHECKING:
@@ -156,6 +158,36 @@ def _measured(pair: tuple[Series, Series], step: float) -> ObservedCycles:
     )
 
 
+def _largest(pair: tuple[Series, Series], step: float) -> ObservedCycles:
+    try:
+        found = _measured(pair, step)
+    except NoClearCycle:
+        if hidden := _beneath_a_rhythm(pair, step, None):
+            return hidden
+        raise
+    return _beneath_a_rhythm(pair, step, found.period) or found
+
+
+def _beneath_a_rhythm(
+    pair: tuple[Series, Series], step: float, seen: float | None
+) -> ObservedCycles | None:
+    """A larger cycle, if no period was `seen` or only that of a lesser rhythm."""
+    rhythm = lesser_rhythm(pair, step)
+    if rhythm is None or not (seen is None or math.isclose(seen, rhythm.period, rel_tol=0.1)):
+        return None
+    with suppress(NoClearCycle):
+        found = _measured(rhythm.rest, step)
+        if math.isclose(found.period, rhythm.slower_period, rel_tol=0.2):
+            warn(f"a lesser rhythm with a period of {rhythm.period:.3g} was first taken out")
+            return replace(found, _series=pair)
+    if seen is not None:
+        warn(
+            f"this cycle is not the largest swing. That has a period near {rhythm.slower_period:.3g}, "
+            "but cannot be told from red noise"
+        )
+    return None
+
+
 @checked_call
 def observed_cycles(times: ArrayLike, prey: ArrayLike, predator: ArrayLike) -> ObservedCycles:
     """Test an observed cycle against red noise and trends, and measure it if it is clear.
@@ -167,7 +199,7 @@ def observed_cycles(times: ArrayLike, prey: ArrayLike, predator: ArrayLike) -> O
     if end - start < 12 * step:
         raise InputError("the two series overlap too little in time")
     try:
-        return _measured(pair, step)
+        return _largest(pair, step)
     except NoClearCycle as reason:
         verdict = f"no clear cycle: {reason}"
     warn(f"{verdict}. With no clear common cycle, there is no period or lag to give")

@@ -41,3 +41,13 @@ def test_a_strain_that_is_excluded():
     model = model_of({"S": 0.4, "I": 0.01, "J": 0.01}, *host("S", "I", 0.1), *rival)
     with pytest.warns(MesocosmWarning, match="end without J.*do not reach"):
         lags(model, "S", "J")
+
+
+@pytest.mark.parametrize("predator", ["I", "y"])
+def test_a_population_that_stays_constant_beside_a_cycle(predator):
+    cycling = [("x -> 2 x", "x"), ("x ->", "x^2 / 4"), ("x + y -> 2 y", "2 * x * y / (1 + x)")]
+    start = {"S": 0.4, "I": 0.01, "x": 1, "y": 0.5}
+    model = model_of(start, *host("S", "I", 0.1), *cycling, ("y ->", "0.6 * y"))
+    with pytest.warns(MesocosmWarning, match="does not move S"):
+        found = lags(model, "S", predator)
+    assert np.isnan([found.period, found.peak, found.fourier]).all()

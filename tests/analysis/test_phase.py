@@ -235,3 +235,17 @@ def test_a_biennial_cycle_in_yearly_counts_is_not_called_noise():
     prey, predator = (10 + sign * (-1) ** years + random.normal(0, 0.3, 80) for sign in (3, -3))
     with pytest.warns(MesocosmWarning, match="swing from one sample to the next.*about 2,"):
         assert not observed_cycles(years, prey, predator).clear
+
+
+@pytest.mark.parametrize("height", [1.5, 3, 10])
+def test_the_seasons_do_not_hide_a_larger_cycle(height):
+    years, random = np.arange(240) / 12, np.random.default_rng(0)
+    prey, predator = (
+        np.sin(2 * np.pi * years - seasonal)
+        + height * np.sin(2 * np.pi * years / 4 - lag)
+        + random.normal(20, 0.1, 240)
+        for seasonal, lag in ((0, 0), (0.3, 1.5))
+    )
+    with pytest.warns(MesocosmWarning, match="lesser rhythm with a period of (1|0.99)"):
+        found = observed_cycles(years, prey, predator)
+    assert (found.period, found.lag) == pytest.approx((4, 1.5), rel=0.03)
