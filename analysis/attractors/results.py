@@ -14,6 +14,7 @@ from abm.inner import Derived, check_model
 from abm.inner.basics import ArgumentError, real_number
 from analysis import wording
 from analysis.attractors import plotting, smoothness, thresholds
+from analysis.attractors.basins import ON_A_BOUNDARY, starts_on_a_boundary
 from analysis.attractors.branches import Bifurcation, Branch, Tracer
 from analysis.attractors.curves import Axis
 from analysis.attractors.cycles import Cycle
@@ -137,6 +138,11 @@ def stability(model: Declaration) -> Stability:
     if search.solvers.compiles:
         search.note("Unstable cycles are found only by following a parameter (--vary).")
     sentence = f"From the model's start, the equations {_told(dynamics.names, fate, reached)}."
+    attractors = sum(point.stable for point in equilibria) + sum(cycle.stable for cycle in cycles)
+    if attractors + ("unbounded" in kinds) > 1 and starts_on_a_boundary(
+        search.solvers, fate, values
+    ):
+        reached, sentence = None, f"The model's start {ON_A_BOUNDARY}."
     return Stability(
         model, tuple(equilibria), tuple(cycles), tuple(search.caveats), reached, sentence
     )

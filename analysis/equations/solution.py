@@ -196,6 +196,6 @@ def _check_again(field: Field, start: Floats, solution: Solution) -> None:
     if apart.sum() > (len(rows) > 20) * (1 + 0.02 * len(rows) * bool(field.model.interventions)):
         warn(
             f"from t={solution.times[apart.argmax()]:g} on, the equations of {solution.model.name} "
-            "magnify the smallest error, as in chaos. The course is then a typical one; do not rely "
-            "on its values at particular times."
+            "magnify the smallest error, as in chaos or on the edge of a basin. The course is then "
+            "one of many; do not rely on its values at particular times."
         )

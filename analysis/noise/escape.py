@@ -10,8 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from abm.inner.basics import Floats
-from analysis.attractors import roots
-from analysis.attractors.cycles import Cycle
+from analysis.attractors.basins import is_elsewhere, is_isolated
 from analysis.attractors.fates import Fate, fate_of
 from analysis.attractors.solvers import Solvers
 
@@ -25,8 +24,8 @@ _NO_VALUES = np.zeros(0)
 
 def can_escape(solvers: Solvers, own: Fate, point: Floats, covariance: Floats) -> bool:
     """`own` is where the equations go from `point`."""
-    return _is_isolated(solvers, own) and any(
-        _is_elsewhere(solvers, own, fate_of(solvers, start, _NO_VALUES, thorough=False))
+    return is_isolated(solvers, own) and any(
+        is_elsewhere(solvers, own, fate_of(solvers, start, _NO_VALUES, thorough=False))
         for start in _fringe(point, covariance)
     )
 
@@ -54,21 +53,3 @@ def _fringe(point: Floats, covariance: Floats) -> Iterator[Floats]:
             falling = step < 0
             room = ((1 - _LEAST_LEFT) * point[falling] / -step[falling]).min(initial=1.0)
             yield point + room * step
-
-
-def _is_isolated(solvers: Solvers, fate: Fate) -> bool:
-    """Among neutral states, every start has an end of its own, and the approximation follows that."""
-    found = fate.found
-    if found is None:
-        return fate.kind in ("chaos", "unbounded")
-    if found.kind.startswith("neutral"):
-        return False
-    return isinstance(found, Cycle) or not roots.on_a_line(solvers.dynamics, found.densities)
-
-
-def _is_elsewhere(solvers: Solvers, own: Fate, other: Fate) -> bool:
-    if not _is_isolated(solvers, other):
-        return False
-    if own.kind == other.kind == "equilibrium":
-        return not np.allclose(own.densities, other.densities, 1e-3, 1e-9 * own.densities.max())
-    return own.kind != other.kind and "equilibrium" in (own.kind, other.kind)

@@ -15,6 +15,7 @@ from abm import Declaration, InputError
 from abm.inner import Derived
 from abm.inner.basics import Floats, real_number, warn
 from analysis import figures, wording
+from analysis.attractors.basins import ON_A_BOUNDARY, starts_on_a_boundary
 from analysis.attractors.equilibria import Equilibrium, growth_signs, is_singular
 from analysis.attractors.fates import Fate
 from analysis.attractors.search import Search
@@ -198,6 +199,8 @@ def _resting_state(search: Search) -> tuple[Equilibrium, Floats | None]:
     end = survey.fate.found
     if isinstance(end, Equilibrium):
         if attracts(end):
+            if starts_on_a_boundary(search.solvers, survey.fate, np.zeros(0)):
+                warn(f"the start of {model.name} {ON_A_BOUNDARY}. This is the noise at one end.")
             return end, survey.fate.collected
         where = (
             "on a threshold in the rates"

@@ -359,3 +359,16 @@ def test_a_ratio_of_absent_populations_that_drives_a_present_one():
     )
     bare = [point for point in stability(model).equilibria if point.state["S"] == 0]
     assert {(point.kind, point.eigenvalues) for point in bare} == {("singular point", ())}
+
+
+def test_rounding_does_not_name_a_winner():
+    # b = 2a is invariant, and leads to the saddle between the two exclusions.
+    growth = [("a -> 2 a", "a"), ("b -> 2 b", "b")]
+    losses = [("a ->", "a * (a + 1.5 * b)"), ("b ->", "b * (3 * a + 0.5 * b)")]
+    model = model_of({"a": 0.1, "b": 0.2}, *growth, *losses)
+    result = stability(model)
+    if result.reached is None:
+        assert "boundary between two basins" in result.fate
+    else:  # on a machine whose rounding keeps to the line
+        assert result.reached.state == pytest.approx({"a": 0.25, "b": 0.5})
+    assert stability(model.with_initial(a=0.1001)).reached.state == pytest.approx({"a": 1, "b": 0})
