@@ -2,6 +2,7 @@
 
 Where the mean fitness is negative, the least rounding error in their sum grows until it decides
 everything. Dividing each share by the sum changes nothing in truth, and makes the sum conserved.
+Densities that start on the edge of a basin can look just the same, so the user is told.
 """
 
 from collections.abc import Collection, Sequence
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from abm import Model
-from abm.inner.basics import Floats
+from abm.inner.basics import Floats, warn
 from abm.inner.formulas import TIME, Expr, combine, evaluate, names_in, substitute, symbol
 
 _TRIALS, _MOST_TO_COMBINE = 200, 8
@@ -32,6 +33,12 @@ def with_shares_normalised(
         whole = abs(densities[group].sum() - 1) < 1e-14 and taken.isdisjoint(group)
         if whole and _sum_is_fragile(model, rates, changes, group, varied):
             taken |= set(group)
+            warn(
+                f"{' + '.join(names[column] for column in group)} starts at 1 and stays there, so "
+                "these are taken as shares and their sum is held at 1. A sum beside 1 would move "
+                "away, and whatever lies off it is left out. If they are densities, or to see what "
+                "individuals would do, change the start slightly."
+            )
             shares = [symbol(names[column]) for column in group]
             total = combine("add", shares)
             rates = substitute(rates, {share: share / total for share in shares})

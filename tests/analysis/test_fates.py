@@ -319,10 +319,28 @@ def test_replicator_shares_keep_their_sum_where_payoffs_are_losses(start):
     losses = ("C ->", "C * (C + 3 * D)"), ("D ->", "2 * D^2")
     gains = [(f"{name} -> 2 {name}", f"{name} * {mean_loss}") for name in "CD"]
     model = model_of({"C": start, "D": 1 - start}, *losses, *gains)
-    found = solve(model, until=40)
+    with pytest.warns(MesocosmWarning, match="C . D starts at 1.*taken as shares"):
+        found, reached = solve(model, until=40), stability(model).reached
     # On C + D = 1, C' = -C D.
     np.testing.assert_allclose(found["C"], 1 / (1 + (1 / start - 1) * np.exp(found.times)), 1e-6)
-    assert stability(model).reached.state == pytest.approx({"C": 0, "D": 1})
+    assert reached.state == pytest.approx({"C": 0, "D": 1})
+
+
+def test_densities_that_only_look_like_shares():
+    patches = [
+        process
+        for own, other in ("xy", "yx")
+        for process in (
+            (f"{own} -> 2 {own}", f"1.5 * {own}^2"),
+            (f"{own} ->", f"0.5 * {own} + {own}^3"),
+            (f"{own} -> {other}", f"0.2 * {own}"),
+        )
+    ]
+    with pytest.warns(MesocosmWarning, match="If they are densities.*change the start"):
+        stability(model_of({"x": 0.6, "y": 0.4}, *patches))
+    nudged = stability(model_of({"x": 0.6, "y": 0.401}, *patches))
+    assert nudged.reached.state == pytest.approx({"x": 1, "y": 1})
+    assert sorted(found.kind for found in nudged.equilibria) == ["saddle", *["stable node"] * 2]
 
 
 @pytest.mark.slow
@@ -332,7 +350,8 @@ def test_rock_paper_scissors_with_mutation():
     for a, b, c in ("ABC", "BCA", "CAB"):
         gains = f"{a} * ({b} + 0.5 * (A * B + B * C + C * A)) + 0.01 * ({b} + {c})"
         processes += [(f"-> {a}", gains), (f"{a} ->", f"{a} * (1.5 * {c} + 0.02)")]
-    found = stability(model_of({"A": 0.5, "B": 0.3, "C": 0.2}, *processes))
+    with pytest.warns(MesocosmWarning, match="taken as shares"):
+        found = stability(model_of({"A": 0.5, "B": 0.3, "C": 0.2}, *processes))
     assert found.reached.period == pytest.approx(11.852, abs=1e-3)
 
 
