@@ -19,6 +19,10 @@ from analysis.attractors.solvers import Solvers
 _MOST_LEGS = 70
 _STILL = 1e-5  # in logarithms
 _BEYOND_RETURN = -1e6  # a logarithm
+STALLED = (
+    "they were still rising when the net change was lost in the rounding of gains and losses, "
+    "and may rise for ever"
+)
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class _Journey:
         self.on_trial = False  # whether the last leg was a very long one, to confirm a rest
         self.sound = self.logs  # the last state that the careful solver held to all its digits
         self.elapsed, self.troughs = 0.0, Troughs(self.dynamics.size)
+        self.last_rose = np.zeros(self.dynamics.size)  # the start of the last leg in which each did
 
     def watch_brims(self, states: Floats) -> None:
         self.trouble = self.trouble or self.solvers.at_a_brim(self.start, states, self.values)
@@ -86,6 +91,7 @@ class _Journey:
             self.logs, self.highest = leg.logs[-1], np.maximum(self.highest, leg.logs.max(axis=0))
             self.elapsed += leg.times[-1]
             self.watch_brims(np.exp(leg.logs))
+            self.last_rose[self.logs > before + 1e-3] = self.elapsed - leg.times[-1]
             rising_since[~(self.logs > before + 1e-3)] = self.elapsed
             if leg.runs_away or (self.elapsed > 1e24 * rising_since).any():
                 fastest = leg.runs_away & ((self.logs > self.logs.max() / 2) | leg.late.climbing)
@@ -162,6 +168,8 @@ class _Journey:
                 return self._singular_fate(point) if self._beyond_return(leg, gone) else None
             signs = equilibria.growth_signs(dynamics, point, np.isfinite(self.logs))[1]
             if (signs < 0).all() or on_trial or (tried and (signs <= 0).all()):
+                if (signs >= 0).any() and self._stalled_by_rounding(point):
+                    return self._fate("unknown", detail=STALLED)
                 return self._fate("equilibrium", equilibria.classify(dynamics, point))
         if (
             self.on_trial
@@ -171,6 +179,12 @@ class _Journey:
             found = thresholds.sliding_equilibrium(dynamics, self.careful.integration.state, end)
             return None if found is None else self._fate("equilibrium", found)
         return None
+
+    def _stalled_by_rounding(self, point: Floats) -> bool:
+        """Whether a population still rose after so many turnovers that its net gain is lost in them."""
+        turnover = np.abs(self.dynamics.rates(point)) @ np.abs(self.dynamics.changes)
+        densities = point[: self.dynamics.size]
+        return bool(((self.last_rose * turnover > 1e13 * densities) & (densities > 0)).any())
 
     def _beyond_return(self, leg: Leg, gone: Flags) -> bool:
         """Whether the vanishing populations have fallen too long for their ratios to turn them."""

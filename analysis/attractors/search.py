@@ -12,7 +12,7 @@ from analysis import wording
 from analysis.attractors import cycles, equilibria, roots, singular, thresholds
 from analysis.attractors.cycles import Cycle, orbit_of, with_orbit
 from analysis.attractors.equilibria import Equilibrium
-from analysis.attractors.fates import Fate, fate_of
+from analysis.attractors.fates import STALLED, Fate, fate_of
 from analysis.attractors.solvers import MOST_POPULATIONS_FOR_CYCLES, Solvers
 from analysis.equations.dynamics import Dynamics
 
@@ -82,9 +82,8 @@ class Search:
         """Unless `far_and_wide`, the equations are run from the model's own start alone."""
         dynamics = self.dynamics
         fate = fate_of(self.solvers, dynamics.start(values), values)
-        hints = (
-            [fate.densities] if fate.kind in ("equilibrium", "cycle", "chaos", "unknown") else []
-        )
+        telling = fate.kind in ("equilibrium", "cycle", "chaos", "unknown")
+        hints = [fate.densities] if telling and fate.detail != STALLED else []
         if isinstance(fate.found, Cycle):
             hints.append(orbit_of(fate.found).mean(axis=0))
         points = self.points(values, *(hint for hint in hints if hint.max() < 1e50))

@@ -27,7 +27,7 @@ from analysis.equations.state import State
 from analysis.frames import by_population
 from analysis.noise.escape import ESCAPES, first_escape
 from analysis.noise.expansion import Expansion
-from analysis.noise.limits import Thresholds, doubtful
+from analysis.noise.limits import RARE, Thresholds, doubtful, hangs_on_the_rare
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +54,7 @@ class PredictedNoise(Derived):
     covariance: Floats
     shift: Floats
     _cut_short: str = _TOO_LARGE  # why the arrays end in NaN, if they do
-    _escapes_at: float = math.inf
+    _unseen: tuple[float, str] = (math.inf, "")  # from when and why it fails, though it looks sound
 
     @property
     def sd(self) -> Floats:
@@ -64,15 +64,15 @@ class PredictedNoise(Derived):
     @property
     def fails_at(self) -> float | None:
         failing = doubtful(self.model, self.equations, self.sd, self.shift).any(axis=1)
-        failing |= self.times >= self._escapes_at
+        failing |= self.times >= self._unseen[0]
         return float(self.times[failing.argmax()]) if failing.any() else None
 
     @property
     def doubt(self) -> str | None:
         if self.fails_at is None:
             return None
-        if self.fails_at == self._escapes_at:
-            return ESCAPES
+        if self.fails_at == self._unseen[0]:
+            return self._unseen[1]
         cut_short = np.isnan(self.sd[np.searchsorted(self.times, self.fails_at)]).any()
         return self._cut_short if cut_short else _TOO_LARGE
 
@@ -127,7 +127,18 @@ def predicted_noise(
     size = real_number("size", model.size if size is None else size, above=0)
     start = np.array(list(model.initial.values()))
     predicted = forecast(model, size, times, course(model, start, times))
-    return replace(predicted, _escapes_at=_first_escape(predicted))
+    predicted = replace(predicted, _unseen=(_first_rarity(predicted), RARE))
+    return replace(predicted, _unseen=min(predicted._unseen, (_first_escape(predicted), ESCAPES)))
+
+
+def _first_rarity(predicted: PredictedNoise) -> float:
+    """A population that is merely filling up from an empty start is rare too briefly to count."""
+    if predicted.model.discrete:
+        return math.inf
+    dynamics, end = Dynamics(predicted.model), predicted.fails_at or math.inf
+    rows = zip(predicted.times.tolist(), predicted.equations, predicted.sd, strict=True)
+    times = [t for t, point, sd in rows if t < end and hangs_on_the_rare(dynamics, point, sd, t)]
+    return times[0] if len(times) > 0.1 * len(predicted.times) else math.inf
 
 
 def _first_escape(predicted: PredictedNoise) -> float:

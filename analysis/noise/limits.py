@@ -7,6 +7,8 @@ from abm.inner.basics import Flags, Floats
 from abm.inner.formulas import COMPARISONS, Expr, apply, differentiate, names_in, walk
 from analysis.equations.dynamics import NEGLIGIBLE, Dynamics
 
+RARE = "the rates hang on a population that is often absent"
+
 
 def doubtful(model: Declaration, densities: Floats, sd: Floats, shift: Floats) -> Flags:
     """Where the approximation fails by its own account.
@@ -30,6 +32,21 @@ def _restorable(model: Declaration, safe: Flags) -> Flags:
     patterns, which = np.unique(safe, axis=0, return_inverse=True)
     reached = [np.isin(names, list(model.attainable(tuple(names[row])))) for row in patterns]
     return np.array(reached)[which.ravel()]
+
+
+def hangs_on_the_rare(dynamics: Dynamics, point: Floats, sd: Floats, time: float = 0.0) -> bool:
+    """Whether a population that is often absent matters otherwise than in proportion to its density.
+
+    Being restored again and again, it is not doubted as one that can be lost is.
+    """
+    rates, sizes = dynamics.rates(point, time), np.abs(dynamics.changes)
+    for column in np.flatnonzero((2 * sd > point) & (point > NEGLIGIBLE)):
+        step = point * (np.arange(len(point)) == column)
+        bend = dynamics.rates(point - step, time) - 2 * rates + dynamics.rates(point + step, time)
+        harmed = np.abs(bend @ dynamics.changes) > 0.1 * np.abs(rates) @ sizes
+        if (harmed & (2 * sd < point)).any():
+            return True
+    return False
 
 
 class Thresholds:

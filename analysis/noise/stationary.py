@@ -21,7 +21,7 @@ from analysis.attractors.fates import Fate
 from analysis.attractors.search import Search
 from analysis.noise.escape import ESCAPES, can_escape
 from analysis.noise.expansion import Expansion
-from analysis.noise.limits import Thresholds, doubtful
+from analysis.noise.limits import RARE, Thresholds, doubtful, hangs_on_the_rare
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -160,8 +160,11 @@ def equilibrium_noise(model: Declaration, *, size: float | None = None) -> Equil
     shift = -np.linalg.solve(jacobian, expansion.terms(point, covariance)[2])
     shift[point == 0] = 0.0
     doubt, resting = None, Fate("equilibrium", point, found)
+    spread = np.sqrt(np.abs(covariance.diagonal()) / size)
     if (Thresholds(dynamics).deviations(point, covariance / size) < 2.5).any():
         doubt = "the noise reaches a bend or jump in the rates"
+    elif not model.discrete and hangs_on_the_rare(dynamics, point, spread):
+        doubt = RARE
     elif can_escape(search.solvers, resting, point, covariance / size):
         doubt = ESCAPES
 

@@ -391,3 +391,11 @@ def test_rounding_does_not_name_a_winner():
     else:  # on a machine whose rounding keeps to the line
         assert result.reached.state == pytest.approx({"a": 0.25, "b": 0.5})
     assert stability(model.with_initial(a=0.1001)).reached.state == pytest.approx({"a": 1, "b": 0})
+
+
+@pytest.mark.parametrize("gain", ["1", "2 * x / (1 + x)", "x * exp(-x)"])
+def test_growth_that_rounding_hides_is_no_equilibrium(gain):
+    result = stability(one_population(1, ("-> x", gain), ("x -> 2 x", "x"), ("x ->", "x")))
+    assert result.reached is None
+    assert [found.state for found in result.equilibria] in ([], [{"x": 0}])
+    assert "may rise for ever" in result.fate or "without bound" in result.fate

@@ -124,3 +124,15 @@ def test_noise_that_reaches_another_basin_is_doubted():
 def test_a_basin_far_wider_than_the_noise_is_not():
     assert equilibrium_noise(lake(), size=1000).holds
     assert predicted_noise(lake(), size=1000, until=200).fails_at is None
+
+
+@pytest.mark.parametrize("eaten", [("x + y -> y", "x"), ("x ->", "x * y / (0.001 + y)")])
+def test_a_rare_visitor_whose_presence_decides(eaten):
+    # At size 100 the visitor is absent 37% of the time, and x averages 0.65 and not 0.5.
+    flows = [("-> x", "1"), ("x ->", "x"), ("-> y", "0.01"), ("y ->", "y")]
+    model = model_of({"x": 1, "y": 0.01}, *flows, eaten)
+    assert "often absent" in str(equilibrium_noise(model, size=100))
+    assert "often absent" in predicted_noise(model, size=100, until=20).doubt
+    assert equilibrium_noise(model, size=1e5).holds
+    in_proportion = model_of({"x": 1, "y": 0.01}, *flows, ("x + y -> y", "x * y"))
+    assert equilibrium_noise(in_proportion, size=100).holds
