@@ -98,6 +98,10 @@ class Search:
             if sum(((end.densities > 0) == (start > 0)).all() for end in restless) < 3:
                 others.append(fate_of(self.solvers, start, values, thorough=False))
         found = [equilibria.classify(dynamics, point) for point in points]
+        if fate.detail == STALLED:  # the same rounding makes false roots where the run was going
+            found = [
+                e for e in found if e.kind != "neutral" or (e.densities < fate.densities / 2).any()
+            ]
         closed: list[Cycle] = []
         for end in (fate, *others):
             if isinstance(end.found, Equilibrium):

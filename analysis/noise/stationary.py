@@ -131,9 +131,12 @@ def equilibrium_noise(model: Declaration, *, size: float | None = None) -> Equil
     present = np.outer(point > 0, point > 0)
     rates = dynamics.rates(point)
     if not model.discrete and (rates.min() < 0 or (point.any() and not rates.any())):
+        net = "net ones, which say nothing of the noise. Give gains and losses a process each."
         raise InputError(
-            f"the rates of {model.name} are net ones, which say nothing of the noise. Give gains "
-            "and losses a process each."
+            f"the rates of {model.name} are {net}"
+            if rates.any()
+            else f"every process of {model.name} stops at its equilibrium. Either there is no noise "
+            f"there, as after an epidemic, or the rates are {net}"
         )
     jacobian, noise, _ = expansion.terms(point, np.zeros((dynamics.size,) * 2))
     totals = dynamics.conserved * (point > 0)
