@@ -144,7 +144,7 @@ def _starts_the_same(
     """True also if it would take too long to tell."""
     times = experiment.times
     intervals = len(times) - 1
-    last = min(intervals, math.ceil(intervals * allowed / max(seconds, 1e-9)))
+    last = math.ceil(intervals * min(1, allowed / max(seconds, 1e-9)))
     if seconds * last / intervals > max(allowed, _MOST_SECONDS_TO_CHECK):
         return True
     shorter = replace(experiment, until=float(times[last]))
