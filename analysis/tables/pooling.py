@@ -62,6 +62,7 @@ def _varies(table: Table, column: int, labels: list[str]) -> bool:
         # Numbers label blocks of rows, or places; a count may stay the same for a while too.
         numbered = all(map(str.isdecimal, known)) and "0" not in known and _blocks(labels)
         placed = headers.has(name, "lat latitude lon long longitude")
+        placed |= headers.has(name, "depth elevation altitude dose") and bool(_blocks(labels))
         return placed or (
             bool(numbered) and not headers.names_time(name) and not headers.names_count(name)
         )

@@ -431,3 +431,11 @@ def test_populations_without_observations_are_named(saved):
     path = saved("day,prey_pop,pred_pop\n0,1,2\n1,5,6")
     reading = read_observations(path, ["prey", "predators"], None).attrs["reading"]
     assert "no series named after predators;" in reading
+
+
+def test_a_depth_that_changes_from_zero_is_queried(saved):
+    rows = [
+        f"2001-{month:02}-15,{10 * (month > 6)},{30 + 7 * month % 11}" for month in range(1, 13)
+    ]
+    with pytest.warns(MesocosmWarning, match="'depth' changes from '0' to '10'"):
+        read_series(saved("\n".join(["date,depth,chl", *rows])), count="chl")
