@@ -162,11 +162,19 @@ def test_a_pickle_goes_on_in_another_process(tmp_path):
     model = as_agents(walkers(start=50), until=3, seed=1)
     model.run_until(1)
     (tmp_path / "model").write_bytes(pickle.dumps(model))
-    script = "m = pickle.load(open(sys.argv[1], 'rb')); m.run_model(); print(m.grid.visits.data.tolist())"
+    script = """
+import pickle, sys, types
+# Some libraries install a package called tests, which would hide ours.
+sys.modules["tests"] = types.ModuleType("tests")
+sys.modules["tests"].__path__ = ["tests"]
+with open(sys.argv[1], "rb") as file:
+    model = pickle.load(file)
+model.run_model()
+print(model.grid.visits.data.tolist())
+"""
     model.run_model()
-    assert python("-c", f"import pickle, sys; {script}", tmp_path / "model").strip() == str(
-        np.asarray(model.grid.visits.data).tolist()
-    )
+    visits = np.asarray(model.grid.visits.data).tolist()
+    assert python("-c", script, tmp_path / "model").strip() == str(visits)
 
 
 def test_a_weakly_held_method_of_a_local_class():
