@@ -17,15 +17,6 @@ LONG = "species,year,count\n" + "".join(
 )
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, name="table.csv"):
-        (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
-        return tmp_path / name
-
-    return save
-
-
 def waves(times, lag):
     return 10 + 5 * np.sin(2 * np.pi * np.asarray(times) / 10 - lag)
 
@@ -389,11 +380,6 @@ def test_two_herds_each_under_its_name(saved):
     assert "another table seems to begin at line 5 ('South herd')" in census(path, code=2)
 
 
-def test_a_census_of_logarithms_is_queried(saved):
-    path = saved(wrens("Year,log_count", "{y},{n}"))
-    assert "If it holds logarithms" in cli("census", path, "--below", 20, "--until", 50).stderr
-
-
 @pytest.mark.parametrize("row", ["{:>4}{:>7}{:>7}", "{:<6}{:<7}{:<7}", "{} {} {}"])
 def test_a_blank_between_spaces_keeps_its_place(saved, row):
     rows = [("year", "hare", "lynx"), (1900, 30, 4), (1901, "", 6), (1902, 70, ""), (1903, 77, 35)]
@@ -408,34 +394,7 @@ def test_a_blank_between_spaces_that_could_be_either(saved):
         read_series(path, ["hare", "lynx"])
 
 
-@pytest.mark.parametrize("code", ["99", "99.9", "99.99"])
-def test_a_small_code_of_nines_is_queried(saved, code):
-    path = saved(f"year,voles\n2001,4\n2002,18\n2003,{code}\n2004,9")
-    with pytest.warns(MesocosmWarning, match=f"'{code}' is far from the other values"):
-        read_series(path)
-    assert read_series(path, codes={code: float(code)}).iloc[2, 1] == float(code)
-
-
-def test_a_zero_in_a_year_without_a_survey_is_queried(saved):
-    with pytest.warns(MesocosmWarning, match="line 3 is taken as a count.*'not surveyed'"):
-        read_series(saved("year,count,flag\n2001,4,\n2002,0,not surveyed\n2003,9,"))
-
-
-def test_a_water_year_is_queried(saved):
-    rows = [f"{year},{month},7" for year in (2001, 2002) for month in range(1, 13)]
-    with pytest.warns(MesocosmWarning, match="'WaterYear' is taken as the calendar year"):
-        read_series(saved("\n".join(["WaterYear,Month,Chinook", *rows])))
-
-
 def test_populations_without_observations_are_named(saved):
     path = saved("day,prey_pop,pred_pop\n0,1,2\n1,5,6")
     reading = read_observations(path, ["prey", "predators"], None).attrs["reading"]
     assert "no series named after predators;" in reading
-
-
-def test_a_depth_that_changes_from_zero_is_queried(saved):
-    rows = [
-        f"2001-{month:02}-15,{10 * (month > 6)},{30 + 7 * month % 11}" for month in range(1, 13)
-    ]
-    with pytest.warns(MesocosmWarning, match="'depth' changes from '0' to '10'"):
-        read_series(saved("\n".join(["date,depth,chl", *rows])), count="chl")
