@@ -5,9 +5,11 @@ from abm.agents.individual import Individual
 from abm.basics import arguments as _arguments
 from abm.basics.progress import progress_bars
 from abm.declaration.base import Declaration
-from abm.declaration.environment import Intervention, Noise
+from abm.declaration.environment import Intervention, Noise, Pulse
+from abm.declaration.forcing import Forcing
 from abm.declaration.model import Model
 from abm.declaration.parts import Parameter, Population, Process
+from abm.declaration.years import Years
 from abm.ensemble import Ensemble
 from abm.errors import InputError, MesocosmWarning, SimulationError
 from abm.formats.model_files import load_model, save_model
@@ -18,6 +20,7 @@ __all__ = [
     "Community",
     "Declaration",
     "Ensemble",
+    "Forcing",
     "Individual",
     "InputError",
     "Intervention",
@@ -27,7 +30,9 @@ __all__ = [
     "Parameter",
     "Population",
     "Process",
+    "Pulse",
     "SimulationError",
+    "Years",
     "as_agents",
     "load_model",
     "open_runs",

@@ -10,12 +10,15 @@ from abm.basics.arguments import checked_call
 from abm.basics.arrays import Floats
 from abm.declaration.base import (
     Declaration,
+    Feature,
     behaviour,
+    features,
     mention_rounding,
     needs_agents,
     starting_counts,
 )
 from abm.declaration.own_code import name_of, own_code
+from abm.declaration.slips import mention_lone_start, mention_slips
 from abm.errors import InputError, real_number, unknown, warn, whole_number
 from abm.experiment import MAX_COUNT, Experiment, time_span
 
@@ -37,6 +40,9 @@ def design(
 ) -> Experiment:
     """Check a user's settings and fill in the omitted ones."""
     until, every = time_span(model, until, every)
+    mention_slips(model)
+    if size is None:
+        mention_lone_start(model, starting_counts(model, model.size))
     size = real_number("size", model.size if size is None else size, above=0)
     seed = chosen_seed(seed)
     reporters, counts = checked_reporters(model, model_reporters), starting_counts(model, size)
@@ -64,6 +70,10 @@ def _engine(model: Declaration, counts: Floats, engine: str, has_reporters: bool
         raise InputError("model_reporters read Mesa agents, so only the agents engine can run them")
     if model.discrete and engine == "leap":
         raise InputError(f"{model.name} already moves a year at a time, so leaping does not apply")
+    if engine == "leap" and Feature.LITTERS in features(model):
+        raise InputError("the leap engine does not cover litters; use the compiled engine")
+    if engine == "leap" and model.pulses and not model.processes:
+        raise InputError(f"{model.name} already moves a pulse at a time, so leaping does not apply")
     if engine != "auto":
         return engine
     if has_reporters or needs_agents(model):
@@ -89,6 +99,8 @@ def _limit(model: Declaration, counts: Floats, engine: str, max_count: int | Non
     """The count past which a population is taken to have exploded."""
     if max_count is not None:
         limit = whole_number("max_count", max_count, minimum=1, maximum=MAX_COUNT)
+    elif model.pulses and not model.processes:
+        limit = MAX_COUNT  # a pulse costs the same however many there are
     else:
         limit = int(min(max(10**7, 1000 * counts.sum()), MAX_COUNT))
     if engine == "agents" and max_count is None:

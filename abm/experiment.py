@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.basics.arrays import Floats
-from abm.declaration.base import Declaration, check_model, starting_counts, units
+from abm.declaration.base import Declaration, check_model, check_span, starting_counts, units
+from abm.declaration.life_cycle import census_interval
 from abm.errors import InputError, real_number
 
 DEFAULT_INTERVALS = 200
@@ -21,10 +22,15 @@ MAX_COUNT = 10**15
 
 
 class Stop(NamedTuple):
-    """End a replicate once the total count of any of the groups is below `level`."""
+    """End a replicate once the total count of any of the groups is below `level`.
+
+    With a `goal`, it also ends once all of them have reached that. The last output of a replicate
+    that was stopped then holds the counts at which it was.
+    """
 
     groups: Sequence[Sequence[str]]
     level: float
+    goal: float | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,10 @@ class Experiment:
     reporters: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     tally: bool = field(default=False, repr=False)  # whether to count each process's events
     stop: Stop | None = field(default=None, repr=False)
+    # For the rare method: the populations whose draws in pulses each state can tilt.
+    tilted: tuple[str, ...] = field(default=(), repr=False)
+    # For a run folder that was begun when every amount was rounded to the nearest individual.
+    rounds_to_nearest: bool = field(default=False, repr=False)
 
     @cached_property
     def times(self) -> Floats:
@@ -83,8 +93,11 @@ def time_span(
     """`until` and `every`, checked, with the omitted ones filled in."""
     check_model(model)
     until = real_number("until", model.until if until is None else until, above=0)
-    if every is None:
-        every = max(1, round(until / intervals)) if model.discrete else until / intervals
+    check_span(model, until)
+    if every is None and (year := 1 if model.discrete else census_interval(model)):
+        every = max(1, round(until / year / intervals)) * year
+    elif every is None:
+        every = until / intervals
     every = real_number("every", every, above=0)
     if model.discrete and not (until.is_integer() and every.is_integer()):
         raise InputError(f"{model.name} moves in whole years, so `until` and `every` must be whole")

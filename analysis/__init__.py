@@ -14,6 +14,7 @@ from analysis.energy.routes import PacketRoutes, packet_routes
 from analysis.energy.succession import Succession, succession
 from analysis.equations.solution import Solution, solve
 from analysis.extinction.exact import ExactRisk, exact_extinction
+from analysis.extinction.minima import ExpectedMinimum, expected_minimum
 from analysis.extinction.options import (
     RiskDifference,
     RiskSensitivity,
@@ -21,12 +22,14 @@ from analysis.extinction.options import (
     risk_sensitivity,
 )
 from analysis.extinction.rare import RareRisk, rare_extinction
+from analysis.extinction.reaching import ChanceOfReaching, chance_of_reaching
 from analysis.extinction.replicates import ExtinctionRisk, extinction_risk, simulated_extinction
 from analysis.extinction.survivors import LossOrder, QuasiStationary, loss_order, quasi_stationary
 from analysis.extinction.viability import ViableSize, minimum_viable_size
 from analysis.figures import figure_style
 from analysis.lattice.invasion import Coexistence, InvasionRates, coexistence, invasion_rates
 from analysis.lattice.snapshots import Snapshots, snapshots
+from analysis.matrices.projection import ProjectionMatrix, projection_matrix
 from analysis.noise.forecast import PredictedNoise, predicted_noise
 from analysis.noise.stationary import EquilibriumNoise, equilibrium_noise
 from analysis.observations.census import CensusRisk, census_risk
@@ -40,12 +43,14 @@ __all__ = [
     "BifurcationDiagram",
     "CensusRisk",
     "ChainTheory",
+    "ChanceOfReaching",
     "Coexistence",
     "Comparison",
     "Convergence",
     "EnergyBudget",
     "EquilibriumNoise",
     "ExactRisk",
+    "ExpectedMinimum",
     "ExtinctionRisk",
     "InvasionRates",
     "Lags",
@@ -53,6 +58,7 @@ __all__ = [
     "ObservedCycles",
     "PacketRoutes",
     "PredictedNoise",
+    "ProjectionMatrix",
     "QuasiStationary",
     "RareRisk",
     "ReplicateCycles",
@@ -69,6 +75,7 @@ __all__ = [
     "census_risk",
     "chain_theory",
     "chain_threshold",
+    "chance_of_reaching",
     "coexistence",
     "compare",
     "convergence",
@@ -76,6 +83,7 @@ __all__ = [
     "energy_budget",
     "equilibrium_noise",
     "exact_extinction",
+    "expected_minimum",
     "extinction_risk",
     "figure_style",
     "invasion_rates",
@@ -86,6 +94,7 @@ __all__ = [
     "observed_cycles",
     "packet_routes",
     "predicted_noise",
+    "projection_matrix",
     "quasi_stationary",
     "rare_extinction",
     "read_series",

@@ -3,21 +3,34 @@
 import textwrap
 from typing import Any
 
-from abm import Declaration, Intervention, Model, Noise
-from abm.inner import YearlyMap, check_model, choices, of_processes, yearly_map
-from abm.inner.formulas import parse, quoted
+from abm import Declaration, Intervention, Model, Noise, Pulse
+from abm.inner import (
+    YearlyMap,
+    check_model,
+    choices,
+    event_text,
+    mention_slips,
+    newborns,
+    of_processes,
+    pulse_lines,
+    whole_rate,
+    yearly_map,
+    years_lines,
+)
+from abm.inner.formulas import moments_of, parse, quoted, unparse, whole_draws
 from analysis import wording
 
 
 def describe(model: Declaration) -> str:
     """A model's populations, parameters, processes and equations, as `mesocosm show` prints them."""
     check_model(model)
+    mention_slips(model)
     facts = model_facts(model)
     parts = [
         "\n".join(filter(None, [f"{model.name}: {model.description}".rstrip(": "), model.source]))
     ]
-    for title in ("populations", "parameters", "processes", "environment"):
-        if rows := facts[title]:
+    for title in ("populations", "parameters", "processes", "pulses", "environment"):
+        if rows := facts.get(title):
             parts.append(
                 f"{title.capitalize()}\n{wording.table(list(rows[0]), [list(r.values()) for r in rows])}"
             )
@@ -69,26 +82,67 @@ def _yearly(model: Declaration, year: YearlyMap) -> dict[str, Any]:
 
 
 def _continuous(model: Model) -> dict[str, Any]:
+    years = [
+        {"name": "years", "when": f"every {item.every}", "what": line}
+        for item in model.years
+        for line in years_lines(model, item)
+    ]
+    pulses = [
+        {"name": pulse.name, "when": _when(pulse), "what": line}
+        for pulse in model.pulses
+        for line in pulse_lines(pulse)
+    ]
+    flowing = model.populations if model.processes or not model.pulses else ()
+    jumps = [line for pulse in model.pulses for line in _jumps(model, pulse)]
     return {
-        "processes": [{"name": p.name, "event": p.event, "rate": p.rate} for p in model.processes],
-        "environment": [*map(_noise, model.noise), *map(_intervention, model.interventions)],
-        "equations": [_equation(model, name) for name in model.populations],
+        "processes": [
+            {"name": p.name, "event": event_text(p), "rate": whole_rate(p)} for p in model.processes
+        ],
+        "pulses": pulses,
+        "environment": [
+            *map(_noise, model.noise),
+            *years,
+            *map(_intervention, model.interventions),
+        ],
+        "equations": [*(_equation(model, name) for name in flowing), *jumps],
         "definitions": [f"{quoted(name)} = {text}" for name, text in model.definitions.items()],
     }
+
+
+def _factor(text: str | float) -> str:
+    """Only a product can follow a sign or a factor without brackets."""
+    text = str(text).strip()
+    is_product = parse(f"-1 * {text}").op in ("mul", "div", "number")
+    return text if is_product and not text.startswith("-") else f"({text})"
+
+
+def _mean(litter: str | float) -> str:
+    return _factor(unparse(moments_of(whole_draws(parse(str(litter), draws=True)))[0]))
 
 
 def _equation(model: Model, population: str) -> str:
     terms = []
     for process in model.processes:
-        if step := process.change.get(population):
-            rate = str(process.rate).strip()
-            # Only a product can follow a sign or a factor without brackets.
-            probe = parse(f"-1 * {rate}")
-            if probe.op not in ("mul", "div", "number") or rate.startswith("-"):
-                rate = f"({rate})"
+        step, rate = process.change.get(population, 0), whole_rate(process)
+        born = 0 if process.litter is None else newborns(process).get(population, 0)
+        if step := step - born:
             factor = f"{abs(step)} * " if abs(step) > 1 else ""
-            terms.append(f"{'+' if step > 0 else '-'} {factor}{rate}")
+            terms.append(f"{'+' if step > 0 else '-'} {factor}{_factor(rate)}")
+        if born and process.litter is not None:
+            terms.append(f"+ {f'{born} * ' * (born > 1)}{_mean(process.litter)} * {_factor(rate)}")
     return f"{quoted(population)}' = {' '.join(terms).removeprefix('+ ') or 0}"
+
+
+def _jumps(model: Model, pulse: Pulse) -> list[str]:
+    lines = []
+    for name in model.populations:
+        each = [(a, _factor(row[name])) for a, row in pulse.becomes.items() if name in row]
+        each += [(a, _mean(row[name])) for a, row in pulse.bears.items() if name in row]
+        terms = [quoted(name)] * (name not in pulse.becomes)
+        terms += [f"{factor} * {quoted(source)}" for source, factor in each]
+        if terms != [quoted(name)]:
+            lines.append(f"{quoted(name)} after {pulse.name!r} = {' + '.join(terms) or 0}")
+    return lines
 
 
 def _noise(noise: Noise) -> dict[str, str]:
@@ -99,12 +153,14 @@ def _noise(noise: Noise) -> dict[str, str]:
     }
 
 
-def _intervention(item: Intervention) -> dict[str, str]:
+def _when(item: Intervention | Pulse) -> str:
     if item.at:
-        when = "at t = " + wording.listing([f"{time:g}" for time in item.at])
-    elif item.every is not None:
-        when = f"every {item.every}" + ("" if item.start is None else f" from t = {item.start}")
-    else:
-        when = f"when {item.when}" if item.rate is None else f"at random, at rate {item.rate}"
+        return "at t = " + wording.listing([f"{time:g}" for time in item.at])
+    if item.every is not None or isinstance(item, Pulse):
+        return f"every {item.every}" + ("" if item.start is None else f" from t = {item.start}")
+    return f"when {item.when}" if item.rate is None else f"at random, at rate {item.rate}"
+
+
+def _intervention(item: Intervention) -> dict[str, str]:
     what = "; ".join(f"{effect} {name}: {amount}" for effect, name, amount in item.effects)
-    return {"name": item.name, "when": when, "what": what}
+    return {"name": item.name, "when": _when(item), "what": what}

@@ -8,7 +8,9 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from abm.inner.basics import ArgumentError, in_ipython
+from abm import Declaration
+from abm.inner import census_interval
+from abm.inner.basics import ArgumentError, Floats, in_ipython
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +24,14 @@ _JAPANESE_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "Yu Gothic", "IPAexGothi
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def by_census(model: Declaration, times: Floats) -> dict[str, Any]:
+    """For a model that only jumps: a point at each census, joined by a thin line to guide the eye."""
+    year = census_interval(model)
+    if year is None or len(times) > 1.5 * times[-1] / year + 2:
+        return {}
+    return {"marker": "o", "markersize": 3.5 if len(times) < 120 else 1.8, "linewidth": 0.5}
 
 
 def plain(text: str) -> str:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 from abm import Declaration, InputError
 
-# One name, names joined by "+", or a list of names.
+# One name, names joined by "+", a list of names, or "all" for all but the pools.
 Group = str | Sequence[str]
 
 
 def columns_of(model: Declaration, group: Group) -> list[int]:
+    if isinstance(group, str) and group == "all" and group not in model.populations:
+        group = [name for name in model.populations if not model.population(name).pool]
     if isinstance(group, str):
         group = (
             [group] if group in model.populations else [name.strip() for name in group.split("+")]

@@ -25,12 +25,13 @@ from abm.inner.basics import (
     progress,
     real_number,
     unknown,
+    warn,
 )
 from analysis import figures, wording
 from analysis.comparison.gap import largest_departure, measure
 from analysis.cycles.replicates import replicate_cycles
 from analysis.extinction.bias import leaping_caveat
-from analysis.extinction.replicates import extinction_risk, simulated_extinction
+from analysis.extinction.replicates import ExtinctionRisk, extinction_risk, simulated_extinction
 from analysis.intervals import binomial_interval
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ MAX_POINTS = 100_000
 Estimates = Mapping[str, tuple[float, float, float]]
 _QUESTIONS = {
     "extinction": ("of", "any_of", "below"),
+    "mean-time": ("of", "any_of", "below"),
     "departure": (),
     "cycles": ("prey", "predator", "start"),
 }
@@ -151,11 +153,11 @@ def sweep(
 ) -> Sweep:
     """Estimate an outcome at every combination of the values in `vary`, which may include "size".
 
-    `outcome` is "extinction" (with `of`, `any_of`, `below`), "departure" from the equations,
-    "cycles" (with `prey`, `predator`), or a function of an ensemble. That returns a number, or
-    `(estimate, low, high)`, or a dictionary of either by quantity. A plain number has no interval.
-    Other settings are those of `simulate`. All points share one seed and one compiled kernel. With
-    `out`, each gets a run folder in there, and the sweep resumes.
+    `outcome` is "extinction" or its "mean-time" (with `of`, `any_of`, `below`), "departure" from
+    the equations, "cycles" (with `prey`, `predator`), or a function of an ensemble. That returns a
+    number, or `(estimate, low, high)`, or a dictionary of either by quantity. A plain number has no
+    interval. Other settings are those of `simulate`. All points share one seed and one compiled
+    kernel. With `out`, each gets a run folder in there, and the sweep resumes.
     """
     check_model(model)
     points = _grid(model, vary, settings)
@@ -224,14 +226,17 @@ def _grid(
 def _estimate(
     model: Declaration, outcome: Any, question: dict[str, Any], settings: dict[str, Any]
 ) -> tuple[Provenance, Estimates]:
-    if outcome == "extinction":
+    if outcome in ("extinction", "mean-time"):
         stored = "out" in settings
         risk = (
             extinction_risk(simulate(model, **settings), **question)
             if stored
             else simulated_extinction(model, **question, **settings)
         )
-        return risk.provenance, {"risk": (risk.probability, *risk.interval)}
+        estimates = {"risk": (risk.probability, *risk.interval)}
+        return risk.provenance, estimates if outcome == "extinction" else _mean_time(
+            risk
+        ) | estimates
     runs = (simulate if "out" in settings or callable(outcome) else on_demand)(model, **settings)
     if outcome == "departure":
         departure, interval = largest_departure(measure(runs).gaps)
@@ -245,6 +250,18 @@ def _estimate(
             "share cycling": share,
         }
     return runs.provenance, _as_estimates(outcome(runs))
+
+
+def _mean_time(risk: ExtinctionRisk) -> dict[str, tuple[float, float, float]]:
+    """Where any replicate outlasts the run, only a lower bound is known."""
+    low, high = risk.restricted_mean_interval
+    if risk.probability == 1:
+        return {"mean time": (risk.restricted_mean_time, low, high)}
+    warn(
+        f"at some points replicates outlast t={risk.by:g}, so the mean time is nan there, and `low` "
+        "is a lower bound. Raise `until` (--until)."
+    )
+    return {"mean time": (math.nan, low, math.inf)}
 
 
 def _as_estimates(returned: Any) -> Estimates:

@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-SPEED = ("peers", "engines", "lattice", "scale", "tables")
+SPEED = ("peers", "engines", "lattice", "life_cycles", "scale", "tables")
 TRUTH = ("coverage", "compare_alarms", "phase_alarms", "random_exact", "random_equations")
 NAMES = SPEED + TRUTH
 

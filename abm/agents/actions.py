@@ -22,13 +22,22 @@ class Cast(NamedTuple):
     change_pool: Callable[[str, int], None]
 
 
-def performer(cast: Cast, process: Process, declined: Callable[[], object]) -> Callable[[], object]:
-    """A function that carries out the process once, or calls `declined` if chance is against it."""
+def performer(
+    cast: Cast,
+    process: Process,
+    declined: Callable[[], object],
+    postponed: Callable[..., object] | None = None,
+) -> Callable[[], object]:
+    """A function that carries out the process once, or calls `declined` if chance is against it.
+
+    For a litter it only chooses the actors, and hands them to `postponed`.
+    """
     model, random = cast.model, cast.model.random.random
     needs = [(cast.members[name], n) for name, n in process.needs.items() if name in cast.members]
-    given = process.action or _as_the_event_reads(cast, process)
+    given = postponed or process.action or as_the_event_reads(cast, process)
     action = own = _overridable(given, cast, process)
-    if pools := [(name, step) for name, step in process.change.items() if name not in cast.members]:
+    pools = [(name, step) for name, step in process.change.items() if name not in cast.members]
+    if pools and postponed is None:
         action = partial(_with_pools, cast.change_pool, pools, action)
     if process.chance is not None:
         chance = _overridable(process.chance, cast, process)
@@ -104,7 +113,7 @@ def _by_chance(
     return action(*chosen) if model.random.random() < chance else declined()
 
 
-def _as_the_event_reads(cast: Cast, process: Process) -> Callable[..., None]:
+def as_the_event_reads(cast: Cast, process: Process) -> Callable[..., None]:
     """Those on both sides stay, `becomes` changes kind, the rest die, and newcomers are born."""
     left = [n for n in Counter(process.needs).elements() if n in cast.members]
     right = Counter({n: count for n, count in process.leaves.items() if n in cast.members})
@@ -126,8 +135,8 @@ def _as_the_event_reads(cast: Cast, process: Process) -> Callable[..., None]:
         for name in right.elements()
     ]
 
-    def action(*chosen: Individual) -> None:
-        for name, parent in births:
+    def action(*chosen: Individual, litter: int = 1) -> None:
+        for name, parent in births * litter:
             if parent is None:
                 cast.classes[name](cast.model, name, None)
             elif left[parent] == name:

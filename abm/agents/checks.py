@@ -63,7 +63,7 @@ def check_against_events(experiment: Experiment) -> None:
     if Feature.SCHEDULES in features(model):
         doubts.append("the events that it schedules")
     try:
-        doubts += _untried(experiment) if model.processes else ["its methods"]
+        doubts += _untried(experiment) if model.processes or model.pulses else ["its methods"]
     except BrokenEvent as error:
         raise SimulationError(
             f"in a trial on Mesa agents, {error} The {experiment.engine} engine would have "

@@ -15,6 +15,7 @@ from abm.agents import copying, histories, reporters
 from abm.agents.agenda import Agenda, Appointment, Recurrence
 from abm.agents.individual import Home, Individual
 from abm.basics.arrays import Floats, Numbers
+from abm.declaration.base import check_span
 from abm.engines.shared.streams import Stream, generator
 from abm.errors import InputError, SimulationError, real_number, unknown, warn
 from abm.experiment import Experiment, tidy_times
@@ -178,6 +179,7 @@ class Community(Home, ABC):
                 "this model is in the middle of an event, or is a copy that was made there, so it "
                 "cannot be stepped. Step it, and copy it, only between steps."
             )
+        check_span(self.declaration, time)
         self._within_step, self.running, self._event_list.cause = True, True, SCHEDULED
         try:
             active = self._run_events(time)
@@ -262,6 +264,8 @@ def follow(community: Community, report: Callable[[float], None]) -> tuple[Float
                 "end at an extinction, use simulated_extinction."
             )
         if community._stopped_at <= time:
+            if experiment.stop is not None and experiment.stop.goal is not None:
+                recorded[-1] = community._record()
             break
         community.steps, recorded[row] = row, community._record()
         for column, name in enumerate(names):

@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from abm.agents import timing
-from abm.agents.actions import Cast, performer
+from abm.agents.actions import Cast, as_the_event_reads, performer
 from abm.agents.community import Community
+from abm.agents.pulses import Step, share_out
 from abm.basics.arrays import Floats
 from abm.declaration.base import setup_of
+from abm.declaration.parts import Process
 from abm.engines.plan import Alarm, Plan
 from abm.engines.plan.outcome import BAD_STATE, fault
-from abm.engines.shared.settling import settle
+from abm.engines.shared.settling import Change, settle
 from abm.engines.shared.streams import EventDraws, Stream, Uniforms, generator
 from abm.errors import InputError, SimulationError
 from abm.expressions.source import Reader, python_function
@@ -38,7 +40,8 @@ class BrokenEvent(SimulationError):
 
 
 # What `_wire` makes from the rest, and a copy must make anew.
-_WIRING = ("_plan", "_readers", "_formulas", "_propose", "_performers", "_rule_formulas")
+_WIRING = ("_plan", "_readers", "_formulas", "_propose", "_performers", "_rule_formulas", "_cast")
+_MOST_FROM_A_PULSE = 10_000_000  # agents
 
 
 class WellMixed(Community):
@@ -57,6 +60,7 @@ class WellMixed(Community):
         streams = (Stream.ENVIRONMENT, Stream.CASUALTIES) if plan.rule_names else ()
         self._luck = [Uniforms(generator(self.seed, stream, replicate)) for stream in streams]
         self._alarm_waits = False
+        self._actors: tuple[Any, ...] = ()  # of a litter that is yet to be drawn
         self._wire(plan)
         self._populate()
         self._rules_due = self._settle() if plan.rule_names else math.inf
@@ -82,6 +86,7 @@ class WellMixed(Community):
         if plan.alarm is not ZERO:
             alarm = python_function([plan.alarm], [], plan.constants, self._readers)
             self._propose = partial(self._heeding, alarm, self._propose)
+        self._cast = Cast(self, self._members, self._classes, self._change_pool)
         self._performers = [self._performer(index) for index in range(len(self._fired))]
         if plan.rule_names:
             self._rule_formulas = python_function(plan.formulas, plan.variables, plan.constants)
@@ -162,8 +167,13 @@ class WellMixed(Community):
         def declined() -> None:
             fired[index] -= 1  # every candidate is counted as an event
 
-        cast = Cast(self, self._members, self._classes, self._change_pool)
-        perform = performer(cast, process, declined)
+        def postponed(*actors: Any) -> None:
+            self._actors = actors
+            self._others[self._plan.pending[process.name] - len(sized)] = 1.0
+
+        perform = performer(
+            self._cast, process, declined, None if process.litter is None else postponed
+        )
         if not self._runs_own_code:
             return perform
         changes = [(row, step) for row, step in self._plan.changes[index] if row < len(sized)]
@@ -219,20 +229,57 @@ class WellMixed(Community):
             self._expect(counts, culprit)
 
     def _settle(self) -> float:
-        """Run the noise and interventions that are due, and return when the next may be."""
+        """Run the rules that are due, and return when the next may be."""
         plan, values = self._plan, np.array(self._values())
-        host = SimpleNamespace(compute=self._compute_rules, acted=self._follow_rule)
         results, rules = np.empty(len(plan.formulas)), len(plan.rule_names)
-        environment, casualties = map(iter, self._luck)
-        due = settle(host, self.now, values, results, plan.effects, rules, environment, casualties)
+        empty = {name: at for name, at in self._emptied_at.items() if not self.count(name)}
+        host = SimpleNamespace(
+            compute=self._compute_rules, acted=partial(self._follow, results, [])
+        )
+        due = settle(
+            host, self.now, values, results, plan.effects, rules, plan.data, *map(iter, self._luck)
+        )
         if due < 0:
-            raise fault(plan, due, self.replicate, self.now, np.array(self._values()))
+            raise fault(plan, due, self.replicate, self.now, values)
         self._others[:] = values[len(self._sized) :].tolist()
+        self._emptied_at |= empty  # those who came and went within this instant were never there
         return float(due)
 
     def _compute_rules(self, values: Floats, results: Floats) -> None:
         results[:] = self._rule_formulas(*values.tolist())
 
-    def _follow_rule(self, rule: int, values: Floats) -> None:
-        self._cause = self._plan.rule_names[rule]
-        self._match_counts(values, f"intervention {self._cause!r}")
+    def _follow(
+        self, results: Floats, steps: list[Step], effect: int, drawn: float, values: Floats
+    ) -> None:
+        """An intervention is followed effect by effect, and a pulse or litter once it is complete."""
+        plan, names = self._plan, self.declaration.populations
+        rule, change, row = plan.effects[effect].tolist()
+        self._cause, cause = plan.rule_names[rule], plan.causes[rule]
+        if cause is None:
+            if row < len(names):
+                self._match_counts(values, f"intervention {self._cause!r}")
+            return
+        if change >= Change.AMONG and row < len(names):
+            amount = results[len(plan.rule_names) + effect]
+            steps.append(Step(change, names[row], amount, int(min(drawn, 1e18))))
+        if effect + 1 == len(plan.effects) or plan.effects[effect + 1, 0] != rule:
+            self._breed(cause, steps, values)
+            steps.clear()
+
+    def _breed(self, cause: Any, steps: list[Step], values: Floats) -> None:
+        names = self.declaration.populations
+        if values[: len(names)].max() > self._experiment.max_count:
+            raise fault(self._plan, BAD_STATE, self.replicate, self.now, values)
+        counts = {name: int(value) for name, value in zip(names, values, strict=False)}
+        if (agents := sum(counts[name] for name in self._members)) > _MOST_FROM_A_PULSE:
+            raise SimulationError(f"at time {self.now:.6g} there would be {agents:,} Mesa agents")
+        if isinstance(cause, Process):
+            litter = sum(step.drawn for step in steps if Change.WITH < step.change < Change.AGAIN)
+            as_the_event_reads(self._cast, cause)(*self._actors, litter=litter)
+            self._actors = ()
+        else:
+            share_out(self._cast, steps)
+        for name, pool in self._pools.items():
+            self._change_pool(name, counts[name] - pool.amount)
+        if self._runs_own_code:
+            self._expect(list(counts.values()), f"an agent's method in {cause.name!r}")

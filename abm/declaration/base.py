@@ -16,11 +16,14 @@ import numpy as np
 from abm.basics.arguments import as_dict, checked_call
 from abm.basics.arrays import Floats
 from abm.basics.display import Table, as_html
-from abm.declaration.environment import Intervention, Noise
+from abm.declaration.environment import Intervention, Noise, Pulse
+from abm.declaration.forcing import Forcing, last_time
 from abm.declaration.own_code import words_in
 from abm.declaration.parts import Parameter, Population, Process
 from abm.declaration.yearly import YearlyMap
+from abm.declaration.years import Years
 from abm.errors import InputError, blaming, real_number, unknown, warn
+from abm.expressions.evaluation import evaluate
 from abm.expressions.parser import parse
 from abm.expressions.tree import Expr, names_in, number, substitute
 
@@ -43,6 +46,14 @@ class Feature(StrEnum):
     DIFFERENCES = "individuals that differ"
     SCHEDULES = "events that agents schedule"
     ENVIRONMENT = "noise or interventions"
+    YEARS = "good and bad years"
+    PULSES = "pulses"
+    LITTERS = "litters"
+    FORCING = "measured series"
+
+
+# All that a model can have and still be told by its counts alone.
+COUNTABLE = (Feature.ENVIRONMENT, Feature.YEARS, Feature.PULSES, Feature.LITTERS, Feature.FORCING)
 
 
 def check_name(kind: str, name: object) -> str:
@@ -70,6 +81,9 @@ class Declaration(ABC):
     processes: tuple[Process, ...] = ()
     noise: tuple[Noise, ...] = ()
     interventions: tuple[Intervention, ...] = ()
+    pulses: tuple[Pulse, ...] = ()
+    _years: tuple[Years, ...] = ()
+    _definitions: Mapping[str, Any] = {}
     # Whether time moves in whole steps, and which pools are densities rather than counts.
     discrete: bool = False
     continuous: tuple[str, ...] = ()
@@ -242,6 +256,10 @@ class Declaration(ABC):
             Feature.DIFFERENCES: self.individuals_differ,
             Feature.SCHEDULES: self._schedules,
             Feature.ENVIRONMENT: bool(self.noise or self.interventions),
+            Feature.YEARS: bool(self._years),
+            Feature.PULSES: bool(self.pulses),
+            Feature.LITTERS: any(process.litter is not None for process in self.processes),
+            Feature.FORCING: bool(forcings(self)),
         }
 
     @cached_property
@@ -308,6 +326,23 @@ def yearly_map(model: Declaration) -> YearlyMap | None:
     return model._yearly_map()
 
 
+def years_of(model: Declaration) -> tuple[Years, ...]:
+    return model._years
+
+
+def forcings(model: Declaration) -> dict[str, Forcing]:
+    return {name: x for name, x in model._definitions.items() if isinstance(x, Forcing)}
+
+
+def check_span(model: Declaration, until: float) -> None:
+    for name, forcing in forcings(model).items():
+        if until > last_time(forcing) * (1 + 1e-12):
+            raise InputError(
+                f"the series for {name} ends at t={last_time(forcing):.10g}, before t={until:.10g}. "
+                "Use a shorter `until` (--until), or let the series repeat with a `period`."
+            )
+
+
 def choices(model: Declaration) -> dict[str, Any]:
     return model._choices()
 
@@ -316,6 +351,12 @@ def members(model: Declaration, key: str) -> list[str]:
     """The parameters that a name stands for: itself, or those of its group."""
     declared = model._parameters
     names = [key] if key in declared else [n for n, spec in declared.items() if spec.group == key]
+    if not names and key in model._definitions:
+        raise InputError(
+            f"{key} is not a parameter of {model.name}: it stands for "
+            f"{str(model._definitions[key])[:80]}. Change the parameters that it is made from, or "
+            "start again from the model as it was before."
+        )
     if not names:
         groups = dict.fromkeys(spec.group for spec in declared.values() if spec.group)
         raise unknown("parameter", key, [*groups, *model._choices(), *declared], model.name)
@@ -355,7 +396,7 @@ def as_scheduling(model: Kind) -> Kind:
     return changed(model, _schedules=True)
 
 
-def parsed(model: Declaration, text: str | float, place: str) -> Expr:
+def parsed(model: Declaration, text: str | float, place: str, draws: bool = False) -> Expr:
     if callable(text):
         raise InputError(
             f"{place} must be a number, or an expression in quotes, not a Python function"
@@ -363,18 +404,27 @@ def parsed(model: Declaration, text: str | float, place: str) -> Expr:
     if not isinstance(text, str):
         return number(real_number(place, text))
     with blaming(place):
-        tree = parse(text)
-    definitions = getattr(model, "definitions", ())
-    known = (model._populations, model._parameters, definitions, ("t", "pi"))
+        tree = parse(text, draws)
+    known = (model._populations, model._parameters, model._definitions, ("t", "pi"))
     for name in names_in(tree):
         if not any(name in names for names in known):
             raise unknown("name", name, [each for names in known for each in names], place)
     return tree
 
 
-def expression(model: Declaration, text: str | float, place: str = "expression") -> Expr:
+def expression(
+    model: Declaration, text: str | float, place: str = "expression", draws: bool = False
+) -> Expr:
     """`text` in terms of the model's populations, parameters and time alone."""
-    return substitute([parsed(model, text, place)], model._meanings)[0]
+    return substitute([parsed(model, text, place, draws)], model._meanings)[0]
+
+
+def constant(model: Declaration, text: str | float, place: str = "expression") -> float:
+    """The value of a text that reads only parameters."""
+    tree = expression(model, text, place)
+    if not set(names_in(tree)) <= model._parameters.keys():
+        raise InputError(f"{place} may use only numbers and parameters that stay constant")
+    return float(evaluate([tree], model.parameters)[0])
 
 
 def rate_expressions(model: Declaration) -> tuple[Expr, ...]:

@@ -1,7 +1,8 @@
-"""What happens to a community from outside: a fluctuating environment, and interventions."""
+"""What happens to a whole community at once: noise, interventions and pulses."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,8 @@ class Intervention:
 
     Its effects map names to numbers or expressions, all evaluated before any is applied. `kill`
     gives each individual's chance of dying; `remove` and `add` give densities; `set` gives the new
-    density of a population or the new value of a parameter.
+    density of a population or the new value of a parameter. An amount that depends on the
+    populations is rounded at random, without bias, and any other to the nearest individual.
     """
 
     name: str
@@ -67,14 +69,7 @@ class Intervention:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"an intervention needs a name, not {self.name!r}")
         place = f"intervention {self.name!r}"
-        at = self.at.tolist() if isinstance(self.at, np.ndarray) else self.at
-        given = at if hasattr(at, "__len__") and not isinstance(at, str) else [at]
-        if len(given) > MAX_TIMES:
-            raise InputError(f"{place}: at most {MAX_TIMES:,} times can be listed; use `every`")
-        times = sorted(real_number(f"{place}: a time", time, minimum=0) for time in given)
-        if len(set(times)) < len(times):
-            raise InputError(f"{place}: a time is listed twice")
-        object.__setattr__(self, "at", tuple(times))
+        object.__setattr__(self, "at", listed_times(place, self.at))
         if sum(x is not None for x in (self.at or None, self.every, self.rate, self.when)) != 1:
             raise InputError(f"{place} needs exactly one of: at, every, rate, when")
         if self.start is not None and self.every is None:
@@ -101,7 +96,62 @@ class Intervention:
         ]
 
 
-def trigger_of(item: Intervention) -> str:
-    given = {key: getattr(item, key) for key in ("every", "start", "rate", "when")}
+@checked_call
+@dataclass(frozen=True)
+class Pulse:
+    """Something that happens to everyone at once, such as a year in a life cycle.
+
+    It acts `at` given times, or `every` so often, from `start` (by default after one interval).
+    With `becomes={"young": {"adults": 0.4}}`, each of the young takes one of those chances, and
+    otherwise dies; `{}` kills all, and a population that is not named stays. With
+    `bears={"adults": {"young": "poisson(1.2)"}}`, each adult has so many young, whatever its own
+    fate. All is read from the state before the pulse. Pulses at one time run in the order written,
+    before any intervention.
+    """
+
+    name: str
+    _: KW_ONLY
+    at: Sequence[float] = ()
+    every: str | float | None = None
+    start: str | float | None = None
+    becomes: Mapping[str, Amounts] = field(default_factory=dict)
+    bears: Mapping[str, Amounts] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"a pulse needs a name, not {self.name!r}")
+        place = f"pulse {self.name!r}"
+        object.__setattr__(self, "at", listed_times(place, self.at))
+        if bool(self.at) == (self.every is not None):
+            raise InputError(f"{place} needs exactly one of: at, every")
+        if self.start is not None and self.every is None:
+            raise InputError(f"{place}: `start` goes with `every`")
+        for key, example in (
+            ("becomes", "{ young = { adults = 0.4 } }"),
+            ("bears", '{ adults = { young = "poisson(1.2)" } }'),
+        ):
+            given = getattr(self, key)
+            if not isinstance(given, Mapping) or not all(
+                isinstance(row, Mapping) for row in given.values()
+            ):
+                raise InputError(f"{place}: {key} says who gives rise to whom, as in {example}")
+            object.__setattr__(self, key, {name: dict(row) for name, row in given.items()})
+        if not (self.becomes or self.bears):
+            raise InputError(f"{place} needs at least one of: becomes, bears")
+
+
+def listed_times(place: str, at: Any) -> tuple[float, ...]:
+    at = at.tolist() if isinstance(at, np.ndarray) else at
+    given = at if hasattr(at, "__len__") and not isinstance(at, str) else [at]
+    if len(given) > MAX_TIMES:
+        raise InputError(f"{place}: at most {MAX_TIMES:,} times can be listed; use `every`")
+    times = sorted(real_number(f"{place}: a time", time, minimum=0) for time in given)
+    if len(set(times)) < len(times):
+        raise InputError(f"{place}: a time is listed twice")
+    return tuple(times)
+
+
+def trigger_of(item: Intervention | Pulse) -> str:
+    given = {key: getattr(item, key, None) for key in ("every", "start", "rate", "when")}
     given["at"] = ", ".join(f"{time:g}" for time in item.at) or None
     return ", ".join(f"{key} {value}" for key, value in given.items() if value is not None)

@@ -9,9 +9,13 @@ from abm.declaration.base import (
     expression,
     needs_agents,
     rate_expressions,
+    years_of,
 )
 from abm.declaration.environment import Intervention, Noise
+from abm.declaration.life_cycle import life_cycle_expressions, outcomes
+from abm.declaration.years import Years, drawn
 from abm.expressions.evaluation import evaluate
+from abm.expressions.parser import quoted
 from abm.expressions.structure import vanishing
 from abm.expressions.tree import ZERO, Expr, apply, fold, names_in, number, symbol
 
@@ -27,8 +31,9 @@ def candidate_rates(model: Declaration) -> list[Expr]:
 
 
 def varying_parameters(model: Declaration) -> set[str]:
-    """The parameters that noise or interventions change during a run."""
+    """The parameters that noise, years or interventions change during a run."""
     assigned = {name for intervention in model.interventions for name in intervention.set}
+    assigned |= {name for years in years_of(model) for name in drawn(years)}
     return (assigned & model.parameters.keys()) | {noise.parameter for noise in model.noise}
 
 
@@ -50,19 +55,77 @@ def idle_without(
 
 
 def reachable(model: Declaration, present: Collection[str]) -> frozenset[str]:
-    """The populations that the processes alone can bring about, starting from `present`."""
+    """The populations that processes and pulses can bring about, starting from `present`."""
     reached = set(present)
     while True:
         idle = idle_without(model, set(model.populations) - reached)
         active = [p for p, stopped in zip(model.processes, idle, strict=True) if not stopped]
         gained = {name for process in active for name in process.leaves}
+        gained |= _from_pulses(model, reached)
         if gained <= reached:
             return frozenset(reached)
         reached |= gained
 
 
+def _from_pulses(model: Declaration, present: set[str]) -> set[str]:
+    flows = [flow for pulse in model.pulses for flow in outcomes(model, pulse).flows]
+    flows = [flow for flow in flows if flow[0] in present and flow[1] not in present]
+    if not flows:
+        return set()
+    known = _constants(model) | dict.fromkeys(set(model.populations) - present, 0.0)
+    return {target for _, target, amount in flows if _reduced(amount, known) is not ZERO}
+
+
+def names_in_use(model: Declaration) -> set[object]:
+    """What the starts, rates, reported values and environment read."""
+    texts: list[str | float | None] = [model.population(n).initial for n in model.populations]
+    texts += map(quoted, model.report)
+    for noise in model.noise:
+        texts += [noise.sd, noise.correlation_time, noise.step]
+    for years in years_of(model):
+        texts += years.sd.values()
+    for item in model.interventions:
+        texts += [item.every, item.start, item.rate]
+    texts += [text for pulse in model.pulses for text in (pulse.every, pulse.start)]
+    trees = [expression(model, text) for text in texts if text is not None]
+    return set(names_in(*trees, *acting_expressions(model)))
+
+
+def acting_expressions(model: Declaration) -> list[Expr]:
+    """All that is read during a run."""
+    texts = [amount for item in model.interventions for _, _, amount in item.effects]
+    texts += [item.when for item in model.interventions if item.when is not None]
+    trees = [expression(model, text) for text in texts]
+    return [*rate_expressions(model), *life_cycle_expressions(model), *trees]
+
+
+def rounded_at_random(model: Declaration) -> set[tuple[str, str, str]]:
+    """The (intervention, effect, population) whose amounts depend on the populations."""
+    effects = [
+        (item.name, effect, name, set(names_in(expression(model, amount))))
+        for item in model.interventions
+        for effect, name, amount in item.effects
+    ]
+    state = set(model.populations)
+    # A quota may be set from a census, and taken later.
+    while more := {name for _, _, name, read in effects if read & state} - state:
+        state |= more
+    return {
+        (item, effect, name)
+        for item, effect, name, read in effects
+        if read & state and effect != "kill" and name in model.populations
+    }
+
+
+def _differ(model: Declaration, years: Years) -> bool:
+    spreads = evaluate([expression(model, sd) for sd in years.sd.values()], model.parameters)
+    return any(spreads) or any(len(set(values)) > 1 for values in years.table.values())
+
+
 def without_idle_parts(model: Kind) -> Kind:
     """The same model without the noise and catastrophes that certainly change nothing."""
+    if not all(_differ(model, years) for years in years_of(model)):
+        model = changed(model, _years=tuple(y for y in years_of(model) if _differ(model, y)))
     if not model.noise and all(item.rate is None for item in model.interventions):
         return model
     known = _constants(model)
@@ -109,6 +172,7 @@ def _constants(model: Declaration) -> dict[str, float]:
 def _varies(model: Declaration, noise: Noise) -> bool:
     assigned = any(noise.parameter in item.set for item in model.interventions)
     shifted = any(n.parameter == noise.parameter and n.scale == "linear" for n in model.noise)
+    shifted |= any(noise.parameter in drawn(years) for years in years_of(model))
     stays_zero = model.parameters[noise.parameter] == 0 and not assigned and not shifted
     [sd] = evaluate([expression(model, noise.sd)], model.parameters)
     return bool(sd > 0) and not stays_zero
@@ -133,11 +197,8 @@ def _acts(model: Declaration, item: Intervention, known: Mapping[str, float]) ->
 
 
 def _used_names(model: Declaration) -> set[str]:
-    texts = [amount for item in model.interventions for _, _, amount in item.effects]
-    texts += [item.when for item in model.interventions if item.when is not None]
-    trees = [*rate_expressions(model), *(expression(model, t) for t in texts)]
     known = _constants(model)
-    return set(names_in(*(_reduced(tree, known) for tree in trees)))
+    return set(names_in(*(_reduced(tree, known) for tree in acting_expressions(model))))
 
 
 def _reduced(tree: Expr, known: Mapping[str, float]) -> Expr:

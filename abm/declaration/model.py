@@ -1,47 +1,56 @@
-"""The declaration of a model in continuous time."""
+"""The declaration of a model: processes in continuous time, pulses at given times, or both."""
 
 from __future__ import annotations
 
 import graphlib
 import math
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
 
-from abm.basics.arguments import ArgumentError, as_dict, checked_call
+from abm.basics.arguments import ArgumentError, as_dict, as_list, checked_call
 from abm.basics.arrays import Integers
 from abm.basics.display import Table
+from abm.declaration import following
 from abm.declaration.base import (
     Declaration,
     changed,
     check_name,
     expression,
     parsed,
-    rate_expressions,
 )
-from abm.declaration.environment import Intervention, Noise, trigger_of
+from abm.declaration.checks import check_causes, check_environment, refuse_repeats
+from abm.declaration.environment import Intervention, Noise, Pulse
+from abm.declaration.forcing import Forcing, as_expression, as_forcing
 from abm.declaration.influence import (
     candidate_rates,
+    names_in_use,
     reachable,
     supplied,
-    varying_parameters,
     without_idle_parts,
 )
-from abm.declaration.parts import Parameter, Population, Process
-from abm.errors import InputError, real_number, unknown, warn
+from abm.declaration.listing import tables
+from abm.declaration.parts import Parameter, Population, Process, whole_rate
+from abm.declaration.years import Years, table_means, with_mean
+from abm.errors import InputError, unknown, warn
 from abm.expressions.evaluation import evaluate
-from abm.expressions.parser import quoted
-from abm.expressions.structure import time_thresholds
 from abm.expressions.tree import Expr, names_in, number, substitute, symbol
 
 UNSEEN_SCHEDULES = "agents schedule events, which the equations leave out"
 
 
+class _Unstated(int):
+    """A default, which can be told from the same number given on purpose."""
+
+
+_ONE = _Unstated(1)
+
+
 class Model(Declaration):
-    """A model in continuous time, from which the agents, kernels and equations are all derived.
+    """A model of `processes`, `pulses` or both, from which agents, kernels and equations derive.
 
     `populations` maps names to starting densities and `parameters` maps names to values; give a
     `Population` or `Parameter` to say more. `definitions` names parts that rates share, and
@@ -50,7 +59,9 @@ class Model(Declaration):
     with each new Mesa model before the first individuals are made, for instance to give it a grid.
     """
 
-    _definitions: dict[str, str | float]
+    _given: Mapping[str, str] = {}  # the parameters that were made to follow something, and what
+    _size_is_stated: bool = True
+    _read: tuple[object, object] = (None, None)  # the processes and definitions behind the rates
     # Of a model read from SBML: its laws are meant to hold even where what they take is gone, and
     # its compartments turn starting concentrations into amounts.
     _unconditional_laws: bool = False
@@ -62,13 +73,15 @@ class Model(Declaration):
         name: str,
         *,
         populations: Mapping[str, float | str | Population],
-        processes: Sequence[Process],
+        processes: Sequence[Process] | None = None,
+        pulses: Sequence[Pulse] = (),
         parameters: Mapping[str, float | Parameter] | None = None,
-        definitions: Mapping[str, str | float] | None = None,
+        definitions: Mapping[str, str | float | Forcing] | None = None,
         noise: Sequence[Noise] = (),
+        years: Years | Sequence[Years] = (),
         interventions: Sequence[Intervention] = (),
         report: Sequence[str] = (),
-        size: float = 1,
+        size: float = _ONE,
         until: float = 100,
         description: str = "",
         source: str = "",
@@ -76,31 +89,39 @@ class Model(Declaration):
     ) -> None:
         if not (setup is None or callable(setup)):
             raise InputError(f"setup must be a function of the Mesa model, not {setup!r:.60}")
+        if processes is None and not pulses:
+            raise ArgumentError("a model needs `processes`, `pulses` or both")
         super().__init__(name, populations, parameters or {}, size, until, description, source)
         vars(self).update(
-            processes=_all_of(Process, processes),
+            processes=_all_of(Process, () if processes is None else processes),
+            pulses=_all_of(Pulse, pulses),
+            _years=_all_of(Years, years),
+            _size_is_stated=size is not _ONE,
             noise=_all_of(Noise, noise),
             interventions=_all_of(Intervention, interventions),
             report=_all_of(str, report),
             _setup=setup,
             _definitions=as_dict("definitions", definitions, "{'crowding': 'voles / K'}"),
         )
-        self._check_names()
-        vars(self).update(_meanings=self._resolve_definitions())
-        rates = [parsed(self, p.rate, f"the rate of process {p.name!r}") for p in self.processes]
-        vars(self).update(_rates=tuple(substitute(rates, self._meanings)))
-        vars(self).update(individuals_differ=any(process.chance for process in self.processes))
-        candidate_rates(self)
+        self._take_table_means(self._years)
         self._check()
 
     @property
-    def definitions(self) -> Mapping[str, str | float]:
-        """The named parts that rates share, as they were written."""
+    def definitions(self) -> Mapping[str, Any]:
+        """The named parts that rates share, as they were written: numbers, texts or `Forcing`."""
         return MappingProxyType(self._definitions)
 
     @property
+    def years(self) -> tuple[Years, ...]:
+        """The parameters that are drawn afresh each year."""
+        return self._years
+
+    @property
     def stoichiometry(self) -> Integers:
-        """The change in each population (columns) when each process (rows) fires."""
+        """The change in each population (columns) when each process (rows) fires.
+
+        A litter counts as one.
+        """
         column = {name: index for index, name in enumerate(self.populations)}
         matrix = np.zeros((len(self.processes), len(column)), dtype=np.int64)
         for row, process in enumerate(self.processes):
@@ -109,31 +130,117 @@ class Model(Declaration):
         return matrix
 
     @checked_call
+    def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
+        """The same model with other parameter values. A group takes one number or a list.
+
+        A parameter may also follow an expression, such as "10 + 3 * sin(2 * pi * t)", in which its
+        own name means its present value; or a `Forcing`, or a table from `read_series`. It is then
+        one of the `definitions`. One from a table of `Years` has all its yearly values scaled.
+        """
+        parameters, years, followed = dict(self._parameters), self._years, {}
+        for key, given in (as_dict("the changes", changes, "{'K': 15}") | more).items():
+            for name, value in self._spread(key, given):
+                value = following.understood(self, name, value)
+                if isinstance(value, str | Forcing):
+                    followed[name] = value
+                    continue
+                spec = parameters[name]
+                parameters[name] = replace(spec, value=spec.checked(name, value))
+                years = tuple(with_mean(y, name, value) if name in y.table else y for y in years)
+        model = changed(self, _parameters=parameters, _years=years)
+        return model._following(followed) if followed else model
+
+    @checked_call
     def with_environment(
-        self, *additions: Noise | Intervention, parameters: Mapping[str, float] | None = None
+        self,
+        *additions: Noise | Intervention | Years | Pulse,
+        parameters: Mapping[str, Any] | None = None,
     ) -> Self:
-        """The same model with more noise or interventions, and any new parameters they use."""
-        parameters = as_dict("parameters", parameters, "{'quota': 0.1}")
+        """The same model with more noise, interventions, years or pulses.
+
+        `parameters` are any new ones that they use, as numbers or measured series.
+        """
+        more: dict[str, Any] = {}
+        kinds = {"noise": Noise, "interventions": Intervention, "_years": Years, "pulses": Pulse}
+        for key, kind in kinds.items():
+            more[key] = (*getattr(self, key), *(x for x in additions if isinstance(x, kind)))
         for addition in additions:
-            if not isinstance(addition, Noise | Intervention):
+            if not isinstance(addition, tuple(kinds.values())):
                 raise InputError(
-                    "expected a Noise or an Intervention, or several with commas between, "
-                    f"not {addition!r:.60}"
+                    "expected a Noise or an Intervention (or Years, or a Pulse), or several with "
+                    f"commas between, not {addition!r:.60}"
                 )
-        declared = self._parameters | {
-            check_name("parameter", name): Parameter(real_number(f"parameter {name}", value))
-            for name, value in parameters.items()
-        }
-        for name in parameters:
-            if name in self._parameters:
-                raise InputError(f"{name} is a parameter already; change it with with_parameters")
-        others = [addition for addition in additions if not isinstance(addition, Noise)]
+        model = self._with_more(parameters)
+        model._take_table_means([x for x in additions if isinstance(x, Years)])
+        return changed(model, **more)
+
+    @checked_call
+    def with_processes(
+        self,
+        *processes: Process | Pulse,
+        without: str | Sequence[str] = (),
+        parameters: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """The same model with processes or pulses added, and `without` those of the given names.
+
+        One that has the name of another takes its place. `parameters` are any new ones that they use.
+        """
+        causes: dict[str, Process | Pulse] = {x.name: x for x in self.processes}
+        causes |= {pulse.name: pulse for pulse in self.pulses}
+        for name in as_list("without", without, "['crowding']"):
+            if not isinstance(name, str) or causes.pop(name, None) is None:
+                raise unknown("process", name, causes, self.name)
+        for process in processes:
+            if not isinstance(process, Process | Pulse):
+                raise InputError(f"expected a Process or a Pulse, not {process!r:.60}")
+            causes[process.name] = process
+        refuse_repeats([process.name for process in processes], "process")
+        model = self._with_more(parameters)
+        vars(model).pop("_schedules", None)
         return changed(
-            self,
-            _parameters=declared,
-            noise=self.noise + tuple(item for item in additions if isinstance(item, Noise)),
-            interventions=self.interventions + _all_of(Intervention, others),
+            model,
+            processes=tuple(x for x in causes.values() if isinstance(x, Process)),
+            pulses=tuple(x for x in causes.values() if isinstance(x, Pulse)),
         )
+
+    def _with_more(self, parameters: Mapping[str, Any] | None) -> Self:
+        """A copy with new parameters."""
+        declared, definitions = dict(self._parameters), dict(self._definitions)
+        for name, value in as_dict("parameters", parameters, "{'quota': 0.1}").items():
+            if check_name("parameter", name) in self._parameters:
+                raise InputError(f"{name} is a parameter already; change it with with_parameters")
+            if name in definitions:
+                raise InputError(f"{name} is a definition already; choose another name")
+            if forcing := as_forcing(name, value):
+                definitions[name] = forcing
+            else:
+                spec = value if isinstance(value, Parameter) else Parameter(value)
+                declared[name] = replace(spec, value=spec.checked(name, spec.value))
+        same = definitions.keys() == self._definitions.keys()
+        return changed(
+            self, _parameters=declared, _definitions=self._definitions if same else definitions
+        )
+
+    def _following(self, followed: Mapping[str, str | Forcing]) -> Self:
+        texts = {name: following.without_itself(self, name, x) for name, x in followed.items()}
+        model = changed(
+            self,
+            _parameters={n: spec for n, spec in self._parameters.items() if n not in followed},
+            _definitions={**self._definitions, **texts},
+            _populations=following.frozen_starts(self, texts),
+            _given={**self._given, **{name: str(text) for name, text in texts.items()}},
+        )
+        for name in followed:
+            following.mention_limits(model, name, self._parameters[name])
+        return model
+
+    def _take_table_means(self, all_years: Iterable[Years]) -> None:
+        for name, mean in (item for years in all_years for item in table_means(years).items()):
+            spec = self._parameters.get(check_name("parameter", name), Parameter(mean))
+            if abs(spec.value - mean) > 0.01 * abs(mean) + 1e-12:
+                warn(f"{name} is {mean:.6g}, the mean of its table of years, not {spec.value:g}")
+            if name not in self._definitions:
+                self._parameters[name] = replace(spec, value=mean)
 
     def attainable(self, present: Collection[str]) -> frozenset[str]:
         if self._schedules:
@@ -146,7 +253,7 @@ class Model(Declaration):
 
     def beyond_equations(self) -> str | None:
         model = without_idle_parts(self)
-        if model.noise or any(item.rate is not None for item in model.interventions):
+        if model.noise or model.years or any(item.rate is not None for item in model.interventions):
             return "the environment varies at random, and the equations see only its average"
         if self.individuals_differ:
             return "individuals differ, and the equations know only typical ones"
@@ -155,77 +262,41 @@ class Model(Declaration):
         return None
 
     def _tables(self) -> list[Table]:
-        processes = [(p.name, p.event, p.rate) for p in self.processes]
-        noise = [(n.parameter, n.sd, n.correlation_time, n.scale) for n in self.noise]
-        interventions = [
-            (item.name, trigger_of(item), f"{effect} {name}: {amount}")
-            for item in self.interventions
-            for effect, name, amount in item.effects
-        ]
-        return [
-            *super()._tables(),
-            Table(["process", "event", "rate"], processes),
-            Table(["definition", "meaning"], list(self._definitions.items())),
-            Table(["noise on", "sd", "correlation time", "scale"], noise),
-            Table(["intervention", "trigger", "effect"], interventions),
-        ]
+        return [*super()._tables(), *tables(self)]
+
+    def _choices(self) -> dict[str, Any]:
+        return dict(self._given)
 
     def _check(self) -> None:
-        self._check_names()
+        for name in self._definitions:
+            check_name("definition", name)
+        refuse_repeats(self._declared, "population, parameter or definition")
+        check_causes(self)
+        self._read_expressions()
         for name, population in self._populations.items():
             self._density(name, population.initial)
         for name in self.report:
             if name not in self._definitions and name not in self._parameters:
                 raise unknown("name", name, [*self._definitions, *self._parameters], "report")
-        for noise in self.noise:
-            place = f"noise on {noise.parameter}"
-            if not isinstance(noise.parameter, str) or noise.parameter not in self._parameters:
-                raise unknown("parameter", noise.parameter, self._parameters, "noise")
-            self._constant(noise.sd, f"{place}: sd", minimum=0)
-            self._constant(noise.correlation_time, f"{place}: correlation_time", above=0)
-            self._constant(1 if noise.step is None else noise.step, f"{place}: step", above=0)
-        for intervention in self.interventions:
-            self._check_intervention(intervention, f"intervention {intervention.name!r}")
+        check_environment(self)
 
-    def _check_names(self) -> None:
-        for name in self._definitions:
-            check_name("definition", name)
-        _refuse_repeats(self._declared, "population, parameter or definition")
-        causes: list[Process | Intervention] = [*self.processes, *self.interventions]
-        _refuse_repeats([cause.name for cause in causes], "process or intervention")
+    def _read_expressions(self) -> None:
+        """Only if they have changed, since a sweep makes many copies."""
+        if self._read[0] is self.processes and self._read[1] is self._definitions:
+            return
+        vars(self).update(_meanings=self._resolve_definitions())
+        rates = []
         for process in self.processes:
-            for name in [*process.needs, *process.leaves]:
-                if name not in self._populations:
-                    raise unknown("population", name, self.populations, f"process {process.name!r}")
-            for name in [*process.becomes, *process.becomes.values()]:
-                if self._populations[name].pool:
-                    raise InputError(
-                        f"process {process.name!r}: {name} is a pool, so it has no individuals "
-                        "that could live on"
-                    )
-
-    def _check_intervention(self, intervention: Intervention, place: str) -> None:
-        if intervention.every is not None:
-            self._constant(intervention.every, f"{place}: every", above=0)
-        for key, text in (("start", intervention.start), ("rate", intervention.rate)):
-            if text is not None:
-                self._constant(text, f"{place}: {key}", minimum=0)
-        if intervention.when is not None:
-            condition = expression(self, intervention.when, f"{place}: when")
-            thresholds = time_thresholds(condition)
-            if thresholds is None or self._populations.keys() & names_in(*thresholds):
-                raise InputError(
-                    f"{place}: in `when`, t can only be compared with numbers and parameters, as "
-                    "in 't >= 25'. For something that recurs, use `every`."
-                )
-        for effect, name, amount in intervention.effects:
-            allowed = [*self._populations, *(self._parameters if effect == "set" else ())]
-            if name not in allowed:
-                raise unknown("name", name, allowed, f"{place}: {effect}")
-            what = f"{place}: {effect} {name}"
-            tree = expression(self, amount, what)
-            if name in self._populations and self._is_constant(tree):
-                self._constant(amount, what, minimum=0, maximum=1 if effect == "kill" else None)
+            place = f"the rate of process {process.name!r}"
+            if process.each is not None:
+                parsed(self, process.each, place)
+            rates.append(parsed(self, whole_rate(process), place))
+        vars(self).update(
+            _rates=tuple(substitute(rates, self._meanings)),
+            _read=(self.processes, self._definitions),
+            individuals_differ=any(process.chance for process in self.processes),
+        )
+        candidate_rates(self)
 
     def _density(self, name: str, given: float | str) -> float:
         if isinstance(given, str):
@@ -243,33 +314,12 @@ class Model(Declaration):
         for name, formula in formulas.items():
             lost = set(names_in(expression(self, formula))) - self._compartments
             lost -= set(names_in(expression(self, self.population(name).initial)))
-            if lost and (shared := sorted(map(str, lost & self._names_in_use()))):
+            if lost and (shared := sorted(map(str, lost & names_in_use(self)))):
                 warn(
                     f"the start of {name} no longer follows from {formula}, but the rest of the "
                     f"model still uses {', '.join(shared)} as before. To change both, set "
                     f"{' or '.join(shared)} instead (with_parameters, or --set)."
                 )
-
-    def _names_in_use(self) -> set[object]:
-        """What the starts, rates, reported values, noise and interventions read."""
-        texts: list[str | float | None] = [spec.initial for spec in self._populations.values()]
-        texts += map(quoted, self.report)
-        for noise in self.noise:
-            texts += [noise.sd, noise.correlation_time, noise.step]
-        for item in self.interventions:
-            texts += [item.when, item.every, item.start, item.rate]
-            texts += [amount for _, _, amount in item.effects]
-        trees = [expression(self, text) for text in texts if text is not None]
-        return set(names_in(*self._rates, *trees))
-
-    def _is_constant(self, tree: Expr) -> bool:
-        return set(names_in(tree)) <= self._parameters.keys() - varying_parameters(self)
-
-    def _constant(self, text: str | float, place: str, **limits: Any) -> None:
-        tree = expression(self, text, place)
-        if not self._is_constant(tree):
-            raise InputError(f"{place} may use only numbers and parameters that stay constant")
-        real_number(place, evaluate([tree], self.parameters)[0], **limits)
 
     @property
     def _declared(self) -> list[str]:
@@ -277,7 +327,9 @@ class Model(Declaration):
 
     def _resolve_definitions(self) -> dict[Expr, Expr]:
         trees = {
-            name: parsed(self, text, f"the definition of {name!r}")
+            name: as_expression(text)
+            if isinstance(text, Forcing)
+            else parsed(self, text, f"the definition of {name!r}")
             for name, text in self._definitions.items()
         }
         meanings = {} if "pi" in self._declared else {symbol("pi"): number(math.pi)}
@@ -291,7 +343,7 @@ class Model(Declaration):
         return meanings
 
 
-def _all_of(kind: type, items: Iterable[Any]) -> tuple[Any, ...]:
+def _all_of(kind: type, items: Any) -> tuple[Any, ...]:
     items = (items,) if isinstance(items, kind) else items
     if not isinstance(items, Iterable):
         raise ArgumentError(f"expected a list of {kind.__name__} objects, not {items!r:.60}")
@@ -302,12 +354,6 @@ def _all_of(kind: type, items: Iterable[Any]) -> tuple[Any, ...]:
     return items
 
 
-def _refuse_repeats(names: Iterable[str], kinds: str) -> None:
-    for name, uses in Counter(names).items():
-        if uses > 1:
-            raise InputError(f"{name!r} names more than one {kinds}; each needs its own name")
-
-
 def of_processes(model: Declaration) -> Model:
     """For code that is reached only when a model has no yearly map."""
     assert isinstance(model, Model)
@@ -316,10 +362,18 @@ def of_processes(model: Declaration) -> Model:
 
 def changing_counts(model: Model) -> Model:
     """The model without the processes that change no count."""
-    kept = [index for index, process in enumerate(model.processes) if process.change]
-    processes = tuple(model.processes[index] for index in kept)
-    rates = tuple(rate_expressions(model)[index] for index in kept)
-    return changed(model, processes=processes, _rates=rates)
+    return changed(model, processes=tuple(p for p in model.processes if p.change))
+
+
+def with_flows(model: Model, flows: Sequence[tuple[Process, Expr]]) -> Model:
+    """For the equations: the model with other processes, each at the rate beside it."""
+    processes, rates = tuple(flow[0] for flow in flows), tuple(flow[1] for flow in flows)
+    read = processes, model._read[1]
+    return changed(model, processes=processes, _rates=rates, _read=read)
+
+
+def size_is_stated(model: Declaration) -> bool:
+    return getattr(model, "_size_is_stated", True)
 
 
 def as_read_from_sbml(model: Model, compartments: frozenset[str]) -> Model:

@@ -13,7 +13,7 @@ import numpy as np
 
 from abm.basics.arguments import checked_call
 from abm.errors import InputError, real_number, unknown, whole_number
-from abm.expressions.parser import NAME
+from abm.expressions.parser import NAME, quoted
 
 MAX_PARTICIPANTS = 1_000_000
 _TERM = re.compile(rf"\s*(?:([0-9]{{1,12}})\s*\*?\s*)?({NAME})\s*")
@@ -108,12 +108,16 @@ class Population:
 class Process:
     """Something that happens to individuals: `Process("birth", "voles -> 2 voles", "b * voles")`.
 
-    `rate` is the whole rate, in densities. The process fires only while everything on the left of
-    `event` is present. `becomes={"eggs": "adults"}` says that the egg on the left lives on as the
-    adult on the right. `action` is the agent method that makes the change: it is called with one
-    agent for each individual on the left, or with the Mesa model if there is none. Without it,
-    agents are born, changed and removed as the event reads. With it, an event may change no count,
-    as "voles -> voles" does for a move.
+    `rate` is the whole rate, in densities. Give `each` instead for the rate of each individual of
+    the first kind named, per unit of density of any other on the left. `litter="poisson(3)"`
+    multiplies the event's newborns by that draw.
+
+    The process fires only while everything on the left of `event` is present.
+    `becomes={"eggs": "adults"}` says that the egg on the left lives on as the adult on the right.
+    `action` is the agent method that makes the change: it is called with one agent for each
+    individual on the left, or with the Mesa model if there is none. Without it, agents are born,
+    changed and removed as the event reads. With it, an event may change no count, as
+    "voles -> voles" does for a move.
 
     For individuals that differ, give `ceiling` and `chance`. Candidates for the event then arise at
     the rate `ceiling`, and each goes ahead with the probability that `chance` returns for the same
@@ -123,8 +127,10 @@ class Process:
 
     name: str
     event: str
-    rate: str | float
+    rate: str | float | None = None
     _: KW_ONLY
+    each: str | float | None = None
+    litter: str | float | None = None
     becomes: Mapping[str, str] = field(default_factory=dict)
     action: Callable[..., object] | None = None
     ceiling: str | float | None = None
@@ -134,6 +140,12 @@ class Process:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"a process needs a name, not {self.name!r}")
         place = f"process {self.name!r}"
+        if self.rate is None and self.each is None:
+            raise InputError(f"{place}: rate is missing. Give the whole `rate`, or that of `each`.")
+        if self.rate is not None and self.each is not None:
+            raise InputError(f"{place}: give either the whole `rate` or that of `each`, not both")
+        if self.each is not None and not self.needs:
+            raise InputError(f"{place}: `each` needs someone on the left of the event; use `rate`")
         if (self.ceiling is None) != (self.chance is None):
             raise InputError(f"{place}: `ceiling` and `chance` go together")
         for key in ("action", "chance"):
@@ -152,6 +164,16 @@ class Process:
             if self.change.get(new, 0) < list(self.becomes.values()).count(new):
                 joining = [name for name, step in self.change.items() if step > 0]
                 raise unknown("joining population", new, joining, f"{place}, becomes")
+        if self.litter is not None and not newborns(self):
+            raise InputError(
+                f"{place}: a litter multiplies the newborns, and {self.event!r} has none. "
+                "Write it like 'voles -> 2 voles'."
+            )
+        if self.litter is not None and self.action is not None:
+            raise InputError(
+                f"{place}: a litter cannot go with an action. Each newborn comes from its parent's "
+                "give_birth, which a subclass may override."
+            )
 
     @cached_property
     def _sides(self) -> list[Counter[str]]:
@@ -198,3 +220,19 @@ class Process:
         return {
             name: right[name] - left[name] for name in left | right if right[name] != left[name]
         }
+
+
+def newborns(process: Process) -> dict[str, int]:
+    """What a process adds, apart from those who only change their kind."""
+    changed = list(process.becomes.values())
+    added = {name: step - changed.count(name) for name, step in process.change.items()}
+    return {name: count for name, count in added.items() if count > 0}
+
+
+def whole_rate(process: Process) -> str | float:
+    """The process's `rate`, or the one that its `each` amounts to."""
+    if process.rate is not None:
+        return process.rate
+    each = str(process.each).strip()
+    densities = [quoted(name) + f"^{n}" * (n > 1) for name, n in process.needs.items()]
+    return " * ".join([each if re.fullmatch(r"[\w.]+", each) else f"({each})", *densities])

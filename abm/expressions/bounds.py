@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 
+from abm.expressions.curves import Curve
 from abm.expressions.tree import TIME, ZERO, Expr, apply, combine, fold, number, where
 
 Interval = tuple[Expr, Expr]
@@ -36,8 +37,11 @@ def bounds_of(op: str, args: list[Interval]) -> Interval:
     """Bounds on one operation, from those on its arguments."""
     (low, high), (other_low, other_high) = args[0], args[-1]
     match op:
-        case _ if op in _RISING:
+        case _ if op in _RISING or (isinstance(op, Curve) and op.rises):
             return apply(op, low), apply(op, high)
+        case Curve():
+            one, value = apply("eq", low, high), apply(op, low)
+            return where(one, value, op.range[0]), where(one, value, op.range[1])
         case "log" | "sqrt":
             return apply(op, apply("max", low, 0)), apply(op, high)
         case "add" | "min" | "max":

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from abm.expressions.curves import Curve
 from abm.expressions.tree import ONE, ZERO, Expr, apply, combine, fold, where
 
 ROUNDING = 2.0**-52
@@ -46,6 +47,8 @@ def _times(slope: Expr, factor: Expr) -> Expr:
 def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
     (a, b), (da, db) = (node.args[0], node.args[-1]), (slopes[0], slopes[-1])
     match node.op:
+        case Curve():
+            return ZERO if node.op.stepped else da * apply(node.op.slope, a)
         case "add" | "sub" | "neg":
             return apply(node.op, *slopes)
         case "mul":

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from abm.expressions.curves import Curve
 from abm.expressions.tree import Expr, fold
 
 
@@ -43,6 +44,8 @@ def evaluate(roots: Iterable[Expr], values: Mapping[Any, Any]) -> list[Any]:
     def visit(node: Expr, args: list[Any]) -> Any:
         if node.op == "number":
             return node.value
+        if isinstance(node.op, Curve):
+            return node.op.at_all(*args)
         return values[node.value] if node.op == "name" else _OPERATIONS[node.op](*args)
 
     with np.errstate(all="ignore"):

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from abm.errors import InputError, unknown
+from abm.expressions.draws import DISTRIBUTIONS
 from abm.expressions.evaluation import evaluate
-from abm.expressions.tree import Expr, apply, combine, names_in, number, symbol, where
+from abm.expressions.tree import Expr, apply, combine, names_in, number, symbol, walk, where
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 60
@@ -72,19 +73,20 @@ def quoted(name: str) -> str:
 
 
 @lru_cache(maxsize=8192)
-def parse(text: str) -> Expr:
+def parse(text: str, draws: bool = False) -> Expr:
+    """With `draws`, the names of distributions are operations too."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}"
         )
-    return _Parser(text).whole()
+    return _Parser(text, draws).whole()
 
 
 class _Parser:
     """Precedence climbing over (kind, text, position) tokens."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, draws: bool) -> None:
+        self.text, self.draws = text, draws
         matches = ((str(match.lastgroup), match) for match in _TOKEN.finditer(text.rstrip()))
         self.tokens = [(kind, match[kind], match.start(kind)) for kind, match in matches]
         self.tokens.append(("end", "", len(text)))
@@ -133,7 +135,7 @@ class _Parser:
         return left
 
     def power(self, base: Expr, exponent: Expr) -> Expr:
-        if not names_in(exponent):
+        if not names_in(exponent) and all(x.op not in DISTRIBUTIONS for x in walk([exponent])):
             exponent = number(evaluate([exponent], {})[0])
             if not abs(exponent.value) <= MAX_EXPONENT:
                 raise self.error(f"an exponent is past the limit of {MAX_EXPONENT:,}")
@@ -161,14 +163,24 @@ class _Parser:
         return -signed if text == "-" else signed
 
     def call(self, name: str) -> Expr:
-        if name not in FUNCTIONS:
-            error = unknown("function", name, FUNCTIONS)
+        if name in DISTRIBUTIONS and not self.draws:
+            raise InputError(
+                f"{name}(...) is a random draw, which can stand only in a `litter` or in `bears`. "
+                f"For a parameter that differs from year to year, use Years. To multiply, write "
+                f"{name} * (...)."
+            )
+        if name not in FUNCTIONS and name not in DISTRIBUTIONS:
+            error = unknown("function", name, [*DISTRIBUTIONS] * self.draws + [*FUNCTIONS])
             raise InputError(f"{error} To multiply, write {name} * (...).")
         args: list[Expr] = []
         while not args or self.ahead == ",":
             self.take()
             args.append(self.expression(0))
         self.close()
+        if name in DISTRIBUTIONS:
+            if len(args) != len(expected := DISTRIBUTIONS[name].arguments):
+                raise self.error(f"write it as {name}({', '.join(expected)})")
+            return apply(name, *args)
         arity, build = FUNCTIONS[name]
         if len(args) != (arity or max(len(args), 2)):
             raise self.error(f"{name} takes {arity or '2 or more'} argument(s), not {len(args)},")

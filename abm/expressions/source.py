@@ -12,6 +12,7 @@ from types import FunctionType
 from typing import Any
 
 from abm.expressions import arithmetic
+from abm.expressions.curves import Curve
 from abm.expressions.tree import Expr, fold, names_in, walk
 
 _SHARED = {
@@ -75,7 +76,8 @@ class Writer:
             return _TESTS[node.op].format(*numbers)
         if node.op == "where":
             numbers[0] = args[0] if node.args[0].op in _TESTS else f"{args[0]} != 0.0"
-        code = self._dialect[node.op].format(*numbers)
+        template = node.op + "({0})" if isinstance(node.op, Curve) else self._dialect[node.op]
+        code = template.format(*numbers)
         if node in self._inline and len(code) < _LONGEST_INLINE:
             return f"({code})"
         if node not in self._written:
@@ -124,7 +126,9 @@ def python_function(
     namespace |= _PORTABLE | {f"c{i}": float(value) for i, value in enumerate(constants.values())}
     namespace |= {f"read{i}": reader for i, reader in enumerate(readers.values())}
     read = tuple((name, callable(reader)) for name, reader in readers.items())
-    exec(_compiled(tuple(roots), tuple(arguments), tuple(constants), read), namespace)
+    code, curves = _compiled(tuple(roots), tuple(arguments), tuple(constants), read)
+    namespace |= {curve[:]: curve.at for curve in curves}
+    exec(code, namespace)
     return namespace.pop("function")
 
 
@@ -150,7 +154,7 @@ def _compiled(
     arguments: tuple[Any, ...],
     constants: tuple[Any, ...],
     read: tuple[tuple[Any, bool], ...],
-) -> Any:
+) -> tuple[Any, set[Curve]]:
     variables = {name: f"c{i}" for i, name in enumerate(constants)}
     variables |= {name: f"a{i}" for i, name in enumerate(arguments)}
     variables |= {name: f"r{i}" for i, (name, _) in enumerate(read)}
@@ -167,4 +171,5 @@ def _compiled(
     results = "".join(f"{result}, " for result in writer.write(roots))
     signature = ", ".join(variables[name] for name in arguments)
     body = indented([*writer.lines, f"return ({results})"], 1)
-    return compile(f"def function({signature}):\n{body}", "<generated>", "exec")
+    code = compile(f"def function({signature}):\n{body}", "<generated>", "exec")
+    return code, {node.op for node in uses if isinstance(node.op, Curve)}

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from operator import or_
 from typing import Any
 
+from abm.expressions.curves import Curve
 from abm.expressions.evaluation import evaluate
 from abm.expressions.tree import COMPARISONS, TIME, Expr, fold, names_in, walk
 
@@ -60,6 +61,8 @@ def never_negative(roots: Iterable[Expr], names: Collection[Any]) -> list[bool]:
                 return bool(node.value >= 0)
             case "name":
                 return node.value in names
+            case Curve():
+                return node.op.range[0] >= 0
             case "add" | "mul" | "div" | "min":
                 return all(args)
             case "pow" | "floor" | "tanh" | "expm1":

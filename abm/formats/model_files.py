@@ -1,5 +1,6 @@
 """`load_model` and `save_model`."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 from abm.basics.arguments import as_path
 from abm.basics.saving import check_writable, save
 from abm.basics.text import decode, read_bytes
-from abm.declaration.base import Declaration, Feature, check_model, features, uncovered
+from abm.declaration.base import COUNTABLE, Declaration, Feature, check_model, features, uncovered
 from abm.declaration.model import Model, changing_counts, of_processes
 from abm.errors import InputError, blaming, optional, warn
 from abm.formats.plain import from_plain, to_plain
@@ -62,7 +63,7 @@ def _parse_toml(text: str) -> Any:
 
 def model_text(model: Declaration, suffix: str) -> str:
     check_model(model)
-    if feature := uncovered(model, Feature.ENVIRONMENT, Feature.SCHEDULES):
+    if feature := uncovered(model, *COUNTABLE, Feature.SCHEDULES):
         raise InputError(f"{model.name} cannot be saved: a file cannot hold {feature}")
     lost = [f"the process {process.name!r}" for process in model.processes if not process.change]
     if Feature.SCHEDULES in features(model):
@@ -72,6 +73,8 @@ def model_text(model: Declaration, suffix: str) -> str:
     model = changing_counts(of_processes(model))
     if suffix == ".toml":
         return _toml(to_plain(model, actions=False))
+    if feature := uncovered(model, Feature.ENVIRONMENT, Feature.SCHEDULES):
+        raise InputError(f"SBML cannot hold {feature}. A TOML file can.")
     optional("libsbml", "sbml")
     from abm.formats.sbml.writing import write
 
@@ -97,10 +100,12 @@ def _toml(data: dict[str, Any]) -> str:
                 {
                     k: value(x)
                     for k, x in item.items()
-                    if not (k == "agent" and x.startswith("custom:"))
+                    if not (k == "agent" and str(x).startswith("custom:"))
                 }
             )
             return table
+        if isinstance(item, list) and len(item) > 100:  # tomlkit's own lists take quadratic time
+            return tomlkit.value(json.dumps(item))
         return (
             int(item)
             if isinstance(item, float) and item.is_integer() and abs(item) < 1e15
@@ -109,7 +114,10 @@ def _toml(data: dict[str, Any]) -> str:
 
     def section(entries: dict[str, Any]) -> Any:
         table = tomlkit.table()
-        table.update({key: value(item) for key, item in entries.items()})
+        for key, item in entries.items():
+            # One line would be too long for a whole life cycle.
+            parted = key in ("becomes", "bears", "table") and len(str(item)) > 80
+            table[key] = section(item) if parted and isinstance(item, dict) else value(item)
         return table
 
     document = tomlkit.document()

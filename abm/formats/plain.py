@@ -7,24 +7,37 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import MISSING, fields
 from typing import Any, NamedTuple
 
-from abm.declaration.base import Declaration, setup_of
-from abm.declaration.environment import Intervention, Noise
+import numpy as np
+
+from abm.declaration.base import Declaration, Feature, features, setup_of, years_of
+from abm.declaration.environment import Intervention, Noise, Pulse
+from abm.declaration.forcing import Forcing
 from abm.declaration.model import Model
 from abm.declaration.own_code import name_of
 from abm.declaration.parts import Parameter, Population, Process
-from abm.errors import InputError, unknown, whole_number
+from abm.declaration.years import Years
+from abm.errors import InputError, blaming, unknown, whole_number
 
-FORMAT = 1
+# A file has the lowest format that holds it. 2 adds `each`, litters, pulses, years and series.
+FORMAT = 2
+_SECOND = {Feature.PULSES, Feature.LITTERS, Feature.YEARS, Feature.FORCING}
 MAX_ENTRIES = 50_000
+_SERIES = ("times", "values")  # which have a limit of their own
 _BEHAVIOUR = ("agent", "action", "chance")
 _HEADING = ("name", "description", "source", "size", "until")
-_LISTS = {"process": Process, "noise": Noise, "intervention": Intervention}
+_LISTS = {
+    "process": Process,
+    "pulse": Pulse,
+    "noise": Noise,
+    "years": Years,
+    "intervention": Intervention,
+}
 _KEYS = ("format", *_HEADING, "report", "parameters", "populations", "definitions", *_LISTS)
 _TYPES = {
     **dict.fromkeys(
         ("name", "description", "source", "group", "parameter", "scale", "when", *_BEHAVIOUR), str
     ),
-    **dict.fromkeys(("parameters", "populations", "definitions", "becomes"), dict),
+    **dict.fromkeys(("parameters", "populations", "definitions", "becomes", "bears"), dict),
     **dict.fromkeys(("pool", "at_start"), bool),
     **dict.fromkeys(("report", *_LISTS), list),
 }
@@ -61,31 +74,43 @@ def _entry(part: Any, leave_out: Collection[str] = ()) -> dict[str, Any]:
         value = getattr(part, field.name)
         default = field.default if field.default_factory is MISSING else field.default_factory()
         if field.name not in leave_out and (default is MISSING or value != default):
-            plain = (
-                dict(value)
-                if isinstance(value, Mapping)
-                else list(value)
-                if isinstance(value, tuple)
-                else value
-            )
-            entry[field.name] = _name_of(value) if field.name in _BEHAVIOUR else plain
+            entry[field.name] = _name_of(value) if field.name in _BEHAVIOUR else _as_data(value)
     return entry
+
+
+def _as_data(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _as_data(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_as_data(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def format_of(model: Declaration) -> int:
+    has_each = any(process.each is not None for process in model.processes)
+    return 2 if has_each or _SECOND.intersection(features(model)) else 1
 
 
 def to_plain(model: Declaration, *, actions: bool = True) -> dict[str, Any]:
     def short(entry: dict[str, Any]) -> Any:
         return entry if len(entry) > 1 else next(iter(entry.values()))
 
-    data: dict[str, Any] = {"format": FORMAT} | {key: getattr(model, key) for key in _HEADING}
+    data: dict[str, Any] = {"format": format_of(model)}
+    data |= {key: getattr(model, key) for key in _HEADING}
     data["report"] = list(model.report)
     data["parameters"] = {name: short(_entry(model.parameter(name))) for name in model.parameters}
     data["populations"] = {
         name: short(_entry(model.population(name))) for name in model.populations
     }
-    data["definitions"] = dict(getattr(model, "definitions", {}))
+    data["definitions"] = {
+        name: _entry(meaning) if isinstance(meaning, Forcing) else meaning
+        for name, meaning in getattr(model, "definitions", {}).items()
+    }
     data["process"] = [
         _entry(process, () if actions else ("action",)) for process in model.processes
     ]
+    data["pulse"] = [_entry(pulse) for pulse in model.pulses]
+    data["years"] = [_entry(years) for years in years_of(model)]
     data["noise"] = [_entry(noise) for noise in model.noise]
     data["intervention"] = [_entry(intervention) for intervention in model.interventions]
     if actions and setup_of(model) is not None:
@@ -108,7 +133,7 @@ def _checked(entry: Any, allowed: Collection[str], place: str) -> dict[str, Any]
                 f"written as [[{key}]], once for each" if key in _LISTS else _EXAMPLES[_TYPES[key]]
             )
             raise InputError(f"{prefix}{key} must be {expected}, not {value!r:.40}")
-        if isinstance(value, list | dict) and len(value) > MAX_ENTRIES:
+        if isinstance(value, list | dict) and len(value) > MAX_ENTRIES and key not in _SERIES:
             raise InputError(f"{prefix}{key} has more than the limit of {MAX_ENTRIES:,} entries")
     return dict(entry)
 
@@ -147,8 +172,13 @@ def _part(kind: type, entry: Any, place: str, stored: bool) -> Any:
     if "action" in given and given["action"] is None:
         bare = Process(given["name"], given["event"], 0, action=_unavailable)
         given["action"] = None if bare.change else _not_stored
-    if any(not isinstance(name, str) for name in given.get("becomes", {}).values()):
+    if kind is Process and not all(isinstance(x, str) for x in given.get("becomes", {}).values()):
         raise InputError(f'{place}: write becomes as {{ eggs = "adults" }}')
+    if kind is Process and not given.keys() & {"rate", "each"}:
+        raise InputError(f"{place}: rate is missing. Give the whole `rate`, or that of `each`.")
+    if kind is Forcing:
+        with blaming(place):
+            return kind(**given)
     return kind(**given)
 
 
@@ -158,6 +188,8 @@ def from_plain(data: Any, default_name: str, *, stored: bool = False) -> Declara
         and whole_number("format", data.get("format", FORMAT), minimum=1) > FORMAT
     ):
         raise InputError(f"it has format {data['format']}, which needs a newer mesocosm")
+    if isinstance(data, dict) and isinstance(data.get("years"), dict):
+        data = data | {"years": [data["years"]]}  # [years] will do for [[years]]
     data = _checked(data, (*_KEYS, "setup", *SECTIONS) if stored else _KEYS, "")
     if not data.get("populations"):
         raise InputError("[populations] is missing: list each name with its starting density")
@@ -187,9 +219,11 @@ def from_plain(data: Any, default_name: str, *, stored: bool = False) -> Declara
     return Model(
         **common,
         **parts,
-        definitions=data.get("definitions"),
+        definitions=named("definitions", Forcing),
         report=[str(name) for name in data.get("report", ())],
         processes=listed("process"),
+        pulses=listed("pulse"),
+        years=listed("years"),
         noise=listed("noise"),
         interventions=listed("intervention"),
     )

@@ -8,8 +8,17 @@ files; neither of those knows what a model is.
 # What a model is and can do.
 from abm.declaration.base import Feature, check_model, choices, members, needs_agents, uncovered
 from abm.declaration.base import behaviour, expression, features, rate_expressions, yearly_map
+from abm.declaration.base import COUNTABLE, check_span, constant
+from abm.declaration.copula import marginals
 from abm.declaration.environment import Amounts
-from abm.declaration.influence import candidate_rates, idle_without
+from abm.declaration.life_cycle import census_interval, limits, litter_of, outcomes
+from abm.declaration.life_cycle import life_cycle_expressions, with_litters
+from abm.declaration.listing import event_text, pulse_lines, years_lines
+from abm.declaration.parts import newborns, whole_rate
+from abm.declaration.slips import mention_slips
+from abm.declaration.years import shares
+from abm.declaration.influence import acting_expressions, candidate_rates, idle_without
+from abm.declaration.influence import rounded_at_random
 from abm.declaration.model import UNSEEN_SCHEDULES, has_unconditional_laws, of_processes
 from abm.declaration.own_code import own_code
 from abm.declaration.yearly import YearlyMap
@@ -17,6 +26,7 @@ from abm.declaration.yearly import YearlyMap
 # The same model with a change.
 from abm.declaration.base import changed, started_at
 from abm.declaration.influence import without_idle_parts
+from abm.declaration.model import with_flows
 
 # Running it: many replicates, or given states from one time to another.
 from abm.design import chosen_seed, design

@@ -2,7 +2,9 @@
 
 from abm.engines.compiled.cache import PREAMBLE, cached_njit, load
 from abm.expressions.bounds import Interval, bounds_of, bounds_within
+from abm.expressions.curves import Curve
 from abm.expressions.derivatives import ROUNDING, differentiate, uncertainties
+from abm.expressions.draws import FIXED, Draw, moments_of, whole_draws
 from abm.expressions.evaluation import evaluate
 from abm.expressions.parser import parse, quoted
 from abm.expressions.printing import unparse

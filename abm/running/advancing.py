@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from abm.basics.arrays import Floats
-from abm.declaration.base import Feature, expression, uncovered
+from abm.declaration.base import COUNTABLE, expression, uncovered
 from abm.engines.contract import Monitor
+from abm.engines.plan.tilting import TILTS
 from abm.errors import InputError
 from abm.experiment import Experiment
 from abm.expressions.evaluation import evaluate
@@ -30,7 +31,7 @@ class Advancer:
         from abm.engines.compiled.engine import CompiledEngine
 
         model = experiment.model
-        if feature := uncovered(model, Feature.ENVIRONMENT):
+        if feature := uncovered(model, *COUNTABLE):
             raise InputError(f"states are advanced on the compiled engine, which lacks {feature}")
         for name in varied:
             model.parameter(name)
@@ -84,6 +85,14 @@ class Advancer:
         futures = [self._pool.submit(advanced, rows) for rows in blocks]
         wait(futures)
         return np.concatenate([np.zeros(0), *(future.result() for future in futures)])
+
+    def tilt(self, states: Floats, applied: Floats, tilts: Floats) -> None:
+        """Set how each state's pulses are drawn from now on, as `plan/tilting.py` describes."""
+        states[:, self._engine.plan.tilting] = np.c_[applied, tilts, 0 * tilts]
+
+    def log_ratios(self, states: Floats) -> Floats:
+        """By state and tilt: the true probability of what was drawn since `tilt`, over that one."""
+        return states[:, self._engine.plan.tilting[-TILTS:]]
 
     def _give(self, states: Floats, parameters: Mapping[str, Floats], at_start: bool) -> None:
         if parameters.keys() != self._varied:

@@ -168,9 +168,10 @@ def watched(experiment: Experiment, replicates: int, label: str = "replicates") 
 
 def _advice(experiment: Experiment) -> str:
     model, large = experiment.model, max(experiment.size, experiment.start.sum()) >= _WORTH_LEAPING
+    leaps = model.processes and all(process.litter is None for process in model.processes)
     if experiment.engine == "agents" and not needs_agents(model) and not experiment.reporters:
         return 'The compiled engine (engine="compiled") gives the same counts far faster.'
-    if experiment.engine == "compiled" and large and not model.discrete:
+    if experiment.engine == "compiled" and large and leaps:
         return (
             "For populations this large, the approximate leap engine (--engine leap) is far faster."
         )

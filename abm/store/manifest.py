@@ -11,17 +11,19 @@ from typing import Any
 
 from abm.basics.files import replacing
 from abm.declaration.base import Declaration, Feature, as_scheduling, features
+from abm.declaration.influence import rounded_at_random
 from abm.engines.leap.versions import LATEST_METHOD, FirstMethodExperiment
 from abm.errors import InputError, blaming
 from abm.experiment import Experiment
 from abm.formats.plain import from_plain, to_plain
 
 # A folder has the lowest format that holds it. 2 adds the leaping method, and 3 reporters, scheduled
-# events, a setup and processes that change no count.
-FORMAT = 3
+# events, a setup and processes that change no count. 4 adds random rounding, and models of format 2.
+FORMAT = 4
 NAME = "manifest.json"
 _SETTINGS = ("size", "until", "every", "seed", "engine", "max_count")
-_LEAPING, _REPORTERS, _SCHEDULES = _OPTIONAL = ("leaping_method", "reporters", "scheduled_events")
+_OPTIONAL = ("leaping_method", "reporters", "scheduled_events", "rounding")
+_LEAPING, _REPORTERS, _SCHEDULES, _ROUNDING = _OPTIONAL
 _WORDING = ("description", "source")
 
 
@@ -59,6 +61,8 @@ class Manifest:
             settings[_REPORTERS] = list(experiment.reporters)
         if experiment.engine == "agents" and Feature.SCHEDULES in features(experiment.model):
             settings[_SCHEDULES] = True
+        if rounded_at_random(experiment.model) and not experiment.rounds_to_nearest:
+            settings[_ROUNDING] = "random"
         settings = json.loads(json.dumps(settings, default=float))
         return cls(settings, replicates, versions, _identity(settings))
 
@@ -99,6 +103,8 @@ class Manifest:
             partial.write_text(json.dumps(data | self.settings, indent=1) + "\n", encoding="utf-8")
 
     def _format(self) -> int:
+        if _ROUNDING in self.settings or self.settings["model"]["format"] > 1:
+            return 4
         newest = (
             self.settings.keys() & {_REPORTERS, _SCHEDULES} or "setup" in self.settings["model"]
         )
@@ -115,7 +121,9 @@ class Manifest:
         given = {name: (reporters or {}).get(name) for name in self.settings.get(_REPORTERS, ())}
         first_method = self.settings["engine"] == "leap" and _LEAPING not in self.settings
         kind = FirstMethodExperiment if first_method else Experiment
-        return kind(model, **{key: self.settings[key] for key in _SETTINGS}, reporters=given)
+        nearest = _ROUNDING not in self.settings and bool(rounded_at_random(model))
+        settings = {key: self.settings[key] for key in _SETTINGS}
+        return kind(model, **settings, reporters=given, rounds_to_nearest=nearest)
 
     def differences(self, other: Manifest) -> list[str]:
         """What `other` asks for that these settings do not have."""
@@ -136,8 +144,8 @@ class Manifest:
                 f"{name} is {ours} there, not {theirs}" if simple else f"the {name} entries differ"
             ]
 
-        # A folder goes on with the leaping method that it was begun with.
-        ignored = dict.fromkeys((_LEAPING, _SCHEDULES))
+        # A folder goes on with the leaping method and the rounding that it was begun with.
+        ignored = dict.fromkeys((_LEAPING, _SCHEDULES, _ROUNDING))
         ours, theirs = (_essence({_REPORTERS: []} | m.settings | ignored) for m in (self, other))
         return compare(ours, theirs, "settings")
 

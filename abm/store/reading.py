@@ -37,6 +37,12 @@ class Folder:
                 "understates the variance at output times, and can miss thresholds, conditions and "
                 "switches within a leap. For those, run it again into a new folder."
             )
+        if experiment.rounds_to_nearest:
+            warn(
+                f"{folder} was begun when interventions rounded every amount to the nearest "
+                "individual, and keeps to that. Where an amount depends on small counts, that is "
+                "biased. For rounding without bias, run it again into a new folder."
+            )
         self._parts: list[parts.Part] = []
         reached = 0
         listed = [part for part in parts.listed(folder) if "counts" in part.paths]

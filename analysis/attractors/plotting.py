@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from abm import Declaration
+    from abm.inner.basics import Floats
     from analysis.attractors.branches import Bifurcation, Branch
     from analysis.attractors.equilibria import Equilibrium
     from analysis.attractors.regimes import Regime
@@ -36,9 +37,13 @@ _MARKERS = {
 
 
 def portrait(
-    model: Declaration, equilibria: Sequence[Equilibrium], cycles: Sequence[Cycle], ax: Axes | None
+    model: Declaration,
+    equilibria: Sequence[Equilibrium],
+    cycles: Sequence[Cycle],
+    ax: Axes | None,
+    by_census: bool = False,
 ) -> Axes:
-    endless = {name for point in equilibria for name, x in point.state.items() if x == np.inf}
+    endless = {name for point in equilibria for name, x in point.state.items() if not x < np.inf}
     names = [n for n in model.populations if not (model.population(n).pool or n in endless)]
     x, y = (names + [name for name in model.populations if name not in names] + [None])[:2]
     with figures.drawing(ax, (6, 4 if y else 1.5)) as ax:
@@ -61,7 +66,8 @@ def portrait(
         for cycle in cycles:
             orbit = np.r_[orbit_of(cycle), orbit_of(cycle)[:1]]
             ax.plot(
-                *(orbit[:, model.index(n or "")] for n in (x, y)),
+                *(orbit[:, model.index(n)] if n else 0 * orbit[:, 0] for n in (x, y)),
+                "D" if by_census else "-",
                 color=figures.colour(2),
                 label=cycle.kind,
             )
@@ -80,6 +86,7 @@ class Diagram(NamedTuple):
     bifurcations: Sequence[Bifurcation]
     regimes: Sequence[Regime]
     branches: Sequence[Branch]
+    cloud: Mapping[str, Floats]
 
 
 def diagram(result: Diagram, ax: Axes | None, population: str | None) -> Axes:
@@ -107,11 +114,19 @@ def _panel(result: Diagram, name: str, ax: Axes) -> None:
     for regime in (regime for regime in result.regimes if len(regime.attractors) > 1):
         ax.axvspan(regime.low, regime.high, color="0.9", zorder=0, label="two attractors")
     for regime in result.regimes:
-        if any(attractor.startswith("chaos") for attractor in regime.attractors):
+        if not result.cloud and any(name.startswith("chaos") for name in regime.attractors):
             ax.axvspan(
                 regime.low, regime.high, color=figures.colour(2), alpha=0.12, lw=0, label="chaos"
             )
+    if len(dots := result.cloud.get(name, np.zeros(0))):
+        style = {"color": figures.colour(2), "ms": 1, "mew": 0, "alpha": 0.6, "rasterized": True}
+        ax.plot(*dots.T, "o", label="censuses on an attractor")[0].set(**style)
     for branch in result.branches:
+        if result.cloud and branch.of_cycles and np.ptp(branch.values) > 0:
+            # Long unstable cycles are legion in chaos, and would hide it.
+            stable = [found.stable for found in branch.found]
+            if len(orbit_of(branch.found[0])) > 3 and np.mean(stable) < 0.9:  # type: ignore[arg-type]
+                continue
         _branch(branch, name, [point.value for point in result.bifurcations], ax)
     for point in (point for point in result.bifurcations if point.kind != "chaos"):
         label = point.kind.replace("-", " ").replace("hopf", "Hopf")

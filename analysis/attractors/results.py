@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from abm import Declaration, InputError
-from abm.inner import Derived, check_model
-from abm.inner.basics import ArgumentError, real_number
+from abm.inner import Derived, check_model, mention_slips
+from abm.inner.basics import ArgumentError, Floats, real_number
 from analysis import wording
 from analysis.attractors import plotting, smoothness, thresholds
 from analysis.attractors.basins import ON_A_BOUNDARY, starts_on_a_boundary
@@ -22,6 +22,10 @@ from analysis.attractors.equilibria import PARTLY_ATTRACTING, Equilibrium
 from analysis.attractors.fates import Fate
 from analysis.attractors.regimes import SEARCHED_AT, Atlas, Regime
 from analysis.attractors.search import Search
+from analysis.equations.schedules import period_of
+from analysis.periodic.diagram import diagram as diagram_of_map
+from analysis.periodic.survey import survey as of_map
+from analysis.periodic.year_map import is_periodic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,9 +48,16 @@ def _caveats(caveats: Iterable[str]) -> str:
     return "What the search may miss\n" + "\n".join(f"  {caveat}" for caveat in caveats)
 
 
+def _at_census(interval: float | None) -> str:
+    if interval is None:
+        return ""
+    times = f"t={interval:.6g}, {2 * interval:.6g}, ..."
+    return f", at a census every {interval:.6g} (at {times}, after any pulses)"
+
+
 def _is_shown(value: complex) -> bool:
     """One of a complex pair stands for both, unless only rounding made it complex."""
-    return value.imag >= -1e-12 * abs(value)
+    return value.imag >= 0 or value.imag >= -1e-12 * abs(value)
 
 
 def _complex(value: complex) -> str:
@@ -63,6 +74,9 @@ class Stability(Derived):
 
     `reached` is the one of them that the equations settle to from the model's start, or None if
     there is none. `fate` says in a sentence where they go.
+
+    A model with pulses or seasons has a `census_interval`. Its states are those at the multiples of
+    that, just after any pulses, and its eigenvalues are multipliers: stable if their size is below 1.
     """
 
     equilibria: tuple[Equilibrium, ...]
@@ -70,6 +84,7 @@ class Stability(Derived):
     caveats: tuple[str, ...]
     reached: Equilibrium | Cycle | None = None
     fate: str = ""
+    census_interval: float | None = None
 
     def __str__(self) -> str:
         names = self.model.populations
@@ -83,8 +98,10 @@ class Stability(Derived):
             ]
             for point in self.equilibria
         ]
-        table = wording.table(["kind", *(shown or ["present"]), "leading eigenvalues"], rows)
-        parts = [f"Equilibria of {self.model.name}\n{table if rows else '  none was found'}"]
+        leading = "leading eigenvalues" if self.census_interval is None else "leading multipliers"
+        table = wording.table(["kind", *(shown or ["present"]), leading], rows)
+        heading = f"Equilibria of {self.model.name}{_at_census(self.census_interval)}"
+        parts = [f"{heading}\n{table if rows else '  none was found'}"]
         for cycle in self.cycles:
             ranges = [(name, cycle.lowest[name], cycle.highest[name]) for name in names]
             table = wording.table(["population", "lowest", "highest"], ranges)
@@ -98,11 +115,19 @@ class Stability(Derived):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The equilibria and cycles in the plane of two populations."""
-        return plotting.portrait(self.model, self.equilibria, self.cycles, ax)
+        return plotting.portrait(
+            self.model, self.equilibria, self.cycles, ax, self.census_interval is not None
+        )
 
 
 def stability(model: Declaration) -> Stability:
     """Find the equilibria of a model's equations, boundary ones included, and its stable cycles."""
+    check_model(model)
+    mention_slips(model)
+    return Stability(model, *of_map(model)) if is_periodic(model) else _of_flow(model)
+
+
+def _of_flow(model: Declaration) -> Stability:
     search, values = Search(model), np.zeros(0)
     dynamics, survey = search.dynamics, search.survey(values)
     fate = survey.fate
@@ -199,6 +224,8 @@ class BifurcationDiagram(Derived):
     regimes: tuple[Regime, ...]
     caveats: tuple[str, ...]
     _branches: tuple[Branch, ...]
+    _cloud: Mapping[str, Floats] = field(default_factory=dict)
+    census_interval: float | None = None  # as for `Stability`, in the middle of the range
 
     @property
     def bistable(self) -> tuple[Regime, ...]:
@@ -211,7 +238,8 @@ class BifurcationDiagram(Derived):
         )
         ranges = [(r.low, r.high, "; ".join(r.attractors) or "none found") for r in self.regimes]
         return (
-            f"Bifurcations of {self.model.name} along {self.parameter}\n"
+            f"Bifurcations of {self.model.name} along {self.parameter}"
+            f"{_at_census(self.census_interval)}\n"
             f"{points if self.bifurcations else '  none was found'}\n"
             f"Attractors\n{wording.table(['from', 'to', ''], ranges)}\n{_caveats(self.caveats)}"
         )
@@ -230,7 +258,7 @@ class BifurcationDiagram(Derived):
 
     def plot(self, ax: Axes | None = None, *, population: str | None = None) -> Axes:
         """The bifurcation diagram: a panel per population or, given `ax`, the one named or the last."""
-        found = self.bifurcations, self.regimes, self._branches
+        found = self.bifurcations, self.regimes, self._branches, self._cloud
         return plotting.diagram(
             plotting.Diagram(self.model, self.parameter, *found), ax, population
         )
@@ -248,6 +276,11 @@ def bifurcations(model: Declaration, parameter: str, low: float, high: float) ->
     check_model(model)
     for value in (low, high):
         model.with_parameters({parameter: value})
+    mention_slips(model)
+    middle = model.with_parameters({parameter: low + 0.4871 * (high - low)})
+    if is_periodic(middle):
+        on_map = diagram_of_map(model.with_parameters({parameter: low}), parameter, Axis(low, high))
+        return BifurcationDiagram(model, parameter, *on_map, census_interval=period_of(middle))
     # At the low end, a parameter is as negative as it gets, which decides whether rates can be.
     search = Search(model.with_parameters({parameter: low}), [parameter])
     search.note(

@@ -29,7 +29,7 @@ class Split(NamedTuple):
 def split(found: Measured) -> Split | None:
     """The cause with its evidence, or None if other attractors do not account for the gap."""
     late = slice(3 * len(found.equations) // 4, None)
-    if not keeps_no_clock(found.runs.model) or not found.detected[late].any():
+    if not keeps_no_clock(found) or not found.detected[late].any():
         return None
     survey = _Survey(found)
     members = survey.members()

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from abm import Declaration, Intervention, Model
-from abm.inner import expression, rate_expressions, tidy_times
+from abm import Declaration, Intervention, Model, Pulse, Years
+from abm.inner import constant, expression, marginals, rate_expressions, shares, tidy_times
 from abm.inner.basics import Floats
 from abm.inner.formulas import (
     ONE,
@@ -20,6 +20,7 @@ from abm.inner.formulas import (
     symbol,
     time_thresholds,
 )
+from analysis.equations.moments import after_pulse, event_shocks, pulse_shocks, without_litters
 
 Values = dict[Any, Any]
 MOST_JUMPS = 20_000
@@ -73,15 +74,38 @@ class Jump:
         self.casualties = Change(list(casualties.values()), variables)
 
 
+class PulseJump:
+    """The same for a pulse, whose chance adds a whole covariance."""
+
+    def __init__(self, model: Model, item: Pulse, variables: Sequence[str]) -> None:
+        pairs = zip(after_pulse(model, item), model.populations, strict=True)
+        changes = [after - symbol(name) for after, name in pairs]
+        self.item, self._extra = item, len(variables) - len(changes)
+        self.effect = Change([*changes, *[ZERO] * self._extra], variables)
+        self._shocks = pulse_shocks(model, item)
+
+    def covariance(self, values: Values) -> Floats:
+        covariance = self._shocks.covariance(_columns(self._shocks.weights, values))
+        return np.pad(covariance, [(0, 0), (0, self._extra), (0, self._extra)])
+
+
 class Linearised:
-    """The variables are the densities, followed by the parameters that noise acts on."""
+    """The variables are the densities, followed by the parameters that vary at random."""
 
     def __init__(self, model: Model, size: float) -> None:
         self.model, self.size = model, size
-        noisy = dict.fromkeys(noise.parameter for noise in model.noise)
+        yearly = [part for years in model.years for part in _yearly_spreads(model, years)]
+        noisy = dict.fromkeys(
+            [*(noise.parameter for noise in model.noise), *(x[0] for x in yearly)]
+        )
         self.variables = [*model.populations, *noisy]
-        self.rates = Change(rate_expressions(model), self.variables)
-        self.steps: Floats = np.pad(model.stoichiometry.astype(float), [(0, 0), (0, len(noisy))])
+        mean, padding = without_litters(model), [(0, 0), (0, len(noisy))]
+        self.rates = Change(rate_expressions(mean), self.variables)
+        self.steps: Floats = np.pad(mean.stoichiometry.astype(float), padding)
+        self._weights, steps = event_shocks(model)
+        self._shocks: Floats = np.pad(steps, padding)
+        self._signed = mean is not model
+        self.pulses = [PulseJump(model, pulse, self.variables) for pulse in model.pulses]
         self.jumps = [Jump(model, item, self.variables) for item in model.interventions]
         self.catastrophes = [
             (constant(model, jump.item.rate), jump)
@@ -97,6 +121,10 @@ class Linearised:
             self.unrest[index] += relative if noise.scale == "log" else sd**2
             memory = max(constant(model, noise.correlation_time), constant(model, noise.step or 0))
             self._forgetting[index] = 1 / memory
+        # A value that is held for a year adds about as much as noise that forgets in half of one.
+        for name, variance, every in yearly:
+            self.unrest[self.variables.index(name)] += variance
+            self._forgetting[self.variables.index(name)] = 2 / every
 
     def drift(self, values: Values) -> Floats:
         drift = self.rates.at(values) @ self.steps
@@ -112,9 +140,10 @@ class Linearised:
 
     def noise(self, values: Values) -> Floats:
         """The covariance that chance adds per unit of time."""
-        rates = np.abs(self.rates.at(values)) / self.size
+        rates = _columns(self._weights, values) / self.size
+        rates = rates if self._signed else np.abs(rates)
         noise = np.tile(np.diag(2 * self.unrest * self._forgetting), (len(rates), 1, 1))
-        for rate, step in zip(rates.T, self.steps, strict=True):
+        for rate, step in zip(rates.T, self._shocks, strict=True):
             [moved] = np.nonzero(step)
             noise[:, moved[:, None], moved] += rate[:, None, None] * np.outer(
                 step[moved], step[moved]
@@ -124,6 +153,16 @@ class Linearised:
             noise += rate * effect[:, :, None] * effect[:, None, :]
             noise += rate * jump.casualties.at(values)[:, :, None] * self.identity / self.size
         return noise
+
+
+def _yearly_spreads(model: Model, years: Years) -> list[tuple[str, float, float]]:
+    """(parameter, variance, length of a year)."""
+    variances = {part.name: part.sd**2 for part in marginals(model, years)}
+    for name, values in years.table.items():
+        variances[name] = float(
+            np.square(np.subtract(values, model.parameters[name])) @ shares(years)
+        )
+    return [(name, variance, constant(model, years.every)) for name, variance in variances.items()]
 
 
 def schedule(model: Model, item: Intervention, until: float) -> Floats:
@@ -147,10 +186,6 @@ def schedule(model: Model, item: Intervention, until: float) -> Floats:
 def watches_counts(model: Declaration, item: Intervention) -> bool:
     names = names_in(expression(model, item.when or 0))
     return not set(names).isdisjoint(model.populations)
-
-
-def constant(model: Declaration, text: str | float) -> float:
-    return float(evaluate([expression(model, text)], model.parameters)[0])
 
 
 def _columns(trees: Sequence[Expr], values: Values) -> Floats:

@@ -33,7 +33,7 @@ class Omission:
 def ran_own_code(runs: Ensemble) -> bool:
     """Whether the user's own agents or actions ran, which may do more than the model declares."""
     own = needs_agents(runs.model) or bool(own_code(behaviour(runs.model)))
-    return runs.engine == "agents" and bool(runs.model.processes) and own
+    return runs.engine == "agents" and not runs.model.discrete and own
 
 
 def as_counts(model: Model) -> Model:
@@ -59,6 +59,10 @@ def omissions(runs: Ensemble) -> list[Omission]:
         model = changed(model, noise=())
         cause = "the environment varies at random, and the equations see only its average"
         found.append(Omission(cause, "without the noise", model))
+    if model.years:
+        model = changed(model, _years=())
+        cause = "there are good and bad years, and the equations see only an average one"
+        found.append(Omission(cause, "with every year an average one", model))
     if any(item.rate is not None for item in model.interventions):
         cause = "catastrophes strike at random, and the equations see only their average effect"
         found.append(Omission(cause, "with that steady effect in their place", _steadied(model)))
@@ -120,6 +124,8 @@ def _rebuilt(model: Model, processes: list[Process]) -> Model:
         ],
         parameters=model.parameters,
         definitions=model.definitions,
+        pulses=model.pulses,
+        years=model.years,
         noise=model.noise,
         interventions=model.interventions,
     )

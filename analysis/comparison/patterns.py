@@ -8,11 +8,22 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from abm import Declaration
-from abm.inner import Amounts, Feature, changed, expression, features, rate_expressions, yearly_map
+from abm import Intervention
+from abm.inner import (
+    Amounts,
+    Feature,
+    census_interval,
+    changed,
+    expression,
+    features,
+    rate_expressions,
+    rounded_at_random,
+    yearly_map,
+)
 from abm.inner.basics import Flags, Floats
 from abm.inner.formulas import TIME, names_in
 from analysis.comparison.gap import Measured
+from analysis.equations.schedules import first_and_every, period_of, reads_the_clock, scheduled
 from analysis.equations.solution import course
 from analysis.wording import listing, percent
 
@@ -60,15 +71,19 @@ def _survivors_are_typical(found: Measured) -> bool:
 def rounding(found: Measured) -> str | None:
     model, experiment = found.runs.model, found.runs.provenance.experiment
 
-    def whole(amounts: Amounts) -> Amounts:
+    unbiased = set() if experiment.rounds_to_nearest else rounded_at_random(model)
+
+    def whole(item: Intervention, effect: str) -> Amounts:
         size = experiment.size
         return {
-            name: f"floor(({x}) * {size!r} + 0.5) / {size!r}" if name in model.populations else x
-            for name, x in amounts.items()
+            name: f"floor(({x}) * {size!r} + 0.5) / {size!r}"
+            if name in model.populations and (item.name, effect, name) not in unbiased
+            else x
+            for name, x in getattr(item, effect).items()
         }
 
     rounded = tuple(
-        replace(item, add=whole(item.add), remove=whole(item.remove), set=whole(item.set))
+        replace(item, add=whole(item, "add"), remove=whole(item, "remove"), set=whole(item, "set"))
         for item in model.interventions
     )
     if rounded == model.interventions:
@@ -84,12 +99,24 @@ def rounding(found: Measured) -> str | None:
     )
 
 
-def keeps_no_clock(model: Declaration) -> bool:
-    """Whether the equations are the same at all times."""
+def keeps_no_clock(found: Measured) -> bool:
+    """Whether the equations are the same from every output time on."""
+    model = found.runs.model
     if year := yearly_map(model):
         return not year.timed
     if Feature.SCHEDULES in features(model):
         return False
+    if model.pulses:
+        period = period_of(model)
+        if period is None or census_interval(model) is None or reads_the_clock(model):
+            return False
+        laps, rhythms = (
+            found.runs.times / period,
+            (first_and_every(model, x) for x in scheduled(model)),
+        )
+        return np.allclose(laps, laps.round()) and all(
+            0 < first <= every for first, every in rhythms
+        )
     trees = list(rate_expressions(model))
     for item in model.interventions:
         if item.at or item.every is not None:
@@ -106,7 +133,7 @@ def phase_drift(found: Measured) -> str | None:
     expected = found.equations[:, index]
     paths = summary.sample[summary.sample_intact[:, -1], :, index]
     crossings = np.count_nonzero(np.diff(expected[late] > expected[late].mean()))
-    if len(paths) < 2 or crossings < 2 or not keeps_no_clock(found.runs.model):
+    if len(paths) < 2 or crossings < 2 or not keeps_no_clock(found):
         return None
     if not _survivors_are_typical(found):
         return None
@@ -162,7 +189,7 @@ def timing(found: Measured) -> str | None:
     """Whether each replicate takes the equations' course, only earlier or later."""
     summary, times = found.summary, found.runs.times
     chosen = summary.sample[summary.sample_intact[:, -1]][:_MOST_PATHS]
-    if len(chosen) < 2 or not keeps_no_clock(found.runs.model) or not _survivors_are_typical(found):
+    if len(chosen) < 2 or not keeps_no_clock(found) or not _survivors_are_typical(found):
         return None
     solution, parting = found.solution, np.flatnonzero(found.apart.any(axis=0))[:10]
     rows = np.linspace(0, len(times) - 1, 400).round().astype(int)

@@ -13,6 +13,7 @@ from abm.inner.basics import Flags
 from abm.inner.formulas import COMPARISONS, Expr, differentiate, names_in, walk
 from analysis.comparison.gap import Measured
 from analysis.equations.flow import Flow
+from analysis.equations.moments import without_litters
 
 _FEW_INDIVIDUALS = 100
 _SWITCHES = (*COMPARISONS, "floor", "where", "min", "max", "abs")
@@ -42,7 +43,7 @@ def numbers(found: Measured) -> str:
 
 def _influential(found: Measured) -> Flags:
     model, count = found.runs.model, len(found.runs.populations)
-    if not model.processes:
+    if not model.processes or model.pulses:
         return np.ones(count, dtype=bool)
     links, drives = _links(of_processes(model)), np.zeros((count, count), dtype=bool)
     for read, changed, _ in links:
@@ -57,6 +58,7 @@ def _influential(found: Measured) -> Flags:
 
 
 def _links(model: Model) -> list[_Link]:
+    model = without_litters(model)
     flow, links = Flow(model), []
     for row in range(len(model.processes)):
         rate, needed = flow.rates[row], flow.stops_forward[row]

@@ -25,7 +25,9 @@ def prediction(found: Measured) -> PredictedNoise | str:
     """The linear noise approximation, or a sentence on why there is none."""
     runs = found.runs
     try:
-        return forecast(runs.model, runs.size, runs.times, found.equations)
+        experiment = runs.provenance.experiment
+        start = experiment.start / experiment.units
+        return forecast(runs.model, runs.size, runs.times, found.equations, start)
     except InputError as obstacle:
         return f"{str(obstacle)[0].upper()}{str(obstacle)[1:]}."
 

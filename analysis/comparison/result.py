@@ -189,18 +189,24 @@ def _loses_some(result: Comparison, name: str) -> bool:
     return bool(result.surviving[-1, result.model.index(name)] < 0.99)
 
 
+def _equations_style(result: Comparison) -> dict[str, Any]:
+    if points := figures.by_census(result.model, result.solution.times):
+        return points | {"color": "black", "linestyle": ":", "marker": "x"}
+    return {"color": "black", "linestyle": "--", "linewidth": 1}
+
+
 def _population(result: Comparison, name: str, ax: Axes, observed: Any, label: str | None) -> None:
     index, times = result.model.index(name), result.times
-    colour = figures.colour(index)
+    colour, points = figures.colour(index), figures.by_census(result.model, times)
     for (low, high), alpha in ((result.spread, 0.18), (result.mean_band, 0.5)):
         ax.fill_between(
             times, low[:, index], high[:, index], color=colour, alpha=alpha, linewidth=0
         )
-    ax.plot(times, result.mean[:, index], color=colour, label=label)
+    ax.plot(times, result.mean[:, index], color=colour, label=label, **points)
     if _loses_some(result, name):
         enough = result.surviving[:, index] * result.replicates >= _FEWEST_SURVIVORS
         ax.plot(times, np.where(enough, result.survivors_mean[:, index], np.nan), ":", color=colour)
-    ax.plot(result.solution.times, result.solution[name], "--", color="black", linewidth=1)
+    ax.plot(result.solution.times, result.solution[name], **_equations_style(result))
     if _predicts(result):
         for side in (-_NINETY_PERCENT, _NINETY_PERCENT):
             edge = result.equations[:, index] + side * result.predicted_sd[:, index]
@@ -224,8 +230,9 @@ def _population(result: Comparison, name: str, ax: Axes, observed: Any, label: s
 
 
 def _key(result: Comparison, names: Sequence[str], ax: Axes) -> None:
-    ax.plot([], [], "--", color="black", linewidth=1, label="equations")
-    ax.plot([], [], color=_KEY, label="mean, with 95% band")
+    ax.plot([], [], label="equations", **_equations_style(result))
+    points = figures.by_census(result.model, result.times)
+    ax.plot([], [], color=_KEY, label="mean, with 95% band", **points)
     ax.fill_between([], [], [], color=_KEY, alpha=0.18, linewidth=0, label="90% of replicates")
     if _predicts(result):
         ax.plot([], [], color="black", linewidth=0.5, label="90%, as predicted")

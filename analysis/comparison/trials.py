@@ -12,6 +12,7 @@ from abm.inner import (
     MAX_COUNT,
     batches_of,
     candidate_rates,
+    constant,
     expression,
     needs_agents,
     of_processes,
@@ -23,7 +24,7 @@ from abm.inner.basics import Floats
 from abm.inner.formulas import TIME, names_in
 from analysis import wording
 from analysis.comparison.gap import Measured
-from analysis.comparison.linearised import Change, constant
+from analysis.comparison.linearised import Change
 from analysis.comparison.omissions import as_counts
 from analysis.equations.solution import course
 from analysis.intervals import Moments, student_quantile
@@ -82,7 +83,7 @@ def rerun(found: Measured, model: Declaration, factor: int = 1, same: bool = Tru
     experiment = found.runs.provenance.experiment
     size, start = experiment.size * factor, experiment.start / experiment.units
     with quietly():
-        if model.processes and not needs_agents(model):
+        if not model.discrete and not needs_agents(model):
             model = as_counts(of_processes(model))
         model = started_at(model, dict(zip(model.populations, start.tolist(), strict=True)))
         equations = found.equations if same else course(model, start, experiment.times)
@@ -154,6 +155,9 @@ def _affordable(model: Declaration, size: float, times: Floats, path: Floats) ->
     for item in model.interventions:
         rules += until * constant(model, item.rate or 0)
         rules += until / constant(model, item.every) if item.every is not None else 0
+    for pulse in model.pulses:
+        count = len(pulse.at) if pulse.every is None else until / constant(model, pulse.every)
+        rules += count * len(model.populations)
     if needs_agents(model):
         return float(_EFFORT["agents"] / (events + rules + size * path.sum(axis=1).max() + 1))
     # Events cost more where there are many processes, or rates that depend on time.

@@ -7,6 +7,7 @@ deviation is capped at the mean, and counts for less the more replicates there a
 """
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
@@ -29,12 +30,14 @@ from analysis.comparison.linearised import (
     Change,
     Jump,
     Linearised,
+    PulseJump,
     Values,
     schedule,
     watches_counts,
 )
 from analysis.comparison.triggers import INSTANT, Timing, firings
 from analysis.equations.flow import Flow
+from analysis.equations.schedules import times_of
 from analysis.equations.solution import Solution, course
 from analysis.noise.forecast import forecast
 
@@ -91,6 +94,11 @@ def _of_model(model: Model, experiment: Experiment, solution: Solution, replicat
     for jump in linear.jumps:
         for time in triggered.get(jump.item.name, schedule(model, jump.item, until)).tolist():
             jumps[time].append(jump)
+    pulses: dict[float, list[PulseJump]] = defaultdict(list)
+    for pulse in linear.pulses:
+        for time in times_of(model, pulse.item, until)[: MOST_JUMPS + 1].tolist():
+            pulses[time].append(pulse)
+            jumps.setdefault(time, [])
     steps = min(_MOST_STEPS, _MOST_CELLS // len(linear.variables) ** 2)
     if len(jumps) > min(MOST_JUMPS, _MOST_CELLS / len(linear.variables) ** 2) or steps < 50:
         # That would be too much work, so the counts are taken to be Poisson.
@@ -104,7 +112,7 @@ def _of_model(model: Model, experiment: Experiment, solution: Solution, replicat
     # The first step has no length: it is there for what acts at time 0.
     times, path = np.r_[0, times], np.vstack([start, path])
     values = _values_along(model, times, path, jumps)
-    covariances = _covariances(linear, values, jumps)
+    covariances = _covariances(linear, values, jumps, pulses)
     count = len(model.populations)
     variance = covariances.diagonal(axis1=1, axis2=2)[:, :count]
     bent = _bent(linear, values, covariances)[:, :count]
@@ -129,7 +137,12 @@ def _values_along(
     return values
 
 
-def _covariances(linear: Linearised, values: Values, jumps: dict[float, list[Jump]]) -> Floats:
+def _covariances(
+    linear: Linearised,
+    values: Values,
+    jumps: dict[float, list[Jump]],
+    pulses: dict[float, list[PulseJump]],
+) -> Floats:
     times, identity = values[TIME.value], linear.identity
     timed = TIME.value in names_in(*rate_expressions(linear.model))
     looks = (np.arange(_LOOKS_PER_STEP) + 0.5) / _LOOKS_PER_STEP if timed else np.array([0.5])
@@ -143,6 +156,7 @@ def _covariances(linear: Linearised, values: Values, jumps: dict[float, list[Jum
     slopes = {jump: jump.effect.slopes_at(values, identity) for jump in linear.jumps}
     casualties = {jump: jump.casualties.at(values) / linear.size for jump in linear.jumps}
     timing, held = Timing(linear, values), holds(linear, values)
+    in_turn = {key: _in_turn(linear, values, key) for key in set(map(tuple, pulses.values()))}
     rows = [np.diag(linear.unrest)]
     for step, length in enumerate(lengths):
         now = rows[-1]
@@ -152,6 +166,9 @@ def _covariances(linear: Linearised, values: Values, jumps: dict[float, list[Jum
         now = carried[step] @ now @ carried[step].T + added[step]
         for projection in held.get(step, ()):
             now = projection @ now @ projection.T
+        if (length or not step) and (together := tuple(pulses.get(times[step + 1], ()))):
+            for through, chance in in_turn[together]:
+                now = through[step] @ now @ through[step].T + chance[step]
         if (length or not step) and (due := jumps.get(times[step + 1])):
             through, deaths = identity, np.zeros(identity.shape)
             for jump in due:
@@ -162,6 +179,19 @@ def _covariances(linear: Linearised, values: Values, jumps: dict[float, list[Jum
             now = through @ now @ through.T + deaths
         rows.append(now if np.abs(now).max() < _HUGE else np.nan_to_num(now).clip(-_HUGE, _HUGE))
     return np.array(rows)
+
+
+def _in_turn(
+    linear: Linearised, values: Values, pulses: tuple[PulseJump, ...]
+) -> list[tuple[Floats, Floats]]:
+    """By pulse and step: its Jacobian and covariance, in the state that those before it leave."""
+    terms: list[tuple[Any, Any]] = []
+    for pulse in pulses:
+        slopes = linear.identity + pulse.effect.slopes_at(values, linear.identity)
+        terms.append((slopes, pulse.covariance(values) / linear.size))
+        changes = zip(linear.variables, pulse.effect.at(values).T, strict=True)
+        values = values | {name: values[name] + change for name, change in changes}
+    return terms
 
 
 def _over_steps(jacobian: Floats, noise: Floats, lengths: Floats) -> tuple[Floats, Floats]:
@@ -183,7 +213,8 @@ def _bent(linear: Linearised, values: Values, covariances: Floats) -> Flags:
     count = len(model.populations)
     point = np.transpose([values[name] for name in names])
     drift, jacobian = linear.drift(values), linear.jacobian(values)
-    sudden = [jump for jump in linear.jumps if jump.item.rate is None]
+    sudden: list[Jump | PulseJump] = [jump for jump in linear.jumps if jump.item.rate is None]
+    sudden += linear.pulses
     effects = {
         j: (j.effect.at(values), j.effect.slopes_at(values, linear.identity)) for j in sudden
     }
@@ -205,7 +236,7 @@ def _bent(linear: Linearised, values: Values, covariances: Floats) -> Flags:
             for jump, (effect, slopes) in effects.items():
                 error = jump.effect.at(moved) - effect - np.einsum("sij,sj->si", slopes, shift)
                 bent |= np.abs(error) > _BENT * (np.abs(shift) + point + np.abs(effect))
-                if watches_counts(model, jump.item):
+                if isinstance(jump, Jump) and watches_counts(model, jump.item):
                     condition = Change([expression(model, jump.item.when or 0)], names)
                     bent |= condition.at(moved) != condition.at(values)
     bent[:, count:] = False

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm import Ensemble, InputError
-from abm.inner import Traceable, check_runs, run_again
+from abm.inner import Feature, Traceable, check_runs, run_again, uncovered
 from abm.inner.basics import Floats, real_number
 from analysis import figures, wording
 from analysis.energy import flows
@@ -107,6 +107,15 @@ def energy_budget(runs: Ensemble, *, start: float = 0) -> EnergyBudget:
         raise InputError(
             "an energy budget cannot account for packets that interventions add or remove"
         )
+    if feature := uncovered(
+        model,
+        Feature.ENVIRONMENT,
+        Feature.YEARS,
+        Feature.FORCING,
+        Feature.DIFFERENCES,
+        Feature.SCHEDULES,
+    ):
+        raise InputError(f"an energy budget does not cover {feature}")
     first = int(
         np.searchsorted(runs.times, real_number("start", start, minimum=0, maximum=runs.times[-2]))
     )

@@ -19,9 +19,11 @@ import numpy as np
 import pandas as pd
 
 from abm import Declaration, InputError
-from abm.inner import Derived, check_model
+from abm.inner import Derived, changed, check_model
 from abm.inner.basics import Floats, real_number
+from abm.models import chain
 from analysis import figures, wording
+from analysis.equations.dynamics import Dynamics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,6 +74,16 @@ class ChainTheory(Derived):
         return ax
 
 
+def _has_usual_equations(model: Declaration) -> bool:
+    usual = chain(levels=len(model.populations))
+    usual = usual.with_parameters(
+        {name: model.parameters[name] for name in usual.parameters if name in model.parameters}
+    )
+    point = 1 + np.cos(np.arange(len(model.populations))) / 2
+    bare = changed(model, interventions=())
+    return np.allclose(Dynamics(bare).change(point), Dynamics(usual).change(point), rtol=1e-9)
+
+
 def chain_theory(model: Declaration) -> ChainTheory:
     """The thresholds and the stable equilibrium of a `chain` model."""
     check_model(model)
@@ -81,6 +93,10 @@ def chain_theory(model: Declaration) -> ChainTheory:
     ]
     if not {"phi", *names} <= values.keys():
         raise InputError(f"chain_theory needs a model made by chain(...), not {model.name}")
+    if model.pulses or not _has_usual_equations(model):
+        raise InputError(
+            f"{model.name} has been changed, so the theory of the chain does not apply"
+        )
     rates = [real_number(name, values[name], above=0) for name in names]
     alpha, delta = np.r_[np.nan, rates[: levels - 1]], np.array(rates[levels - 1 :])
     # weights[i] turns a loss at level i + 1 into a term of its series.

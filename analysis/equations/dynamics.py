@@ -93,9 +93,12 @@ class Dynamics:
             obstacle = "fluctuating years (see invasion_rates)"
         elif any(item.rate is None for item in model.interventions):
             obstacle = "interventions"
+        elif model.pulses:
+            obstacle = "pulses"
         if obstacle:
             raise InputError(
                 f"{purpose} needs equations that stay the same, but {model.name} has {obstacle}"
+                + ". `stability` also takes those that repeat with a period." * (not self.discrete)
             )
 
     def freed(self, expressions: Sequence[Expr]) -> list[Expr]:

@@ -8,6 +8,7 @@ from abm import Model
 from abm.inner import expression, rate_expressions
 from abm.inner.basics import Flags, Floats
 from abm.inner.formulas import TIME, Expr, names_in, never_negative, order_at_zero, symbol
+from analysis.equations.moments import without_litters
 from analysis.equations.remainders import with_remainders_named
 from analysis.equations.shares import with_shares_normalised
 
@@ -17,6 +18,7 @@ def mean_processes(model: Model) -> tuple[list[str], list[Expr], Floats]:
 
     Random catastrophes are among them, as their average effect per unit of time.
     """
+    model = without_litters(model)
     names, rates = [process.name for process in model.processes], list(rate_expressions(model))
     changes = model.stoichiometry.astype(float).tolist()
     for intervention in model.interventions:
@@ -54,9 +56,10 @@ class Flow:
     def __init__(
         self, model: Model, adjustable: Collection[str] = (), start: Sequence[Expr] | None = None
     ) -> None:
+        model = without_litters(model)
         self.names, self.rates, self.changes = mean_processes(model)
         read = np.isin(model.populations, [str(name) for name in names_in(*self.rates)])
-        if start is not None:
+        if start is not None and not model.pulses:
             self.rates = with_shares_normalised(model, self.rates, self.changes, start, adjustable)
             self.rates = with_remainders_named(model, self.rates, self.changes, start, adjustable)
         known = {name: x for name, x in model.parameters.items() if name not in adjustable}

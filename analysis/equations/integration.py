@@ -74,6 +74,7 @@ class Integration:
                 while True:
                     self._interventions.settle(state)
                     self._note_extremes(state.point, state.point)
+                    self._require_bounded()
                     due = np.searchsorted(times, state.time, side="right") - len(self.rows)
                     self.rows += [state.densities] * int(due)
                     if len(self.rows) == len(times):
@@ -90,6 +91,12 @@ class Integration:
     def _stretch(self, end: float) -> None:
         state, pace, origin = self.state, self._pace, self.state.time
         assert pace is not None
+        if self.field.model.pulses and not self.field.flow.rates:
+            state.time = end
+            self._spend(4)
+            if self._observer is not None:
+                self._observer(state)
+            return
         state.stay_on_thresholds()
         stretch = Stretch(state, pace, self._spend)
         for population in np.flatnonzero(stretch.running_out(0.0, state.point))[:1].tolist():

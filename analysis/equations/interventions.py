@@ -1,12 +1,14 @@
-"""Scheduled and triggered interventions, as jumps in the solution of the equations."""
+"""Pulses, and scheduled and triggered interventions, as jumps in the solution of the equations."""
 
 import math
 
 import numpy as np
 
-from abm import Intervention, Model, SimulationError
+from abm import Intervention, Model, Pulse, SimulationError
 from abm.inner import MAX_ROUNDS, expression, tidy_times
 from abm.inner.formulas import TIME, evaluate, time_thresholds
+from analysis.equations.breeding import MeanPulse
+from analysis.equations.schedules import first_and_every
 from analysis.equations.state import State
 
 
@@ -20,17 +22,25 @@ class Interventions:
         self._thresholds = [time for tree in conditions for time in time_thresholds(tree) or []]
         self._held = np.array([not item.at_start and item.when is not None for item in self._all])
         self._done = [0] * len(self._all)
+        items: list[Intervention | Pulse] = [*self._all, *model.pulses]
+        self._rhythms = {x.name: first_and_every(model, x) for x in items if x.every is not None}
         self._next = [self._due(item, 0) for item in self._all]
+        self._pulses = [MeanPulse(model, pulse) for pulse in model.pulses]
+        self._pulsed = [0] * len(model.pulses)
+        self._next_pulses = [self._due(pulse, 0) for pulse in model.pulses]
 
     def next_time(self, state: State) -> float:
         time, thresholds = state.time, evaluate(self._thresholds, state.parameters)
         # The next float after zero is too short a step for the solver.
         just_after = max(math.nextafter(time, math.inf), 1e-200)
         thresholds = [just_after if due == time else due for due in thresholds]
-        return min((due for due in [*thresholds, *self._next] if due > time), default=math.inf)
+        coming = [*thresholds, *self._next, *self._next_pulses]
+        return min((due for due in coming if due > time), default=math.inf)
 
     def settle(self, state: State) -> None:
         """Carry out everything that is due."""
+        if min(self._next_pulses, default=math.inf) <= state.time:
+            self._pulse(state)
         for _ in range(MAX_ROUNDS):
             holding = state.conditions
             due = [
@@ -54,13 +64,21 @@ class Interventions:
             f"in the equations, interventions trigger each other at time {state.time:g}"
         )
 
-    def _due(self, item: Intervention, done: int) -> float:
+    def _pulse(self, state: State) -> None:
+        densities = state.densities.tolist()
+        for index, mean in enumerate(self._pulses):
+            if self._next_pulses[index] <= state.time:
+                densities = mean.apply(state.time, densities, state.parameters)
+                self._pulsed[index] += 1
+                self._next_pulses[index] = self._due(mean.pulse, self._pulsed[index])
+        after = np.array(densities)
+        state.jump(after, state.parameters, after != state.densities)
+
+    def _due(self, item: Intervention | Pulse, done: int) -> float:
         if item.every is None:
             return item.at[done] if done < len(item.at) else math.inf
-        texts = (item.every, item.every if item.start is None else item.start)
-        trees = [expression(self._model, text) for text in texts]
-        every, start = evaluate(trees, self._model.parameters)
-        return float(tidy_times(np.array(start + done * every)))
+        first, every = self._rhythms[item.name]
+        return float(tidy_times(np.array(first + done * every)))
 
     def _apply(self, item: Intervention, before: dict[str, float], after: dict[str, float]) -> None:
         for effect, name, text in item.effects:

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from abm import Model, Process, SimulationError
+from abm.inner import whole_rate
 from abm.inner.basics import Floats
 from abm.inner.formulas import quoted
 from analysis.equations.field import Field
@@ -51,7 +52,7 @@ def _with_meters(field: Field, rows: list[int]) -> Model:
     for row in rows:
         name = model.populations[row]
         takings = [
-            f"max(0, {-process.change[name]} * ({process.rate}))"
+            f"max(0, {-process.change[name]} * ({whole_rate(process)}))"
             for index, process in enumerate(model.processes)
             if flow.insistent[index, row]
             or (flow.changes[index, row] > 0 and flow.reversible[index])

@@ -19,11 +19,15 @@ from abm.inner import (
     Derived,
     Experiment,
     Feature,
+    census_interval,
     check_model,
+    check_span,
     features,
     has_unconditional_laws,
+    mention_slips,
     of_processes,
     output_times,
+    tidy_times,
     time_span,
     yearly_map,
 )
@@ -91,9 +95,8 @@ class Solution(Derived):
         """Every population against time."""
         with figures.drawing(ax) as ax:
             for index, name in enumerate(self.model.populations):
-                ax.plot(
-                    self.times, self[name], color=figures.colour(index), label=figures.plain(name)
-                )
+                colour, points = figures.colour(index), figures.by_census(self.model, self.times)
+                ax.plot(self.times, self[name], color=colour, label=figures.plain(name), **points)
             ax.set(
                 xlabel="time", ylabel="density", xlim=(0, self.times[-1] or None), ylim=(0, None)
             )
@@ -111,8 +114,8 @@ def solve(
     """Solve the model's equations from its starting densities at time 0.
 
     The output is at 1,000 intervals up to `until`, or `every` so often, or else at the given `times`.
-    Noise is left out, and random catastrophes act as their average effect. A model read from
-    SBML is refused from where its laws would take an amount below zero.
+    Noise is left out, years are average ones, and random catastrophes act as their average effect.
+    A model read from SBML is refused from where its laws would take an amount below zero.
     """
     if times is None:
         outputs = output_times(*time_span(model, until, every, _INTERVALS))
@@ -120,6 +123,7 @@ def solve(
         outputs = _checked(model, times)
     else:
         raise InputError("give either `times`, or `until` and `every`, not both")
+    mention_slips(model)
     if Feature.SCHEDULES in features(model):
         warn(f"in {model.name}, {UNSEEN_SCHEDULES}")
     return _solution(model, np.array(list(model.initial.values())), outputs, check=True)
@@ -133,7 +137,9 @@ def course(model: Declaration, start: Floats, times: Floats) -> Floats:
 def course_beside(experiment: Experiment) -> Solution:
     """The equations from an experiment's whole individuals, at its times and finely between."""
     between = np.linspace(0, experiment.until, _INTERVALS + 1)
-    times = np.union1d(experiment.times, between.round() if experiment.model.discrete else between)
+    if year := 1 if experiment.model.discrete else census_interval(experiment.model):
+        between = tidy_times((between / year).round() * year).clip(0, experiment.until)
+    times = np.union1d(experiment.times, between)
     return _solution(experiment.model, experiment.start / experiment.units, times, check=False)
 
 
@@ -149,6 +155,7 @@ def _checked(model: Declaration, times: ArrayLike) -> Floats:
         raise InputError("times must be finite, not negative, and in rising order")
     if model.discrete and (checked % 1).any():
         raise InputError(f"{model.name} moves in whole years, so times must be whole")
+    check_span(model, float(checked[-1]))
     return checked
 
 
@@ -186,6 +193,8 @@ def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> 
 
 def _check_again(field: Field, start: Floats, solution: Solution) -> None:
     """Solve with a hundred times the error, and warn from where that changes the answer much."""
+    if field.model.pulses:  # which the solver's error does not touch
+        start = start * (1 + 1e-14 * np.cos(np.arange(len(start))))
     rough = Integration(field, start, tolerance=100 * TOLERANCE, most_effort=_CHECKING_EFFORT)
     with suppress(SimulationError), warnings.catch_warnings(action="ignore"):
         rough.advance(solution.times)

@@ -14,12 +14,25 @@ import numpy as np
 import pandas as pd
 
 from abm import Declaration, InputError, SimulationError
-from abm.inner import Derived, Feature, Plan, check_model, design, uncovered
+from abm.inner import (
+    COUNTABLE,
+    Derived,
+    Feature,
+    Plan,
+    check_model,
+    design,
+    limits,
+    uncovered,
+    with_litters,
+)
 from abm.inner.basics import Floats, warn
+from abm.inner.formulas import TIME, names_in
+from analysis.equations.schedules import pulses_until, reads_the_clock
 from analysis.extinction.chain import Chain
 from analysis.extinction.effort import Effort
 from analysis.extinction.escaping import Escaping
 from analysis.extinction.horizon import NEGLIGIBLE, bounded_risk
+from analysis.extinction.life_cycles.branching import branching_risk, is_branching
 from analysis.extinction.long_run import LARGEST_LOG, LongRun, long_run
 from analysis.extinction.plotting import risk_curve
 from analysis.extinction.question import Question, ask
@@ -53,6 +66,7 @@ class ExactRisk(Derived):
     states: int
     _curve: Floats  # time, risk and bound
     _long_run: LongRun = field(default_factory=LongRun)
+    _method: str = ""
 
     @property
     def mean_time_status(self) -> str:
@@ -117,9 +131,8 @@ class ExactRisk(Derived):
             lines.append(
                 "  long survivors: not determined; `quasi_stationary` estimates them from runs"
             )
-        lines.append(
-            f"  {self.model.name}, size {self.size:g}, master equation on {self.states:,} states"
-        )
+        method = self._method or f"master equation on {self.states:,} states"
+        lines.append(f"  {self.model.name}, size {self.size:g}, {method}")
         return "\n".join(lines) + self.question.caveat
 
     def _mean_time_in_words(self) -> str:
@@ -140,7 +153,7 @@ class ExactRisk(Derived):
             return f"between {_power(low, ROUND_FLOOR)} and {_power(high, ROUND_CEILING)}"
         return (
             f"at least {_power(low, ROUND_FLOOR)}, and perhaps far longer: "
-            "no upper bound was found for the time spent at higher counts"
+            f"no upper bound was found{' for the time spent at higher counts' * (not self._method)}"
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -187,17 +200,22 @@ def exact_extinction(
 
     The question is put as in `extinction_risk`. The state space is enlarged until truncation no
     longer matters. Past 300,000 states or about a minute's work, the result is bounds or an error.
+    With pulses or litters the limit is 4,000 states, unless individuals do not affect each other.
     """
     _check_covered(model)
     experiment = design(model, size=size, until=until, every=every, seed=0, engine="compiled")
     question, plan, times = ask(model, of, any_of, below), Plan(experiment), experiment.times
-    if plan.timed:
+    litters = [limit.value for p in with_litters(model) for limit in limits(model, p)]
+    branching = bool(model.pulses or litters) and not plan.timed and is_branching(question)
+    if plan.timed or TIME.value in names_in(*litters) or (reads_the_clock(model) and not branching):
         raise InputError(f"the exact method does not cover rates that depend on time{_INSTEAD}")
     settings = model, experiment.size, question, experiment.until
-    if question.holds(experiment.start):
+    if question.holds(experiment.start) and not pulses_until(model, 0):
         table = np.c_[times, np.ones_like(times), 0 * times]
         at_once = LongRun((-math.inf, -math.inf), (1.0, 1.0), is_certain=True)
         return ExactRisk(*settings, 1.0, 0.0, 0.0, None, 0, table, at_once)
+    if model.pulses or litters:
+        return _of_life_cycle(plan, question, branching)
     chain = Chain(plan, question)
     explorer, escaping = Explorer(chain), Escaping(chain)
     curve = bounded_risk(explorer, escaping, times)
@@ -217,10 +235,34 @@ def exact_extinction(
     return ExactRisk(*settings, risk, bound, _mean_time(fate), survivors, states, table, fate)
 
 
+def _of_life_cycle(plan: Plan, question: Question, branching: bool) -> ExactRisk:
+    # Only now, since it imports Numba and scipy.stats.
+    from analysis.extinction.life_cycles.matrices import influential, risk_in_a_box
+
+    experiment, survivors = plan.experiment, None
+    risk, bound, fate, method = (
+        branching_risk(experiment, question) if branching else risk_in_a_box(plan, question)
+    )
+    if bound[-1] > 1e-3 * risk[-1] + 1e-100:
+        warn(f"the state space is too small for a sharp answer: truncation may add {bound[-1]:.2g}")
+    if fate.survivors is not None:
+        states, shares = fate.survivors
+        counts = dict(zip(influential(plan, question), states.T, strict=True))
+        names = enumerate(plan.model.populations)
+        survivors = pd.DataFrame({name: counts.get(column, np.nan) for column, name in names})
+        survivors.insert(survivors.shape[1], "probability", shares, allow_duplicates=True)
+    settings = plan.model, experiment.size, question, experiment.until
+    numbers = float(risk[-1]), float(bound[-1]), _mean_time(fate)
+    table, fate = np.c_[experiment.times, risk, bound], replace(fate, survivors=None)
+    return ExactRisk(*settings, *numbers, survivors, fate.states, table, fate, method)
+
+
 def _mean_time(fate: LongRun) -> float:
     if fate.is_endless:
         return math.inf
     low, high = fate.log_time
+    if high == -math.inf:
+        return 0.0
     return math.exp(low) if high - low <= _AGREEMENT and high < LARGEST_LOG else math.nan
 
 
@@ -248,6 +290,6 @@ _INSTEAD = "; use replicates (--method monte-carlo)"
 
 def _check_covered(model: Declaration) -> None:
     check_model(model)
-    if feature := uncovered(model):
-        rare = " or --method rare" * (uncovered(model, Feature.ENVIRONMENT) is None)
+    if feature := uncovered(model, Feature.PULSES, Feature.LITTERS):
+        rare = " or --method rare" * (uncovered(model, *COUNTABLE) is None)
         raise InputError(f"the exact method does not cover {feature}{_INSTEAD}{rare}")

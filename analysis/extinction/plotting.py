@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from analysis import figures
+from analysis.extinction.question import Question
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def risk_curve(curve: pd.DataFrame, question: object, ax: Axes | None, label: str | None) -> Axes:
+def risk_curve(curve: pd.DataFrame, question: Question, ax: Axes | None, label: str | None) -> Axes:
     with figures.drawing(ax) as ax:
-        [line] = ax.plot(curve["time"], curve["probability"], label=label)
+        points = figures.by_census(question.model, curve["time"].to_numpy())
+        [line] = ax.plot(curve["time"], curve["probability"], label=label, **points)
         ax.fill_between(
             curve["time"], curve["low"], curve["high"], color=line.get_color(), alpha=0.25, lw=0
         )

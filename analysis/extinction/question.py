@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from abm import Declaration, InputError
-from abm.inner import Feature, Stop, features
-from abm.inner.basics import Flags, Floats, Numbers, real_number
+from abm.inner import Feature, Stop, features, life_cycle_expressions
+from abm.inner.basics import Flags, Floats, Numbers, real_number, warn
+from abm.inner.formulas import names_in
 from analysis import wording
 from analysis.groups import Group, names_of
 
@@ -68,21 +69,36 @@ def ask(
     model: Declaration, of: Group | None, any_of: Sequence[Group] | None, below: float
 ) -> Question:
     below = real_number("below", below, above=0)
+    if below % 1:
+        warn(
+            f"`below` counts individuals, so {below:g} means fewer than {math.ceil(below):,}. For a "
+            f"density of {below:g}, multiply it by the size."
+        )
     if of is not None and any_of is not None:
         raise InputError("give either `of` (counted together) or `any_of` (each apart), not both")
     if isinstance(any_of, str):
         any_of = [any_of]
     if of is None and not any_of:
         living = [name for name in model.populations if not model.population(name).pool]
-        if len(living) != 1:
+        if len(living) != 1 and not _is_a_matrix(model):
             offered = [name for name in living or model.populations if name not in model.continuous]
             raise InputError(
                 f"say whose extinction is meant, with `of` (--of): {', '.join(offered[:30])}"
-                ". Join names with + to count them together."
+                ". Join names with + to count them together, or say all."
             )
-        of = living[0]
+        of = living
     groups = any_of if of is None else [of]
     return Question(model, tuple(_names(model, group) for group in groups or ()), math.ceil(below))
+
+
+def _is_a_matrix(model: Declaration) -> bool:
+    """Whether the populations are stages in pulses, which give rise to each other and no more."""
+    read = names_in(*life_cycle_expressions(model))
+    if model.processes or not model.pulses or not set(model.populations).isdisjoint(read):
+        return False
+    return any(
+        len(model.attainable([name])) == len(model.populations) for name in model.populations
+    )
 
 
 def _names(model: Declaration, group: Group) -> tuple[str, ...]:

@@ -4,6 +4,9 @@ Walkers run for a short interval and are then sorted into bins by how many indiv
 Each bin is resampled to the same number of walkers, who share its weight. Bins near extinction thus
 stay populated however unlikely they are, and the weight that reaches extinction is an unbiased
 estimate of the risk.
+
+A pulse can cross many bins at once. So before each, every walker gets a twin whose draws are tilted
+towards far fewer or far more individuals, and both are weighted by the likelihood ratio.
 """
 
 from __future__ import annotations
@@ -15,20 +18,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from abm import Declaration, InputError
 from abm.inner import (
+    COUNTABLE,
     Advancer,
     Experiment,
-    Feature,
     Provenance,
     Traceable,
+    census_interval,
     check_model,
     design,
     run,
+    tidy_times,
     uncovered,
 )
 from abm.inner.basics import Floats, Integers, progress, warn, whole_number
+from analysis.equations.schedules import pulses_until
 from analysis.extinction.plotting import risk_curve
 from analysis.extinction.question import Question, ask
 from analysis.groups import Group
@@ -135,9 +142,9 @@ def rare_extinction(
         )
     check_model(model)
     engine = settings.pop("engine", "auto")
-    if uncovered(model, Feature.ENVIRONMENT) or engine not in ("auto", "compiled"):
+    if uncovered(model, *COUNTABLE) or engine not in ("auto", "compiled"):
         raise InputError(
-            "the rare method needs a model in continuous time on the compiled engine; for "
+            "the rare method needs a well-mixed model on the compiled engine; for "
             f"{model.name}, use replicates (--method monte-carlo)"
         )
     experiment = design(model, engine="compiled", **settings)
@@ -146,12 +153,22 @@ def rare_extinction(
     walkers = whole_number("walkers", walkers, minimum=2, maximum=10**8 // (repeats * 50))
     bins = whole_number("bins", bins, minimum=2, maximum=1000)
     edges, intervals = _pilot(experiment, question, bins, workers)
-    times = np.linspace(0, experiment.until, intervals + 1)
+    times: Floats = np.linspace(0, experiment.until, intervals + 1)
+    if model.pulses:
+        times = _with_pulses(experiment, times)
     curves = _walk(experiment, question, times, edges, repeats, walkers, workers)
     result = RareRisk(Provenance(experiment, repeats), question, experiment.until, times, curves)
     if result.doubt is not None:
         warn(f"this estimate of a rare risk cannot be trusted: {result.doubt}. Try more walkers.")
     return result
+
+
+def _with_pulses(experiment: Experiment, times: Floats) -> Floats:
+    """Walkers are resampled after each pulse, and in between only if anything happens there."""
+    due = np.array(list(pulses_until(experiment.model, experiment.until)))
+    due = due[:: len(due) // _MOST_INTERVALS + 1]
+    between = times if census_interval(experiment.model) is None else times[[0, -1]]
+    return np.union1d(due, tidy_times(between))
 
 
 def _pilot(
@@ -173,6 +190,10 @@ def _pilot(
     )
     width = (math.sqrt(typical) - math.sqrt(question.below)) / bins
     edges = np.unique(np.ceil((math.sqrt(question.below) + width * np.arange(1, bins + 1)) ** 2))
+    if model.pulses:
+        # A crash may follow a boom, so high counts need bins too.
+        highest = max(2 * float(totals.max()), typical + 1)
+        edges = np.union1d(edges, np.ceil(np.linspace(typical**0.5, highest**0.5, bins // 2) ** 2))
     speeds = [
         events
         @ model.stoichiometry[:, columns].sum(axis=1) ** 2
@@ -196,13 +217,32 @@ def _walk(
     random, populations = np.random.default_rng([experiment.seed, 1]), len(experiment.start)
     repeat = np.repeat(np.arange(repeats), 4 * walkers)
     weights, lost = np.full(len(repeat), 1 / (4 * walkers)), np.zeros((repeats, len(times)))
+    tilted = tuple(
+        {name: None for group in question.groups for name in group if experiment.model.pulses}
+    )
+    due = pulses_until(experiment.model, experiment.until)
     with (
-        Advancer(replace(experiment, stop=question.stop), workers=workers) as advancer,
+        Advancer(
+            replace(experiment, stop=question.stop, tilted=tilted), workers=workers
+        ) as advancer,
         progress.task("weighted ensemble", len(times)) as report,
     ):
         states = advancer.start(len(repeat))
         for step in range(1, len(times)):
+            if twins := times[step] in due:
+                tilts = _tilts(question.smallest_total(states[:, :populations]))
+                own = tilts[range(len(tilts)), random.integers(tilts.shape[1], size=len(tilts))]
+                states, repeat, weights, tilts = (
+                    np.r_[x, x] for x in (states, repeat, weights, tilts)
+                )
+                advancer.tilt(states, np.r_[0 * own, own], tilts)
             dead = np.isfinite(advancer.advance(states, times[step - 1], times[step], branch=step))
+            if twins:
+                # Both are weighted against all the ways in which either might have been drawn.
+                ratios = advancer.log_ratios(states)
+                mixed = special.logsumexp(-ratios, axis=1, b=1 / ratios.shape[1])
+                weights = weights * special.expit(-mixed)
+                advancer.tilt(states, 0 * weights, 0 * tilts)
             lost[:, step] = np.bincount(repeat[dead], weights[dead], repeats)
             alive = np.flatnonzero(~dead & (weights > 1e-290))
             if not len(alive):
@@ -213,6 +253,13 @@ def _walk(
             states, repeat = states[alive[chosen]], repeat[alive[chosen]]
             report(step)
     return np.minimum(np.cumsum(lost, axis=1), 1.0)
+
+
+def _tilts(totals: Floats) -> Floats:
+    """By walker, tilts that aim at counts from 16 standard deviations below to 10 above."""
+    root = np.sqrt(np.maximum(totals, 1))[:, None]
+    aims = np.c_[root - [1.5, 3, 4.5, 6, 8], 0 * root, root + [1.5, 3, 5]]  # noqa: RUF005
+    return np.asarray(-2 * np.log(np.maximum(aims, 0.3) / root))
 
 
 def resample(

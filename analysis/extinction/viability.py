@@ -1,10 +1,10 @@
-"""`minimum_viable_size`: the size at which the risk falls to a target."""
+"""`minimum_viable_size`: the size, or the number of founders, at which the risk falls to a target."""
 
 from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +13,13 @@ import pandas as pd
 from scipy import special
 
 from abm import Declaration, InputError, MesocosmWarning
-from abm.inner import Provenance, Traceable, chosen_seed
+from abm.inner import Provenance, Traceable, chosen_seed, design, started_at
 from abm.inner.basics import Floats, real_number, whole_number
 from analysis import figures
 from analysis.extinction.bias import leaping_caveat
 from analysis.extinction.question import Question
 from analysis.extinction.replicates import ExtinctionRisk, simulated_extinction
-from analysis.groups import Group
+from analysis.groups import Group, names_of
 from analysis.intervals import TAIL, Interval
 
 if TYPE_CHECKING:
@@ -32,7 +32,8 @@ _EXPECTED_EXTINCTIONS = 150  # at the target, for each size of the final fit
 class ViableSize(Traceable):
     """The `minimum` size at which the risk is at most `target`, with a 95% interval.
 
-    If even size 1 is safe enough, the minimum is 1 and the interval reaches down to 0.
+    If even size 1 is safe enough, the minimum is 1 and the interval reaches down to 0. With
+    `founders`, these are whole numbers of individuals, and `start` says how many of each kind.
     """
 
     question: Question
@@ -40,26 +41,30 @@ class ViableSize(Traceable):
     minimum: float
     interval: Interval
     _table: pd.DataFrame
+    start: Mapping[str, int] | None = None
 
     def __str__(self) -> str:
         low, high = self.interval
-        until = self.provenance.experiment.until
+        until, tried = self.provenance.experiment.until, self._table["fitted"].sum()
+        found, varied, mix = f"at size {self.minimum:.4g}", "sizes", ""
+        if self.start is not None:
+            found, varied = f"with {self.minimum:,.0f} founders", f"numbers, size {self.size:g}"
+            kinds = [f"{count:,} {name}" for name, count in self.start.items() if count]
+            mix = f"\n  the start is then {', '.join(kinds)}"
         return (
-            f"The risk of {self.question} by t={until:g} falls to "
-            f"{self.target:g} at size {self.minimum:.4g} "
-            f"(95% interval {low:.4g} to {high:.4g})\n  {self.model.name}, "
-            f"{self.replicates:,} replicates at each "
-            f"of {self._table['fitted'].sum()} sizes, seed {self.seed}, {self.engine} engine"
-            f"{leaping_caveat(self.provenance)}"
+            f"The risk of {self.question} by t={until:g} falls to {self.target:g} {found} "
+            f"(95% interval {low:.4g} to {high:.4g}){mix}\n  {self.model.name}, "
+            f"{self.replicates:,} replicates at each of {tried} {varied}, seed {self.seed}, "
+            f"{self.engine} engine{leaping_caveat(self.provenance)}"
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """Every size that was tried, with its risk. The `fitted` ones give the result."""
+        """Each size or number of founders that was tried. The `fitted` ones give the result."""
         return self._table.copy()
 
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """The risk against size, with the target and the minimum."""
-        table = self._table
+        table = self._table.rename(columns={"founders": "size"})
         errors = [table["risk"] - table["low"], table["high"] - table["risk"]]
         with figures.drawing(ax) as ax:
             colour = ax.errorbar(
@@ -74,7 +79,7 @@ class ViableSize(Traceable):
             ax.axhline(self.target, color="black", linewidth=0.8, linestyle="--", label="target")
             ax.set(
                 xscale="log",
-                xlabel="size (individuals per unit of density)",
+                xlabel="founders" if self.start else "size (individuals per unit of density)",
                 ylabel="risk (95% interval)",
             )
             figures.legend_beside(ax)
@@ -88,6 +93,7 @@ def minimum_viable_size(
     target: float = 0.05,
     largest: float | None = None,
     replicates: int | None = None,
+    founders: Group | None = None,
     **settings: Any,
 ) -> ViableSize:
     """Find the size at which the risk falls to `target`, taking it to fall as the size grows.
@@ -95,31 +101,50 @@ def minimum_viable_size(
     A search brackets it, from the model's own size up to `largest` (by default 256 times that).
     Fresh replicates at whole sizes around it then give a logistic fit and its interval. Other
     settings are those of `simulated_extinction`.
+
+    With `founders`, the size stays, and it finds the fewest of those populations to start with.
+    Several share the number as they share the model's start. Others start as the model says.
     """
     target = real_number("target", target, minimum=1e-5, maximum=0.9)
-    if "size" in settings or "precision" in settings:
+    if ("size" in settings and founders is None) or "precision" in settings:
         raise InputError(
             "the search chooses the size and the precision itself; limit it with `largest`"
         )
     seed = chosen_seed(settings.pop("seed", None))
-    largest = 256 * model.size if largest is None else real_number("largest", largest, minimum=1)
+    first: float = model.size
+    if founders is not None:
+        size = design(
+            model, **{key: settings[key] for key in settings.keys() & {"size", "until"}}
+        ).size
+        settings["size"], group = size, names_of(model, founders)
+        first = max(size * sum(model.initial[name] for name in group), 1)
+    largest = (
+        256 * max(first, 40 * bool(founders))
+        if largest is None
+        else real_number("largest", largest, minimum=1)
+    )
     usual = math.ceil(_EXPECTED_EXTINCTIONS / min(target, 1 - target))
     replicates = whole_number("replicates", usual if replicates is None else replicates, minimum=20)
     tried: list[ExtinctionRisk] = []
+    numbers: list[float] = []
+    what = "size" if founders is None else "founders"
 
-    def run(size: int, count: int) -> ExtinctionRisk:
+    def run(number: int, count: int) -> ExtinctionRisk:
+        own_seed = (seed + 1) * 2**32 + len(tried) if tried else seed
+        own: dict[str, Any] = {**settings, "replicates": count, "seed": own_seed}
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MesocosmWarning)  # about rounding, at every size
-            own_seed = seed if not tried else (seed + 1) * 2**32 + len(tried)
-            tried.append(
-                simulated_extinction(
-                    model, of, size=size, replicates=count, seed=own_seed, **settings
-                )
-            )
+            warnings.filterwarnings(
+                "ignore", "at size|the start of", MesocosmWarning
+            )  # about rounding
+            if founders is None:
+                tried.append(simulated_extinction(model, of, size=number, **own))
+            else:
+                tried.append(simulated_extinction(_founded(model, group, number, size), of, **own))
+        numbers.append(number)
         return tried[-1]
 
     sizes = _bracket(
-        lambda size: run(size, max(replicates // 5, 20)).probability, model.size, largest, target
+        lambda size: run(size, max(replicates // 5, 20)).probability, first, largest, target, what
     )
     searched = len(tried)
     risks = [run(size, replicates) for size in sizes]
@@ -127,17 +152,35 @@ def minimum_viable_size(
         np.array(sizes, float), np.array([len(r.extinct) for r in risks]), replicates, target
     )
     rows = [
-        (r.size, r.probability, *r.interval, index >= searched) for index, r in enumerate(tried)
+        (float(number), risk.probability, *risk.interval, index >= searched)
+        for index, (number, risk) in enumerate(zip(numbers, tried, strict=True))
     ]
-    table = pd.DataFrame(rows, columns=["size", "risk", "low", "high", "fitted"]).sort_values(
-        "size", ignore_index=True
-    )
-    provenance = Provenance(tried[0].provenance.experiment, replicates)
-    return ViableSize(provenance, tried[0].question, target, minimum, interval, table)
+    table = pd.DataFrame(rows, columns=[what, "risk", "low", "high", "fitted"])
+    table = table.sort_values(what, ignore_index=True)
+    provenance, start = Provenance(tried[0].provenance.experiment, replicates), None
+    if founders is not None:
+        minimum, low, high = np.maximum(np.ceil([minimum, *interval]), 1).tolist()
+        interval, densities = (low, high), _founded(model, group, int(minimum), size).initial
+        start = {
+            name: round(x * size) for name, x in densities.items() if name not in model.continuous
+        }
+    return ViableSize(provenance, tried[0].question, target, minimum, interval, table, start)
+
+
+def _founded(model: Declaration, group: tuple[str, ...], number: int, size: float) -> Declaration:
+    """Each further founder goes to the kind that is furthest below its share, so none ever falls."""
+    shares = np.array([model.initial[name] for name in group])
+    if not shares.any() and len(group) > 1:
+        raise InputError("give the founders a start (--initial), to say in what shares they come")
+    shares = shares / shares.sum() if shares.any() else np.ones(1)
+    counts = np.floor(shares * max(number - len(group), 0))
+    while counts.sum() < number:
+        counts[(shares / (counts + 0.5)).argmax()] += 1
+    return started_at(model, dict(zip(group, (counts / size).tolist(), strict=True)))
 
 
 def _bracket(
-    risk_at: Callable[[int], float], start: float, largest: float, target: float
+    risk_at: Callable[[int], float], start: float, largest: float, target: float, what: str
 ) -> list[int]:
     """Whole sizes from where the odds are about twice the target's to where they are about half."""
     known: dict[int, float] = {}
@@ -163,7 +206,7 @@ def _bracket(
     high = first_below(odds / (2 + odds), low)
     if risk(high) > target:
         raise InputError(
-            f"the risk is still {risk(high):.3g} at size {high:,}, so it may never fall to {target:g}. "
+            f"the risk is still {risk(high):.3g} at {what} {high:,}, so it may never fall to {target:g}. "
             "To search further, raise `largest`."
         )
     low = max(1, low - 1)

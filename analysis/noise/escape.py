@@ -9,10 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from abm import Declaration
 from abm.inner.basics import Floats
 from analysis.attractors.basins import is_elsewhere, is_isolated
 from analysis.attractors.fates import Fate, fate_of
 from analysis.attractors.solvers import Solvers
+from analysis.periodic import fates
+from analysis.periodic.survey import leads_elsewhere
+from analysis.periodic.year_map import YearMap
 
 ESCAPES = "noise can carry replicates to another attractor"
 _FRINGE = 7.0  # standard deviations
@@ -40,6 +44,26 @@ def first_escape(solvers: Solvers, points: Floats, covariances: Floats) -> int |
             return safe + 1
         safe = index
     return None
+
+
+def escapes_by_census(year: YearMap, point: Floats, covariance: Floats) -> bool:
+    """The same for a model with pulses or seasons, among the populations of its map."""
+    own = fates.fate_of(year, point)
+    return any(leads_elsewhere(year, own, start) for start in _fringe(point, covariance))
+
+
+def first_escape_by_census(
+    model: Declaration, times: Floats, points: Floats, covariances: Floats
+) -> float:
+    year, safe = YearMap(model), 0
+    kept, laps = year.formulas.kept, times / year.period
+    rows = np.flatnonzero((np.abs(laps - laps.round()) < 1e-9) & (times > 0))
+    chosen = np.geomspace(1, len(rows), _TIMES).round().astype(int) if len(rows) else rows
+    for row in rows[np.unique(chosen) - 1].tolist():
+        if escapes_by_census(year, points[row, kept], covariances[row][np.ix_(kept, kept)]):
+            return float(times[safe + 1])
+        safe = row
+    return np.inf
 
 
 def _fringe(point: Floats, covariance: Floats) -> Iterator[Floats]:

@@ -8,15 +8,19 @@ follows m' = J m + H:S / 2.
 import numpy as np
 
 from abm import Declaration, InputError
-from abm.inner import without_idle_parts, yearly_map
+from abm.inner import of_processes, with_litters, without_idle_parts, yearly_map
 from abm.inner.basics import Floats
-from analysis.equations.dynamics import Dynamics
+from analysis.equations.dynamics import NEGLIGIBLE, Dynamics
+from analysis.equations.moments import Shocks, event_shocks
 
 MOST_POPULATIONS = 60
 
 
 class Expansion:
-    def __init__(self, model: Declaration, collectors: bool = True) -> None:
+    def __init__(
+        self, model: Declaration, collectors: bool = True, shocks: Shocks | None = None
+    ) -> None:
+        """`shocks` stand for the noise of the model's own events."""
         model = without_idle_parts(model)
         self.year = yearly_map(model)
         free = self.year.varying if self.year else []
@@ -34,6 +38,9 @@ class Expansion:
         which, others, curvatures = dynamics.derivatives_of(slopes)
         self._curvatures = dynamics.function(curvatures)
         self._places = np.array([np.take(rows, which), np.take(columns, which), others], dtype=int)
+        self._shocks = event_shocks(of_processes(model)) if with_litters(model) else shocks
+        if self._shocks is not None:
+            self._weights = dynamics.function(self._shocks.weights)
         if self.year:
             terms = self.year.expressions(self.year.noise_terms)
             self._noise_terms = dynamics.function(dynamics.freed(terms))
@@ -56,4 +63,9 @@ class Expansion:
         if self.year:
             noise, bias = self.year.noise(point[:size], self._noise_terms(point))
             return jacobian, noise, bend + bias
+        if self._shocks is not None:
+            # Collectors are read by nothing, so a point that lacks them will do.
+            weights = np.nan_to_num(self._weights(point, time))
+            noise = self._shocks.covariance(weights * (np.abs(weights) > NEGLIGIBLE))
+            return jacobian, noise[np.ix_(dynamics.kept, dynamics.kept)], bend
         return jacobian, dynamics.changes.T * dynamics.rates(point, time) @ dynamics.changes, bend

@@ -22,12 +22,15 @@ from analysis.attractors.search import Search
 from analysis.equations.dynamics import Dynamics
 from analysis.equations.field import Field
 from analysis.equations.integration import Integration
+from analysis.equations.schedules import pulses_until
 from analysis.equations.solution import course
 from analysis.equations.state import State
 from analysis.frames import by_population
-from analysis.noise.escape import ESCAPES, first_escape
+from analysis.noise.escape import ESCAPES, first_escape, first_escape_by_census
 from analysis.noise.expansion import Expansion
 from analysis.noise.limits import RARE, Thresholds, doubtful, hangs_on_the_rare
+from analysis.noise.pulsed import NoisyPulse
+from analysis.periodic.year_map import is_periodic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,7 +109,8 @@ class PredictedNoise(Derived):
                     self.sd[:, index],
                     figures.colour(index),
                 )
-                ax.plot(self.times, mean, color=colour, label=figures.plain(name))
+                points = figures.by_census(self.model, self.times)
+                ax.plot(self.times, mean, color=colour, label=figures.plain(name), **points)
                 ax.fill_between(
                     self.times, mean - sd, mean + sd, holds.tolist(), color=colour, alpha=0.25, lw=0
                 )
@@ -126,14 +130,14 @@ def predicted_noise(
     times = output_times(*time_span(model, until, every))
     size = real_number("size", model.size if size is None else size, above=0)
     start = np.array(list(model.initial.values()))
-    predicted = forecast(model, size, times, course(model, start, times))
+    predicted = forecast(model, size, times, course(model, start, times), start)
     predicted = replace(predicted, _unseen=(_first_rarity(predicted), RARE))
     return replace(predicted, _unseen=min(predicted._unseen, (_first_escape(predicted), ESCAPES)))
 
 
 def _first_rarity(predicted: PredictedNoise) -> float:
     """A population that is merely filling up from an empty start is rare too briefly to count."""
-    if predicted.model.discrete:
+    if not predicted.model.processes:
         return math.inf
     dynamics, end = Dynamics(predicted.model), predicted.fails_at or math.inf
     rows = zip(predicted.times.tolist(), predicted.equations, predicted.sd, strict=True)
@@ -145,8 +149,11 @@ def _first_escape(predicted: PredictedNoise) -> float:
     """Looked for only while nothing else speaks against the approximation."""
     holding = predicted.times < (predicted.fails_at or math.inf)
     try:
+        if is_periodic(predicted.model):
+            parts = predicted.times, predicted.equations, predicted.covariance
+            return first_escape_by_census(predicted.model, *(part[holding] for part in parts))
         solvers = Search(predicted.model).solvers
-    except InputError:  # equations that change with time have no attractors to search
+    except InputError:  # equations that never repeat have no attractors to search
         return math.inf
     kept = solvers.dynamics.kept
     if holding.sum() < 2 or not kept.any():
@@ -161,9 +168,18 @@ def uncomputed(predicted: PredictedNoise) -> Flags:
     return np.asarray(np.isnan(predicted.sd).any(axis=1) & (predicted._cut_short == _NOT_COMPUTED))
 
 
-def forecast(model: Declaration, size: float, times: Floats, equations: Floats) -> PredictedNoise:
+def forecast(
+    model: Declaration,
+    size: float,
+    times: Floats,
+    equations: Floats,
+    start: Floats | None = None,
+    spread: Floats | None = None,
+) -> PredictedNoise:
+    """`start` is the state before any pulse at time 0, and `spread` its covariance."""
     expansion, count = Expansion(model), len(model.populations)
-    start = np.r_[equations[0], np.zeros(count + count**2)]
+    spread = np.zeros(count**2) if spread is None else spread.ravel() * size
+    start = np.r_[equations[0] if start is None else start, np.zeros(count), spread]
     with np.errstate(all="ignore"):
         if expansion.year:
             rows, why = _yearly(expansion, expansion.year.years(), start, times, size), _TOO_LARGE
@@ -183,7 +199,7 @@ def forecast(model: Declaration, size: float, times: Floats, equations: Floats) 
 def _landmarks(model: Model, start: Floats, until: float) -> tuple[list[float], str]:
     """Times to stop at, so that no pulse is stepped over; and why they end early, if they do."""
     field = Field(model)
-    if (
+    if not field.flow.rates or (
         len(field.switches) == field.size
         and not field.flow.exhaustible.any()
         and not field.flow.timed
@@ -229,11 +245,10 @@ def _continuous(
     rows = np.full((len(times), len(start)), np.nan)
     rows[0], state, time, steps = start, start, 0.0, 0
     thresholds, lingering = Thresholds(dynamics), 0.0
-    landmarks, why = _landmarks(model, start[:count], float(times[-1]))
-    for landmark in landmarks:
-        if landmark - time < 1e-13 * landmark + 1e-30 * times[-1]:
-            rows[(times > time) & (times <= landmark)] = state
-            continue
+
+    def flow_to(landmark: float) -> str | None:
+        """Returns why it cannot, if so."""
+        nonlocal state, time, steps, lingering
         method, error = LSODA if count <= 12 else RK45, 1e-11 * (start.max() or peak or 1.0)
         solver = method(
             partial(slope, time, landmark), time, state, landmark, rtol=3e-7, atol=error
@@ -244,20 +259,40 @@ def _continuous(
             point = np.maximum(state[:count], 0)
             covariance = state[2 * count :].reshape(count, count) / size
             if solver.status == "failed" or steps > _MOST_STEPS:
-                return rows, _NOT_COMPUTED
+                return _NOT_COMPUTED
             if not np.sqrt(np.abs(covariance).max()) < 5 * (point.max() + 1 / size):
-                return rows, _TOO_LARGE
+                return _TOO_LARGE
             if dynamics.reversible.any() and _has_negative_rate(dynamics, point, time):
-                return rows, _NEGATIVE
+                return _NEGATIVE
             if len(thresholds.jumps):
                 # Passing a bend does little harm, but staying at one does.
                 away = thresholds.deviations(point, covariance, time)
                 lingering = (lingering + time - solver.t_old) * (away < 1).any()
                 if (away[thresholds.jumps] < 2.5).any() or lingering > 0.1 * time:
-                    return rows, _THRESHOLD
+                    return _THRESHOLD
             passed = slice(*np.searchsorted(times, [solver.t_old, time], side="right"))
             if passed.start < passed.stop:
                 rows[passed] = solver.dense_output()(times[passed]).T
+        return None
+
+    landmarks, why = _landmarks(model, start[:count], float(times[-1]))
+    due = pulses_until(model, landmarks[-1])
+    pulses = {pulse.name: NoisyPulse(model, pulse) for pulse in model.pulses}
+    for landmark in sorted({*landmarks, *due}):
+        if landmark - time < 1e-13 * landmark + 1e-30 * times[-1] or not model.processes:
+            rows[(times > time) & (times <= landmark)] = state
+        elif trouble := flow_to(landmark):
+            return rows, trouble
+        time = landmark if landmark in due else time
+        for pulse in (pulses[item.name] for item in due.get(landmark, ())):
+            covariance = state[2 * count :].reshape(count, count) / size
+            if pulse.is_at_a_bend(np.maximum(state[:count], 0), covariance, time):
+                rows[times >= landmark] = np.nan
+                return rows, _THRESHOLD
+            state = rows[times == landmark] = pulse.apply(state, time)
+        if not np.abs(state).max() < 1e150:
+            rows[times >= landmark] = np.nan
+            return rows, _TOO_LARGE
     return rows, why
 
 

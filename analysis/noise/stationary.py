@@ -19,9 +19,11 @@ from analysis.attractors.basins import ON_A_BOUNDARY, starts_on_a_boundary
 from analysis.attractors.equilibria import Equilibrium, growth_signs, is_singular
 from analysis.attractors.fates import Fate
 from analysis.attractors.search import Search
+from analysis.noise.census import noise_at_census
 from analysis.noise.escape import ESCAPES, can_escape
 from analysis.noise.expansion import Expansion
 from analysis.noise.limits import RARE, Thresholds, doubtful, hangs_on_the_rare
+from analysis.periodic.year_map import is_periodic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +45,11 @@ class EquilibriumNoise(Derived):
     _jacobian: Floats
     _noise: Floats
     _doubt: str | None = None  # a reason against it that its own numbers do not show
+    census_interval: float | None = None  # for a model with pulses or seasons, as in `Stability`
+
+    @property
+    def _step(self) -> float | None:
+        return 1 if self.model.discrete else self.census_interval
 
     @property
     def sd(self) -> Floats:
@@ -71,12 +78,11 @@ class EquilibriumNoise(Derived):
         """
         turns = 2j * np.pi * np.asarray(frequencies, dtype=float)[:, None, None]
         response = np.linalg.inv(
-            (np.expm1(turns) if self.model.discrete else turns) * np.eye(len(self.state))
+            (np.expm1(turns * self._step) if self._step else turns) * np.eye(len(self.state))
             - self._jacobian
         )
-        return (
-            2 * np.einsum("fij,jk,fik->fi", response, self._noise, response.conj()).real / self.size
-        )
+        power = np.einsum("fij,jk,fik->fi", response, self._noise, response.conj()).real
+        return np.asarray(2 * power * (self._step or 1) / self.size)
 
     def __str__(self) -> str:
         frame = self.to_frame()
@@ -84,7 +90,11 @@ class EquilibriumNoise(Derived):
         doubt = "" if self.holds else "\nAt this size the approximation does not hold."
         if self._doubt:
             doubt = f"\nThe approximation does not hold: {self._doubt}."
-        return f"Predicted noise in {self.model.name} at equilibrium, size {self.size:g}\n{table}{doubt}"
+        census = f", at a census every {self.census_interval or 0:g}" * bool(self.census_interval)
+        return (
+            f"Predicted noise in {self.model.name} at equilibrium, size {self.size:g}{census}\n"
+            f"{table}{doubt}"
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """One row per population."""
@@ -118,13 +128,16 @@ class EquilibriumNoise(Derived):
     def _frequencies(self, count: int) -> Floats:
         eigenvalues = np.linalg.eigvals(self._jacobian)
         fastest = max(2.5 * np.abs(eigenvalues.imag).max(), 4 * np.abs(eigenvalues).min())
-        return np.linspace(0, 0.5 if self.model.discrete else fastest / (2 * np.pi), count)
+        return np.linspace(0, 0.5 / self._step if self._step else fastest / (2 * np.pi), count)
 
 
 def equilibrium_noise(model: Declaration, *, size: float | None = None) -> EquilibriumNoise:
     """Predict the fluctuations about the stable equilibrium that the equations go to."""
-    expansion = Expansion(model, collectors=False)
+    periodic = is_periodic(model)
     size = real_number("size", model.size if size is None else size, above=0)
+    if periodic:
+        return EquilibriumNoise(model, size, *noise_at_census(model, size))
+    expansion = Expansion(model, collectors=False)
     dynamics, search = expansion.dynamics, Search(model)
     found, collected = _resting_state(search)
     point = found.densities

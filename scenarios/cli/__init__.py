@@ -8,6 +8,7 @@ from scenarios.cli import (
     describing,
     ensembles,
     extinction,
+    matrices,
     observations,
     parameters,
     studies,
@@ -34,6 +35,7 @@ register(app, ensembles.compare)
 register(app, extinction.extinction)
 register(app, parameters.stability)
 register(app, parameters.sweep)
+register(app, matrices.matrix)
 register(app, observations.phase)
 register(app, observations.web)
 register(app, observations.census)

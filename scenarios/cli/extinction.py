@@ -45,6 +45,21 @@ def extinction(
     target: Annotated[
         float | None, Option(help="Find the smallest size that keeps the risk below this instead.")
     ] = None,
+    founders: Annotated[
+        str | None,
+        Option(
+            metavar="A+B", help="With --target: find the fewest of these to start with, not a size."
+        ),
+    ] = None,
+    reach: Annotated[
+        int | None,
+        Option(
+            metavar="N", help="Give the chance of reaching N individuals before extinction instead."
+        ),
+    ] = None,
+    minimum: Annotated[
+        bool, Option("--minimum", help="Give the expected minimum count instead.")
+    ] = False,
     sensitivity: Annotated[
         bool,
         Option("--sensitivity", help="Rank the parameters by their effect on the risk instead."),
@@ -59,7 +74,7 @@ def extinction(
     """Estimate the risk of extinction by --until.
 
     Monte Carlo runs 1,000 replicates unless told otherwise. For rare, --replicates is the number of
-    independent repeats (20).
+    independent repeats (20). For --reach it runs 4,000.
     """
     from dataclasses import replace
 
@@ -76,6 +91,8 @@ def extinction(
         "--target": target,
         "--sensitivity": sensitivity or None,
         "--versus": versus,
+        "--reach": reach,
+        "--minimum": minimum or None,
     }
     variants = [name for name, value in chosen.items() if value is not None]
     variants += [f"--method {method}"] * (method != "monte-carlo")
@@ -83,12 +100,19 @@ def extinction(
         raise InputError(f"{variants[0]} and {variants[1]} do not go together")
     if walkers is not None and method != "rare":
         raise InputError("--walkers goes with --method rare")
+    if founders is not None and target is None:
+        raise InputError("--founders goes with --target")
+    if (minimum or reach is not None) and len(question.of or ()) > 1:
+        raise InputError(f"{variants[0]} takes one --of; join names with + to count them together")
+    if minimum and question.below is not None:
+        raise InputError("--minimum and --below do not go together")
     output.check_destination(out, "extinction")
     asked, given = question.given(), settings.given()
     runs = stored_runs(choice, settings, "until")
     if runs is not None and variants:
         raise InputError(f"{variants[0]} needs a model, not a run folder")
     model = model_from(choice)
+    group = question.of[0] if question.of else None
     result: Any
     facts, more = ("probability", "interval", *_FACTS[method]), {"method": method}
     if runs is not None:
@@ -105,8 +129,18 @@ def extinction(
         given |= {} if walkers is None else {"walkers": walkers}
         result = analysis.rare_extinction(model, **asked, **given)
     elif target is not None:
-        result = analysis.minimum_viable_size(model, target=target, **asked, **given)
-        facts = ("target", "minimum", "interval")
+        result = analysis.minimum_viable_size(
+            model, target=target, founders=founders, **asked, **given
+        )
+        facts = ("target", "minimum", "interval", *["start"] * bool(founders))
+    elif reach is not None:
+        result = analysis.chance_of_reaching(
+            model, reach, group, **given, below=question.below or 1
+        )
+        facts = ("goal", "probability", "interval", "undecided")
+    elif minimum:
+        result = analysis.expected_minimum(model, group, **given)
+        facts = ("mean", "interval")
     elif sensitivity:
         result = analysis.risk_sensitivity(model, **asked, **given)
         facts, more = ("ranking",), more | {"effects": result.to_frame().to_dict("records")}

@@ -1,12 +1,14 @@
 """From the words on a command line to a model, or to the replicates in a run folder."""
 
 import os
+import re
+import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from abm import Declaration, Ensemble, InputError, load_model, open_runs
+from abm import Declaration, Ensemble, Forcing, InputError, Model, load_model, open_runs
 from abm.formats.model_files import SUFFIXES
 from abm.inner.basics import unknown, warn, whole_number
 from abm.models import classics
@@ -39,6 +41,17 @@ def _mention_namesakes(name: str) -> None:
 
 def model_from(choice: ModelChoice) -> Declaration:
     parameters, path = assignments("--set", choice.set), Path(choice.model)
+    series = {
+        name: _series(text)
+        for name, text in _pairs("--series", choice.series, "K=food.csv").items()
+    }
+    # An expression may read a series, so it waits for them.
+    waiting = {
+        name: value
+        for name, value in parameters.items()
+        if isinstance(value, str) and any(key in value for key in series)
+    }
+    parameters = {name: value for name, value in parameters.items() if name not in waiting}
     if (make := _built_in(choice)) is not None:
         model = make(**parameters)
     elif (file := textbook_file(choice)) is not None:
@@ -55,7 +68,61 @@ def model_from(choice: ModelChoice) -> Declaration:
         raise InputError(
             f"{unknown('model', choice.model, names)} It is not a file or folder either."
         )
+    if series:
+        model = _with_series(model, series, waiting)
     return model.with_initial(assignments("--initial", choice.initial))
+
+
+def _with_series(
+    model: Declaration, series: dict[str, Forcing], readers: dict[str, str]
+) -> Declaration:
+    if not isinstance(model, Model):
+        raise InputError(f"{model.name} does not cover measured series")
+    groups = {model.parameter(name).group for name in model.parameters}
+    new = {
+        name: x for name, x in series.items() if name not in model.parameters and name not in groups
+    }
+    for name in new:
+        if not any(name in text for text in readers.values()):
+            raise InputError(
+                f"{unknown('parameter', name, model.parameters, '--series')} Nor does any --set use it."
+            )
+    known = {name: x for name, x in series.items() if name not in new}
+    return model.with_environment(parameters=new).with_parameters(known | readers)
+
+
+def _series(text: str) -> Forcing:
+    """FILE, then any of COLUMN, step, years and period=P, with colons between."""
+    from analysis import read_series
+
+    drive = 2 * bool(re.match(r"[A-Za-z]:[\\/]", text))
+    file, *words = text[drive:].split(":")
+    periods = [numbers("--series", word[7:])[0] for word in words if word.startswith("period=")]
+    columns = [
+        word for word in words if word not in ("step", "years") and not word.startswith("period=")
+    ]
+    if len(columns) > 1 or len(periods) > 1:
+        raise InputError(
+            f"--series takes NAME=FILE[:COLUMN][:step][:years][:period=P], not {text!r}"
+        )
+    unit = "years" if "years" in words else "days"
+    table = read_series(text[:drive] + file, columns or None, date_unit=unit)
+    reading, complete = table.attrs["reading"], table.dropna()
+    if len(complete) < len(table):
+        warn(
+            f"{file} lacks {len(table) - len(complete):,} value(s); the series runs across the gaps"
+        )
+    times = complete["time"].to_numpy()
+    first = float(times[0]) if len(times) else 0.0
+    between = "step" if "step" in words else "linear"
+    forcing = Forcing(
+        times - first, complete.iloc[:, 1], between=between, period=next(iter(periods), None)
+    )
+    print(
+        f"Note: {reading} Its time {first:g} is the model's time 0, so it has {forcing}.",
+        file=sys.stderr,
+    )
+    return forcing
 
 
 def stored_runs(choice: ModelChoice, settings: Settings, *also_allowed: str) -> Ensemble | None:
@@ -69,6 +136,7 @@ def stored_runs(choice: ModelChoice, settings: Settings, *also_allowed: str) -> 
     fixed = [
         *(given.keys() - set(also_allowed)),
         *["set"] * bool(choice.set),
+        *["series"] * bool(choice.series),
         *["initial"] * bool(choice.initial),
     ]
     if fixed:
@@ -81,7 +149,10 @@ def stored_runs(choice: ModelChoice, settings: Settings, *also_allowed: str) -> 
 def _pairs(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for text in texts or ():
-        name, equals, value = (part.strip() for part in text.rpartition("="))
+        # A name may hold an equals sign, but an expression is likelier to.
+        simple = option != "--series" and not re.search(r"[(<>!]|==", text.partition("=")[2])
+        parts = text.rpartition("=") if simple else text.partition("=")
+        name, equals, value = (part.strip() for part in parts)
         if not (name and equals and value):
             raise InputError(f"{option} takes NAME=VALUE, as in {example}, not {text!r}")
         if name in pairs:
@@ -93,7 +164,7 @@ def _pairs(option: str, texts: list[str] | None, example: str) -> dict[str, str]
 def assignments(option: str, texts: list[str] | None) -> dict[str, Any]:
     """NAME=VALUE pairs. Values are numbers where they can be, and commas make lists."""
     values = {
-        name: [_number_or_word(x.strip()) for x in text.split(",")]
+        name: [_number_or_word(x.strip()) for x in ([text] if "(" in text else text.split(","))]
         for name, text in _pairs(option, texts, "K=15").items()
     }
     return {name: items if len(items) > 1 else items[0] for name, items in values.items()}

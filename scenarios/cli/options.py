@@ -36,10 +36,21 @@ class ModelChoice:
     ]
     set: Annotated[
         list[str] | None,
-        Option(metavar="NAME=VALUE", help="Set a parameter; write a list as 0.4,0.4. Repeatable."),
+        Option(
+            metavar="NAME=VALUE",
+            help="Set a parameter to a number, a list (0.4,0.4) or an expression in t. Repeatable.",
+        ),
     ] = None
     initial: Annotated[
         list[str] | None, Option(metavar="NAME=DENSITY", help="Set a starting density. Repeatable.")
+    ] = None
+    series: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=FILE[:COLUMN]",
+            help="Let a parameter, or a new name for --set, follow a measured series. Add :step to "
+            "hold each value, :years to count dates in years, or :period=365 to repeat it.",
+        ),
     ] = None
 
 

@@ -38,7 +38,7 @@ def stability(
         more = {"equilibria": here.equilibria, "cycles": here.cycles} if here else {}
         return output.present(
             diagram,
-            ("parameter", "bifurcations", "regimes", "caveats"),
+            ("parameter", "bifurcations", "regimes", "caveats", "census_interval"),
             "bifurcations",
             out,
             as_json,
@@ -48,7 +48,7 @@ def stability(
     extra = {"bifurcations": [], **({"lags": lags.to_frame().iloc[0].to_dict()} if lags else {})}
     text = output.present(
         analysis.stability(model),
-        ("equilibria", "cycles", "reached", "fate", "caveats"),
+        ("equilibria", "cycles", "reached", "fate", "caveats", "census_interval"),
         "stability",
         out,
         as_json,
@@ -71,7 +71,7 @@ def sweep(
     outcome: Annotated[
         str | None,
         Option(
-            help="extinction, departure or cycles.  "
+            help="extinction, mean-time, departure or cycles.  "
             "[default: extinction with --of, cycles with --prey, else departure]"
         ),
     ] = None,

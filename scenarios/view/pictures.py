@@ -35,9 +35,8 @@ def curves(live: Live) -> Figure:
             own.plot(
                 solution.times, solution[name], "--", color=figures.colour(index), linewidth=0.9
             )
-            own.plot(
-                times, densities[:, index], color=figures.colour(index), label=figures.plain(name)
-            )
+            colour, points = figures.colour(index), figures.by_census(model, solution.times)
+            own.plot(times, densities[:, index], color=colour, label=figures.plain(name), **points)
         ax.plot([], [], "k--", linewidth=0.9, label="equations")
         ax.set(xlabel="time", ylabel="density", xlim=(0, solution.times[-1]), ylim=(0, None))
         ax.set_title(f"t = {live.time:g}")

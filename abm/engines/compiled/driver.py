@@ -41,6 +41,7 @@ class Program(NamedTuple):
     tables: Floats
     effects: Integers
     rules: int
+    data: Floats
     results: Floats
 
 
@@ -61,7 +62,7 @@ class States(NamedTuple):
 _F1, _F2, _F3 = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
 _I, _WORDS = types.int64, types.uint64[:, ::1]
 SIGNATURE = (
-    types.NamedTuple((_I, _I, _F1, _F1, _I[:, ::1], _I, _F1), Program),
+    types.NamedTuple((_I, _I, _F1, _F1, _I[:, ::1], _I, _F1, _F1), Program),
     types.NamedUniTuple(_I, len(Layout._fields), Layout),
     _F2,
     types.NamedTuple((_F1, _F1, _F2, _WORDS, _WORDS, _WORDS, _F3, _F2, _F1), States),
@@ -171,6 +172,7 @@ def _restart(
             program.results,
             program.effects,
             program.rules,
+            program.data,
             block.environment[row],
             block.casualties[row],
         )

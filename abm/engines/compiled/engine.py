@@ -10,6 +10,7 @@ from abm.engines.compiled.cache import load
 from abm.engines.compiled.driver import Program, States
 from abm.engines.compiled.kernel import Kernel, formulas_source
 from abm.engines.compiled.lanes import lane_kernel
+from abm.engines.compiled.layout import Layout
 from abm.engines.compiled.sparse import sparse_kernel
 from abm.engines.contract import Monitor
 from abm.engines.plan import Plan
@@ -27,6 +28,9 @@ from abm.engines.compiled.primitives import OPTIONS
 def drive(program, layout, state, block, signals):
     return driver.drive(program, layout, state, block, signals)
 """
+_JUMPING = _DRIVER.replace("import driver", "import driver, jumps").replace(
+    "driver.drive(program, layout, state,", "jumps.drive(program, state[0],"
+)
 
 
 class CompiledEngine:
@@ -35,11 +39,17 @@ class CompiledEngine:
     def __init__(self, experiment: Experiment, varied: Collection[str] = ()) -> None:
         self.plan = plan = Plan(experiment)
         plan.vary(varied)
-        self._use(sparse_kernel(plan) if plan.by_tree else lane_kernel(plan), "sweep", _DRIVER)
+        if plan.model.pulses and not plan.model.processes:
+            constants = np.array([*plan.constants.values(), experiment.max_count], dtype=float)
+            alarm = "" if experiment.stop is None else formulas_source(plan, [plan.alarm])
+            kernel = Kernel(alarm, Layout(1, 0, 0, 1), constants, np.zeros(1, dtype=np.int64))
+            self._use(kernel, "formulas", _JUMPING)
+        else:
+            self._use(sparse_kernel(plan) if plan.by_tree else lane_kernel(plan), "sweep", _DRIVER)
 
     def _use(self, kernel: Kernel, entry_point: str, driver: str) -> None:
         plan, self._kernel = self.plan, kernel
-        self._sweep = getattr(load(kernel.source), entry_point).address
+        self._sweep = getattr(load(kernel.source), entry_point).address if kernel.source else 0
         self._drive = load(driver).drive
         rules = formulas_source(plan, plan.formulas)
         self._formulas = load(rules).formulas.address if plan.rule_names else 0
@@ -47,6 +57,8 @@ class CompiledEngine:
     def run(self, replicates: range, monitor: Monitor) -> Batch:
         clock, values = np.zeros(len(replicates)), np.tile(self.plan.start, (len(replicates), 1))
         block = self.resume(replicates, clock, values, self.plan.experiment.times, monitor)
+        if (stop := self.plan.experiment.stop) is not None and stop.goal is not None:
+            block.recorded[:, -1] = values[:, : self.plan.recorded]
         return batch_from(self.plan, block.recorded, block.absent_since, block.stopped_at)
 
     def resume(
@@ -87,6 +99,7 @@ class CompiledEngine:
             tables.view(np.float64),
             plan.effects,
             len(plan.rule_names),
+            plan.data,
             results=np.empty(len(plan.formulas)),
         )
         state = _aligned(kernel.layout.rows + kernel.layout.scratch, kernel.layout.lanes)

@@ -143,12 +143,18 @@ def _(host: Any, values: Any, results: Any) -> None:
     call(host[0], values, host[1], results, 0)
 
 
+@_implements(settling.unsigned)
+def _(index: int) -> Any:
+    return np.uint64(index)
+
+
 @_implements(settling.acted)
-def _(host: Any, rule: int, values: Any) -> None:
+def _(host: Any, effect: int, drawn: float, values: Any) -> None:
     return
 
 
-for _function in (*arithmetic.SHARED, *thinning.SHARED):
+for _function in (*arithmetic.SHARED, *thinning.SHARED, *sampling.INLINED, *settling.INLINED):
     inlined(_function)
 for _function in (*sampling.SHARED, *settling.SHARED):
     jitable(_function)
+allocation_free(settling.settle)

@@ -54,7 +54,7 @@ class LeapPlan(Plan):
     def _plan_rates(self, counts: dict[str, Expr], environment: Environment) -> None:
         super()._plan_rates(counts, environment)
         self._counts = list(counts.values())
-        declared = substitute(candidate_rates(self.model), environment.parameters)
+        declared = substitute(candidate_rates(self.model), environment.meanings)
         rates = in_counts(declared, counts, self.known)
         self._steep = [not order <= _GENTLE for order in self._orders(rates)]
         self._steep_rates = [rate for rate, steep in zip(rates, self._steep, strict=True) if steep]
@@ -64,11 +64,12 @@ class LeapPlan(Plan):
         self,
         counts: dict[str, Expr],
         environment: Environment,
-        held: list[Expr],
         rows: dict[Expr, int],
     ) -> None:
-        super()._plan_rules(counts, environment, held, rows)
-        conditions = [where(c, 1, 0) for c in self.formulas[: len(held)] if self._rows_in(c)]
+        super()._plan_rules(counts, environment, rows)
+        conditions = [
+            where(c, 1, 0) for c in self.formulas[: len(environment.rules)] if self._rows_in(c)
+        ]
         self.watches = bool(conditions or self._steep_rates)
         watched = walk([*conditions, *self._steep_rates])
         switches = [node for node in watched if node.op in (*COMPARISONS, "floor")]

@@ -77,6 +77,7 @@ def apply_rules(program: Program, block: States, row: int, time: float) -> float
         program.results,
         program.effects,
         program.rules,
+        program.data,
         block.environment[row],
         block.casualties[row],
     )

@@ -16,7 +16,8 @@ from abm.basics.arrays import Floats
 from abm.declaration.influence import candidate_rates
 from abm.declaration.model import of_processes
 from abm.engines.plan.rates import SIZE, gated, in_counts, without_rounding_error
-from abm.engines.plan.rules import Environment
+from abm.engines.plan.rules import Environment, held
+from abm.errors import InputError
 from abm.experiment import Experiment
 from abm.expressions.bounds import bounds
 from abm.expressions.evaluation import evaluate
@@ -60,27 +61,34 @@ class Plan:
         self._hoisted: dict[Expr, Expr] = {}
         self._varied: dict[int, Expr] = {}
         counts = {name: symbol(("count", row)) for row, name in enumerate(model.populations)}
-        environment = Environment(model, counts)
+        environment = Environment(experiment, counts)
+        self.known |= environment.known
+        self.data: Floats = np.array([*environment.data, 0.0])
         tallies = [symbol(("tally", j)) for j in range(len(model.processes) * experiment.tally)]
         starts = dict(zip(counts.values(), experiment.start.tolist(), strict=True))
-        starts |= dict.fromkeys(tallies, 0) | environment.variables
+        starts |= dict.fromkeys(tallies, 0) | environment.starts
         self.recorded = len(starts) if model.report else len(counts) + len(tallies)
-        held = [symbol(("held", index)) for index in range(len(environment.rules))]
-        starts |= {h: r.held_at_start for h, r in zip(held, environment.rules, strict=True)}
-        if held:
+        starts |= {held(index): rule.held_at_start for index, rule in enumerate(environment.rules)}
+        if environment.rules:
             starts[_CLOCK] = 0
         self.variables = [variable.value for variable in starts]
         self.start: Floats = np.array(list(starts.values()), dtype=float)
         rows = {variable: row for row, variable in enumerate(starts)}
 
+        _, applied, tilts, ratios = environment.tilting
+        self.tilting = [rows[x] for x in (applied, *tilts, *ratios)] if tilts else []
+        self.pending = {name: rows[variable] for name, variable in environment.pending.items()}
         self.changes = [
             [(rows[counts[name]], step) for name, step in process.change.items()]
-            + [(rows[tally], 1) for tally in tallies[index : index + 1]]
-            for index, process in enumerate(model.processes)
+            if process.litter is None
+            else [(self.pending[process.name], 1)]
+            for process in model.processes
         ]
+        for changes, tally in zip(self.changes, tallies, strict=False):
+            changes.append((rows[tally], 1))
         self.by_tree = len(model.processes) > MOST_PROCESSES_SCANNED
         self._plan_rates(counts, environment)
-        self._plan_rules(counts, environment, held, rows)
+        self._plan_rules(counts, environment, rows)
         self.read = environment.read
         self._settable = {name: x.value for name, x in environment.settable.items()}
         self._reported = [self.read(quoted(name)) for name in model.report]
@@ -90,6 +98,8 @@ class Plan:
 
     def vary(self, parameters: Collection[str]) -> None:
         """Turn the constants that depend on these into variables, so that each state has its own."""
+        if drawn := [n for years in self.model.years for n in years.sd] * bool(parameters):
+            raise InputError(f"states cannot have their own parameters while {drawn[0]} is drawn")
         varied = [node for node in self._hoisted if set(parameters).intersection(names_in(node))]
         names = [self._hoisted[node].value for node in varied]
         at = len(self.variables) - len(self.rule_names) - bool(self.rule_names)
@@ -126,7 +136,7 @@ class Plan:
         return [gated(rate, process, self._symbols, self.known) for rate, process in pairs]
 
     def _plan_rates(self, counts: dict[str, Expr], environment: Environment) -> None:
-        declared = substitute(candidate_rates(self.model), environment.parameters)
+        declared = substitute(candidate_rates(self.model), environment.meanings)
         self._symbols, self._ungated = counts, in_counts(declared, counts, self.known)
         self.rates = self._hoist(self._gated(without_rounding_error(self._ungated)))
         self.timed = [j for j, rate in enumerate(self._ungated) if TIME.value in names_in(rate)]
@@ -135,26 +145,23 @@ class Plan:
         self.ceilings = self._hoist(limits[j][1] for j in self.timed)
 
     def _plan_rules(
-        self,
-        counts: dict[str, Expr],
-        environment: Environment,
-        held: list[Expr],
-        rows: dict[Expr, int],
+        self, counts: dict[str, Expr], environment: Environment, rows: dict[Expr, int]
     ) -> None:
         rules = environment.rules
         self.rule_names = [rule.name for rule in rules]
+        self.causes = [rule.cause for rule in rules]
         table = [(r, how, rows[to]) for r, rule in enumerate(rules) for how, to, _ in rule.effects]
         self.effects = np.array(table, dtype=np.int64).reshape(-1, 3)
         conditions = [rule.condition for rule in rules]
         amounts = [amount for rule in rules for _, _, amount in rule.effects]
         thresholds = [time for rule in rules for time in time_thresholds(rule.condition) or []]
-        formulas = substitute([*conditions, *amounts, *thresholds], {TIME: _CLOCK})
+        formulas = substitute([*conditions, *amounts, *dict.fromkeys(thresholds)], {TIME: _CLOCK})
         self.formulas = self._hoist(formulas)
 
-        counted = {count.value for count in counts.values()}
+        counted = {count.value for count in (*counts.values(), *environment.pending.values())}
         turned = [
-            apply("abs", where(condition, 1, 0) - was)
-            for condition, was in zip(formulas, held, strict=False)
+            apply("abs", where(condition, 1, 0) - held(index))
+            for index, condition in enumerate(formulas[: len(rules)])
             if counted.intersection(names_in(condition))
         ]
         alarm = where(combine("add", turned), Alarm.RULE, 0) if turned else ZERO
@@ -164,6 +171,9 @@ class Plan:
                 combine("add", map(counts.__getitem__, g)) for g in self.experiment.stop.groups
             ]
             alarm = where(apply("lt", combine("min", totals), _LEVEL), Alarm.STOP, alarm)
+            if self.experiment.stop.goal is not None:
+                goal = self.experiment.stop.goal
+                alarm = where(apply("le", goal, combine("min", totals)), Alarm.STOP, alarm)
         [self.alarm] = self._hoist([alarm])
 
     def _hoist(self, roots: Iterable[Expr]) -> Sequence[Expr]:

@@ -6,10 +6,12 @@ import numpy as np
 
 from abm.basics.arrays import Floats
 from abm.batch import Batch
-from abm.declaration.parts import Process
+from abm.declaration.life_cycle import limits
+from abm.declaration.parts import Process, whole_rate
 from abm.engines.plan import Plan
 from abm.engines.shared.settling import ENDLESS, IMPOSSIBLE, MAX_ROUNDS
 from abm.errors import SimulationError
+from abm.experiment import MAX_COUNT
 from abm.expressions.parser import quoted
 from abm.expressions.source import python_function
 from abm.expressions.tree import TIME
@@ -40,6 +42,19 @@ def cause(plan: Plan, values: Floats, time: float = 0, code: float = BAD_STATE) 
     experiment = plan.experiment
     if code == ENDLESS:
         return f"interventions triggered each other {MAX_ROUNDS} times", "Check their conditions."
+    if code <= IMPOSSIBLE and (culprit := plan.causes[int(IMPOSSIBLE - code)]) is not None:
+        known = {**plan.known, **dict(zip(plan.variables, values, strict=True)), TIME.value: time}
+        present = dict(zip(plan.model.populations, values, strict=False))
+        complaints = (
+            limit._replace(value=plan.read(limit.value)).complaint(known)
+            for limit in limits(plan.model, culprit)
+            if present.get(limit.source, 1)
+        )
+        kind = "process" if isinstance(culprit, Process) else "pulse"
+        return (
+            f"in {kind} {culprit.name!r}, {next(filter(None, complaints), 'a value is impossible')},",
+            "Bound it with min or max, or draw a yearly chance from a beta distribution.",
+        )
     if code <= IMPOSSIBLE:
         return (
             f"intervention {plan.rule_names[int(IMPOSSIBLE - code)]!r} has an impossible amount",
@@ -49,7 +64,9 @@ def cause(plan: Plan, values: Floats, time: float = 0, code: float = BAD_STATE) 
         if count > experiment.max_count:
             return (
                 f"{name} grew past the limit of {experiment.max_count:,}",
-                "If that is intended, raise max_count (--max-count).",
+                "If that is intended, raise max_count (--max-count)."
+                if experiment.max_count < MAX_COUNT
+                else "Nothing limits its growth; use a shorter `until` (--until).",
             )
     function = python_function(plan.rates, [*plan.variables, TIME.value], plan.constants)
     rates = function(*values.tolist(), time)
@@ -57,7 +74,7 @@ def cause(plan: Plan, values: Floats, time: float = 0, code: float = BAD_STATE) 
         if not 0 <= rate < math.inf:
             return (
                 f"process {process.name!r} has the rate {rate / experiment.size:.6g}",
-                f"Its rate, {str(process.ceiling or process.rate)[:200]}, "
+                f"Its rate, {str(process.ceiling or whole_rate(process))[:200]}, "
                 "must be finite and never negative." + _splitting(process) * (rate < 0),
             )
     largest = plan.model.processes[max(plan.timed or range(len(rates)), key=rates.__getitem__)]

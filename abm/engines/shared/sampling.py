@@ -6,7 +6,7 @@ NumPy's own samplers cannot follow a replicate from lane to lane, and may change
 import math
 from typing import Any
 
-from abm.expressions.arithmetic import cos, exp, floor, log, sqrt
+from abm.expressions.arithmetic import cos, exp, floor, log, log_positive, sqrt
 
 
 def uniform(stream: Any) -> float:
@@ -58,6 +58,98 @@ def binomial(stream: Any, trials: float, chance: float) -> float:
     return successes
 
 
+def quick_binomial(stream: Any, trials: float, chance: float) -> float:
+    """At the same cost for any number of trials. `binomial` stays, for the released counts."""
+    rarer = min(chance, 1.0 - chance)
+    if not rarer > 0.0:
+        return trials if chance > 0.5 else 0.0
+    if trials * rarer < (24.0 if trials < 1024.0 else 10.0):
+        count = _by_inversion(stream, trials, rarer)
+    else:
+        count = _by_rejection(stream, trials, rarer)
+    return count if chance <= 0.5 else trials - count
+
+
+def _by_inversion(stream: Any, trials: float, chance: float) -> float:
+    if trials < 1024.0:
+        term, factor, bits = 1.0, 1.0 - chance, int(trials)
+        while bits:
+            term *= factor if bits & 1 else 1.0
+            factor *= factor
+            bits >>= 1
+    else:
+        # A series for the logarithm of 1 - chance, which loses no digits when that is nearly 1.
+        half = chance / (2.0 - chance)
+        square = half * half
+        term = exp(-2.0 * trials * half * (1.0 + square * (1 / 3 + square * (1 / 5 + square / 7))))
+    count, rest = 0.0, uniform(stream) - term
+    if rest > 0.0:
+        odds = chance / (1.0 - chance)
+        while rest > 0.0 and count < trials and term > 1e-18:
+            term *= odds * ((trials - count) / (count + 1.0))
+            count += 1.0
+            rest -= term
+    return count
+
+
+def _by_rejection(stream: Any, trials: float, chance: float) -> float:
+    """Hörmann's transformed rejection, for a chance of at most a half."""
+    mean = trials * chance
+    sd = sqrt(mean * (1.0 - chance))
+    b = 1.15 + 2.53 * sd
+    a = 0.0248 * b + 0.01 * chance - 0.0873
+    while True:
+        u, v = uniform(stream) - 0.5, uniform(stream)
+        edge = 0.5 - abs(u)
+        count = floor((2.0 * a / edge + b) * u + mean + 0.5)
+        if count < 0.0 or count > trials:
+            continue
+        if edge >= 0.07 and v * b <= 0.92 * b - 4.2:
+            return count
+        hat = v * (2.83 + 5.1 / b) * sd / (a / (edge * edge) + b)
+        mode = floor((trials + 1.0) * chance)
+        gap, variance = abs(count - mode), sd * sd
+        if gap < 0.5 * variance - 1.0:
+            # Kachitvichyanukul and Schmeiser's bounds about the normal curve settle most of the rest.
+            share = gap / variance
+            excess = log_positive(hat) + 0.5 * gap * share
+            if abs(excess) > share * (((gap / 3 + 0.625) * gap + 1 / 6) / variance + 0.5):
+                if excess < 0.0:
+                    return count
+                continue
+        if gap <= 40.0:
+            # The ratio of the two probabilities, step by step.
+            up, down, step = 1.0, 1.0, min(count, mode)
+            while step < max(count, mode):
+                up *= (trials - step) * chance / mean
+                step += 1.0
+                down *= step * (1.0 - chance) / mean
+            if (hat * down <= up) if count >= mode else (hat * up <= down):
+                return count
+        else:
+            # A binomial probability is in proportion to the product of two Poisson ones.
+            rest = trials - mean
+            ratio = _log_poisson(count, mean) + _log_poisson(trials - count, rest)
+            if log(hat) <= ratio - _log_poisson(mode, mean) - _log_poisson(trials - mode, rest):
+                return count
+
+
+def negative_binomial(stream: Any, mean: float, k: float) -> float:
+    """A Poisson number whose own mean is drawn from a gamma distribution."""
+    if k >= 1.0:
+        return poisson(stream, mean * (gamma(stream, k) / k))
+    boosted = gamma(stream, k + 1.0)
+    return poisson(stream, mean * (boosted * exp(log(uniform(stream)) / k) / k))
+
+
+def rounded(stream: Any, amount: float) -> float:
+    """Up or down, so that the mean is the amount. One that is whole but for rounding takes no draw."""
+    nearest = floor(amount + 0.5)
+    if abs(amount - nearest) <= 1e-13 * (1.0 + nearest):
+        return nearest
+    return floor(amount) + (1.0 if uniform(stream) < amount - floor(amount) else 0.0)
+
+
 def poisson(stream: Any, mean: float) -> float:
     """By inversion for a small mean, and otherwise by Hörmann's transformed rejection."""
     if mean < 10.0:
@@ -68,6 +160,8 @@ def poisson(stream: Any, mean: float) -> float:
             term *= mean / count
             rest -= term
         return count
+    if mean > 1e20:  # far past any limit on the counts
+        return mean
     b = 0.931 + 2.53 * sqrt(mean)
     a = 0.02483 * b - 0.059
     while True:
@@ -95,4 +189,6 @@ def _log_poisson(count: float, mean: float) -> float:
     )
 
 
-SHARED = (exponential, normal, gamma, binomial, poisson, _log_poisson)
+SHARED = (exponential, normal, gamma, binomial, negative_binomial, rounded, _log_poisson)
+# These are inside the loop of a pulse.
+INLINED = (quick_binomial, _by_inversion, _by_rejection, poisson)

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from abm.basics.arrays import Floats, Integers
-from abm.engines.shared.sampling import binomial, exponential, normal
+from abm.engines.shared.sampling import (
+    binomial,
+    exponential,
+    negative_binomial,
+    normal,
+    poisson,
+    quick_binomial,
+    rounded,
+)
+from abm.expressions.arithmetic import floor
 
 MAX_ROUNDS = 100
 ENDLESS = -1.0
@@ -23,9 +32,21 @@ class Change(IntEnum):
     KILL = 4
     DRAW_NORMAL = 5
     DRAW_EXPONENTIAL = 6
+    LOOK_UP = 7  # the amount is a place in the plan's data, perhaps between two entries
+    # The steps of a pulse or a litter. The first two say how many individuals the rest are about.
+    AMONG = 8
+    LEAVE = 9  # and they all leave their population
+    MOVE = 10  # each goes here with this chance, and is then no longer among them
+    WITH = 11  # the second argument of the next draw
+    FIXED = 12
+    POISSON = 13
+    BINOMIAL = 14
+    NEGATIVE_BINOMIAL = 15
+    AGAIN = 16  # so many times the last draw
 
 
-_SET, _SET_COUNT, _ADD, _REMOVE, _KILL, _DRAW_NORMAL, _ = map(int, Change)
+_SET, _SET_COUNT, _ADD, _REMOVE, _KILL, _DRAW_NORMAL, _, _LOOK_UP = map(int, list(Change)[:8])
+_AMONG, _LEAVE, _MOVE, _WITH, _FIXED, _POISSON, _BINOMIAL, _, _AGAIN = map(int, list(Change)[8:])
 
 
 def compute(host: Any, values: Floats, results: Floats) -> None:
@@ -33,9 +54,14 @@ def compute(host: Any, values: Floats, results: Floats) -> None:
     host.compute(values, results)
 
 
-def acted(host: Any, rule: int, values: Floats) -> None:
-    """Let the agents follow a change of counts. Compiled, there is nothing to do."""
-    host.acted(rule, values)
+def unsigned(index: int) -> int:
+    """Compiled, this spares an index the test of whether it counts from the end."""
+    return index
+
+
+def acted(host: Any, effect: int, drawn: float, values: Floats) -> None:
+    """Let the agents follow an effect. Compiled, there is nothing to do."""
+    host.acted(effect, drawn, values)
 
 
 def settle(
@@ -45,6 +71,7 @@ def settle(
     results: Floats,
     effects: Integers,
     rules: int,
+    data: Floats,
     environment: Any,
     casualties: Any,
 ) -> float:
@@ -56,20 +83,46 @@ def settle(
     """
     values[-1] = time
     held = len(values) - 1 - rules
-    for _ in range(MAX_ROUNDS):
+    among = second = drawn = 0.0
+    for _ in range(MAX_ROUNDS + rules):
         compute(host, values, results)
         quiet = True
-        for index in range(len(effects)):
-            rule, change, row = effects[index, 0], effects[index, 1], effects[index, 2]
-            if results[rule] == 0.0 or values[held + rule] != 0.0:
+        for rule in range(rules):
+            quiet &= results[rule] == 0.0 or values[held + rule] != 0.0
+        for index in range(0 if quiet else len(effects)):
+            rule, change, row = (
+                unsigned(effects[index, 0]),
+                effects[index, 1],
+                unsigned(effects[index, 2]),
+            )
+            if not results[rule] or values[unsigned(held) + rule]:
                 continue
-            quiet = False
-            amount = results[rules + index]
-            value = _changed(change, values[row], amount, environment, casualties)
-            if math.isnan(value):
-                return IMPOSSIBLE - rule
-            values[row] = value
-            acted(host, rule, values)
+            amount = results[unsigned(rules + index)]
+            if change == _MOVE:
+                drawn = quick_binomial(casualties, among, amount) if among else 0.0
+                among -= drawn
+                values[row] += drawn
+            elif change == _LEAVE:
+                among = amount
+                values[row] -= amount
+            elif change == _AMONG:
+                among = amount
+            elif _FIXED <= change < _AGAIN:
+                drawn = _born(change, among, amount, second, casualties) if among else 0.0
+                values[row] += drawn
+            elif change == _WITH:
+                second = amount
+            elif change == _AGAIN:
+                values[row] += drawn * amount
+            elif change == _LOOK_UP:
+                place = int(amount)
+                values[row] = data[place] + (amount - place) * (data[place + 1] - data[place])
+            else:
+                value = _changed(change, values[row], amount, environment, casualties)
+                if math.isnan(value):
+                    return IMPOSSIBLE - float(rule)
+                values[row] = value
+            acted(host, index, drawn, values)
         for rule in range(rules):
             values[held + rule] = 1.0 if results[rule] != 0.0 else 0.0
         if quiet:
@@ -80,6 +133,8 @@ def settle(
 def _changed(change: int, value: float, amount: float, environment: Any, casualties: Any) -> float:
     if not abs(amount) < math.inf or (change != _SET and amount < 0.0):
         return math.nan
+    if _SET_COUNT <= change <= _REMOVE:
+        amount = rounded(casualties, amount)
     if change <= _SET_COUNT:
         return amount
     if change == _ADD:
@@ -89,6 +144,17 @@ def _changed(change: int, value: float, amount: float, environment: Any, casualt
     if change == _KILL:
         return value - binomial(casualties, value, amount) if amount <= 1.0 else math.nan
     return normal(environment) if change == _DRAW_NORMAL else exponential(environment)
+
+
+def _born(change: int, among: float, amount: float, second: float, stream: Any) -> float:
+    """The total for all these individuals, in one draw."""
+    if change == _POISSON:
+        return poisson(stream, among * amount)
+    if change == _FIXED:
+        return among * floor(amount) + quick_binomial(stream, among, amount - floor(amount))
+    if change == _BINOMIAL:
+        return quick_binomial(stream, among * amount, second)
+    return negative_binomial(stream, among * amount, among * second)
 
 
 def _next_appointment(time: float, thresholds: Floats) -> float:
@@ -101,4 +167,5 @@ def _next_appointment(time: float, thresholds: Floats) -> float:
     return appointment
 
 
-SHARED = (settle, _changed, _next_appointment)
+SHARED = (_changed, _born)
+INLINED = (_next_appointment,)

@@ -12,7 +12,7 @@ import libsbml
 from abm.declaration.base import rate_expressions
 from abm.declaration.environment import Intervention
 from abm.declaration.model import Model
-from abm.declaration.parts import Process
+from abm.declaration.parts import Process, whole_rate
 from abm.errors import InputError
 from abm.expressions.parser import parse
 from abm.expressions.structure import vanishing
@@ -150,7 +150,7 @@ class _Export:
         used = set(names_in(rate)) & set(self.model.populations)
         for name in sorted(used - process.needs.keys() - process.leaves.keys()):
             reaction.createModifier().setSpecies(self.ids[name])
-        law = Expr("mul", (symbol(_HABITAT), _tree(process.rate)))
+        law = Expr("mul", (symbol(_HABITAT), _tree(whole_rate(process))))
         # SBML fires a reaction whenever its rate is positive, so the rule of presence goes in the law.
         present = [
             apply("lt", needed - 0.5, symbol(name) * symbol(_HABITAT))

@@ -29,6 +29,7 @@ from abm.ensemble import run_again
 from abm.models import dormancy, evolving_chemostat, lottery
 from abm.running import execution
 from abm.store import parts
+from abm.store.manifest import FORMAT
 from analysis import compare, extinction_risk
 from tests.support import ROOT, cli, cli_json
 
@@ -124,7 +125,7 @@ def test_other_settings_are_refused_without_touching_the_data(folder, words, mes
 def test_other_folders_and_edited_manifests_are_refused(folder, tmp_path):
     assert "is not a run folder" in cli(*WORDS, "--out", tmp_path, code=2).stderr
     manifest = json.loads((folder / "manifest.json").read_text())
-    for change, message in (({"size": 40.0}, "edited"), ({"format": 4}, "newer mesocosm")):
+    for change, message in (({"size": 40.0}, "edited"), ({"format": FORMAT + 1}, "newer mesocosm")):
         (folder / "manifest.json").write_text(json.dumps(manifest | change))
         with pytest.raises(InputError, match=message):
             open_runs(folder)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from tests.analysis.textbook.test_yearly import YEARLY
 
 from abm import InputError, simulate
 from abm.models import classics, textbook
@@ -36,7 +37,7 @@ def having(*fields):
 
 
 def test_every_model_has_known_answers():
-    assert set(KNOWN) == set(classics.files())
+    assert {*KNOWN, *YEARLY} == set(classics.files())
 
 
 @each(KNOWN, quick=KNOWN.keys() - {"sir"})
@@ -199,16 +200,11 @@ def test_risk_with_birth_pulses():
     expected = np.linalg.matrix_power(year, 20)[6, 0]
     result = simulated_extinction(textbook("birth-pulses"), replicates=4000, seed=1, workers=1)
     assert share_is(result.probability, expected, 4000)
+    assert exact_extinction(textbook("birth-pulses")).probability == pytest.approx(
+        expected, rel=1e-7
+    )
 
 
-@pytest.mark.parametrize(
-    ("name", "analysis"),
-    [
-        ("birth-pulses", stability),
-        ("birth-pulses", exact_extinction),
-        ("catastrophes", exact_extinction),
-    ],
-)
-def test_what_the_comments_rule_out_is_refused(name, analysis):
+def test_what_the_comments_rule_out_is_refused():
     with pytest.raises(InputError, match="intervention"):
-        analysis(textbook(name))
+        exact_extinction(textbook("catastrophes"))

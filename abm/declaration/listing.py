@@ -1,0 +1,63 @@
+"""A model's processes and environment as rows of text, for `show` and for notebooks."""
+
+from abm.basics.display import Table
+from abm.declaration import copula
+from abm.declaration.base import Declaration, years_of
+from abm.declaration.environment import Pulse, trigger_of
+from abm.declaration.parts import Process, whole_rate
+from abm.declaration.years import Years
+
+
+def tables(model: Declaration) -> list[Table]:
+    processes = [(p.name, event_text(p), whole_rate(p)) for p in model.processes]
+    pulses = [(p.name, trigger_of(p), line) for p in model.pulses for line in pulse_lines(p)]
+    definitions = [(name, str(x)) for name, x in getattr(model, "definitions", {}).items()]
+    noise = [(n.parameter, n.sd, n.correlation_time, n.scale) for n in model.noise]
+    years = [(y.every, line) for y in years_of(model) for line in years_lines(model, y)]
+    interventions = [
+        (item.name, trigger_of(item), f"{effect} {name}: {amount}")
+        for item in model.interventions
+        for effect, name, amount in item.effects
+    ]
+    return [
+        Table(["process", "event", "rate"], processes),
+        Table(["pulse", "trigger", "effect"], pulses),
+        Table(["definition", "meaning"], definitions),
+        Table(["noise on", "sd", "correlation time", "scale"], noise),
+        Table(["length of a year", "drawn each year"], years),
+        Table(["intervention", "trigger", "effect"], interventions),
+    ]
+
+
+def event_text(process: Process) -> str:
+    return process.event + f", litter {process.litter}" * (process.litter is not None)
+
+
+def pulse_lines(pulse: Pulse) -> list[str]:
+    lines = []
+    for source, row in pulse.becomes.items():
+        lines += [
+            f"each of {source} {'stays' if name == source else f'becomes {name}'}: chance {chance}"
+            for name, chance in row.items()
+        ] or [f"all {source} die"]
+    for source, row in pulse.bears.items():
+        lines += [f"each of {source} bears {name}: {draw}" for name, draw in row.items()]
+    return lines
+
+
+def years_lines(model: Declaration, years: Years) -> list[str]:
+    if years.table:
+        count = len(next(iter(years.table.values())))
+        how = "by their weights" if years.weights else "all equally likely"
+        names = ", ".join(list(years.table)[:6]) + ", ..." * (len(years.table) > 6)
+        return [f"one of {count} whole years, {how}, for {names}"]
+    names_in_order, correlations = list(years.sd), copula.correlations(model, years)
+    lines = [
+        f"{name}: {shape}, mean {mean:g}, sd {sd:g}"
+        for name, shape, mean, sd in copula.marginals(model, years)
+    ]
+    return lines + [
+        f"correlation of {names_in_order[i]} and {names_in_order[j]}: {correlations[i, j]:g}"
+        for i, j in zip(*correlations.nonzero(), strict=True)
+        if i < j
+    ]

@@ -1,0 +1,69 @@
+"""Warnings about what newcomers write by mistake, which would run and give a wrong answer."""
+
+import re
+
+from abm.basics.arrays import Floats
+from abm.declaration.base import Declaration, behaviour, expression, rate_expressions, years_of
+from abm.declaration.influence import acting_expressions
+from abm.declaration.model import Model, has_unconditional_laws, size_is_stated
+from abm.declaration.own_code import own_code
+from abm.declaration.years import drawn
+from abm.errors import warn
+from abm.expressions.parser import quoted
+from abm.expressions.tree import ZERO, names_in
+
+# A removal of this kind is often meant to be constant.
+_TAKEN = re.compile("harvest|catch|quota|cull|fishing|hunt|remov|poach|take", re.IGNORECASE)
+
+
+def mention_slips(model: Declaration) -> None:
+    if isinstance(model, Model) and not has_unconditional_laws(model):
+        _mention_whole_rates(model)
+        _mention_idle_noise(model)
+
+
+def _mention_whole_rates(model: Model) -> None:
+    for process, rate in zip(model.processes, rate_expressions(model), strict=True):
+        if len(process.needs) != 1 or rate is ZERO or _TAKEN.search(process.name):
+            continue
+        [name], read = process.needs, set(names_in(rate))
+        dies = process.change.get(name, 0) < 0
+        if name in read or model.population(name).pool or not process.change:
+            continue
+        if dies or (read.isdisjoint(model.populations) and not _is_built_in(model, name)):
+            warn(
+                f"the rate of process {process.name!r} leaves out {name}, so it is the same however "
+                f"many there are. If {str(process.rate)[:60]} is the rate for each one, write `each` "
+                f"in place of `rate`. If it is meant for all together, multiply it by "
+                f"({quoted(name)} > 0)."
+            )
+
+
+def _is_built_in(model: Model, population: str) -> bool:
+    agent = model.population(population).agent
+    return agent is not None and agent.__module__.startswith("abm.models")
+
+
+def _mention_idle_noise(model: Model) -> None:
+    varied = [noise.parameter for noise in model.noise]
+    varied += [name for years in years_of(model) for name in drawn(years)]
+    if not varied or any(process.chance for process in model.processes):
+        return
+    reported = [expression(model, quoted(name)) for name in model.report]
+    idle = set(varied) - set(names_in(*acting_expressions(model), *reported))
+    if idle and not own_code(behaviour(model)):
+        warn(
+            f"{', '.join(sorted(idle))} varies at random, but no rate, pulse or intervention uses "
+            "it, so that changes nothing"
+        )
+
+
+def mention_lone_start(model: Declaration, counts: Floats) -> None:
+    """For a run that was given no size."""
+    living = counts[[not model.population(name).pool for name in model.populations]]
+    if not size_is_stated(model) and living.max(initial=0) == 1:
+        warn(
+            f"{model.name} starts with no more than one individual of each kind, because no size is "
+            "given. A start is a density, and `size` (--size) the individuals per unit of density. "
+            "If one is what you mean, give size=1."
+        )
