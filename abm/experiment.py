@@ -12,6 +12,7 @@ import numpy as np
 
 from abm.basics.arrays import Floats
 from abm.declaration.base import Declaration, check_model, check_span, starting_counts, units
+from abm.declaration.instants import tidy_times
 from abm.declaration.life_cycle import census_interval
 from abm.errors import InputError, real_number
 
@@ -50,8 +51,9 @@ class Experiment:
     stop: Stop | None = field(default=None, repr=False)
     # For the rare method: the populations whose draws in pulses each state can tilt.
     tilted: tuple[str, ...] = field(default=(), repr=False)
-    # For a run folder that was begun when every amount was rounded to the nearest individual.
-    rounds_to_nearest: bool = field(default=False, repr=False)
+    # For a run folder that was begun when every amount was rounded to the nearest individual, and
+    # an intervention could fall just after the output at its own time.
+    first_rounding: bool = field(default=False, repr=False)
 
     @cached_property
     def times(self) -> Floats:
@@ -79,12 +81,6 @@ def output_times(until: float, every: float) -> Floats:
     times = np.append(tidy_times(steps * every), until)
     times.flags.writeable = False
     return times
-
-
-def tidy_times(times: Floats) -> Floats:
-    """Times without the rounding error of a product, so that 3 * 0.1 is 0.3."""
-    tidy = np.floor(times * 1e9 + 0.5) / 1e9
-    return np.where(np.abs(tidy - times) < 1e-15 * times, tidy, times)
 
 
 def time_span(

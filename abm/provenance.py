@@ -57,7 +57,7 @@ class Provenance:
             "engine": experiment.engine,
             "approximate": self.approximate,
             "versions": dict(self.versions),
-        } | ({"rounding": "nearest"} if experiment.rounds_to_nearest else {})
+        } | ({"rounding": "nearest"} if experiment.first_rounding else {})
 
     def _repr_html_(self) -> str:
         rows = [

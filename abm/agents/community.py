@@ -16,9 +16,10 @@ from abm.agents.agenda import Agenda, Appointment, Recurrence
 from abm.agents.individual import Home, Individual
 from abm.basics.arrays import Floats, Numbers
 from abm.declaration.base import check_span
+from abm.declaration.instants import tidy_times
 from abm.engines.shared.streams import Stream, generator
 from abm.errors import InputError, SimulationError, real_number, unknown, warn
-from abm.experiment import Experiment, tidy_times
+from abm.experiment import Experiment
 from abm.expressions.evaluation import evaluate
 from abm.expressions.parser import parse
 from abm.expressions.tree import names_in

@@ -107,7 +107,11 @@ def as_expression(forcing: Forcing) -> Expr:
     time, rows = TIME, range(len(times))
     if forcing.period is not None:
         time = TIME - apply("floor", TIME / forcing.period) * forcing.period
-    row = apply("floor", apply(Curve(times, rows, stepped=False), time))
+    # It rises on past the last row, or the solver would never see that one being passed.
+    position = Curve(
+        [*times, forcing.period or 2 * times[-1] + 1], [*rows, len(times) - 0.5], stepped=False
+    )
+    row = apply("floor", apply(position, time))
     value, slope, since = (
         apply(Curve(rows, x, stepped=True), row) for x in (values, slopes, times)
     )

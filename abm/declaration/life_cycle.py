@@ -1,11 +1,12 @@
 """Pulses and litters as expressions, and the limits that their chances and draws must keep."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from abm.declaration.base import Declaration, constant, expression
 from abm.declaration.environment import Pulse
+from abm.declaration.instants import at_an_instant
 from abm.declaration.parts import Process
 from abm.errors import blaming
 from abm.expressions.draws import FIXED, Draw, moments_of, whole_draws
@@ -59,14 +60,14 @@ def outcomes(model: Declaration, pulse: Pulse) -> Outcomes:
     place = f"pulse {pulse.name!r}"
     chances = {
         source: {
-            name: expression(model, text, f"{place}: the chance that {source} becomes {name}")
+            name: _read(model, text, f"{place}: the chance that {source} becomes {name}")
             for name, text in row.items()
         }
         for source, row in pulse.becomes.items()
     }
     litters = {
         source: {
-            name: _draws(model, text, f"{place}: the {name} that {source} bears")
+            name: _draws(model, text, f"{place}: the {name} that {source} bears", _read)
             for name, text in row.items()
         }
         for source, row in pulse.bears.items()
@@ -114,8 +115,14 @@ def census_interval(model: Declaration) -> float | None:
     return max(intervals, default=None)
 
 
-def _draws(model: Declaration, text: str | float, place: str) -> list[Draw]:
-    tree = expression(model, text, place, draws=True)
+def _read(model: Declaration, text: str | float, place: str, draws: bool = False) -> Expr:
+    return at_an_instant(model, expression(model, text, place, draws))
+
+
+def _draws(
+    model: Declaration, text: str | float, place: str, read: Callable[..., Expr] = expression
+) -> list[Draw]:
+    tree = read(model, text, place, draws=True)
     with blaming(place):
         return whole_draws(tree)
 

@@ -31,7 +31,8 @@ from abm.declaration.model import with_flows
 # Running it: many replicates, or given states from one time to another.
 from abm.design import chosen_seed, design
 from abm.experiment import MAX_COUNT, MAX_TIMES, Experiment, Stop
-from abm.experiment import output_times, tidy_times, time_span
+from abm.experiment import output_times, time_span
+from abm.declaration.instants import SAME, due_times, tidy_times
 from abm.running.advancing import Advancer
 from abm.running.cluster import connected
 from abm.running.execution import check_memory

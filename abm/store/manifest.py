@@ -12,6 +12,7 @@ from typing import Any
 from abm.basics.files import replacing
 from abm.declaration.base import Declaration, Feature, as_scheduling, features
 from abm.declaration.influence import rounded_at_random
+from abm.declaration.instants import is_untidy
 from abm.engines.leap.versions import LATEST_METHOD, FirstMethodExperiment
 from abm.errors import InputError, blaming
 from abm.experiment import Experiment
@@ -61,7 +62,7 @@ class Manifest:
             settings[_REPORTERS] = list(experiment.reporters)
         if experiment.engine == "agents" and Feature.SCHEDULES in features(experiment.model):
             settings[_SCHEDULES] = True
-        if rounded_at_random(experiment.model) and not experiment.rounds_to_nearest:
+        if _rounding_matters(experiment.model) and not experiment.first_rounding:
             settings[_ROUNDING] = "random"
         settings = json.loads(json.dumps(settings, default=float))
         return cls(settings, replicates, versions, _identity(settings))
@@ -121,9 +122,9 @@ class Manifest:
         given = {name: (reporters or {}).get(name) for name in self.settings.get(_REPORTERS, ())}
         first_method = self.settings["engine"] == "leap" and _LEAPING not in self.settings
         kind = FirstMethodExperiment if first_method else Experiment
-        nearest = _ROUNDING not in self.settings and bool(rounded_at_random(model))
+        nearest = _ROUNDING not in self.settings and _rounding_matters(model)
         settings = {key: self.settings[key] for key in _SETTINGS}
-        return kind(model, **settings, reporters=given, rounds_to_nearest=nearest)
+        return kind(model, **settings, reporters=given, first_rounding=nearest)
 
     def differences(self, other: Manifest) -> list[str]:
         """What `other` asks for that these settings do not have."""
@@ -148,6 +149,10 @@ class Manifest:
         ignored = dict.fromkeys((_LEAPING, _SCHEDULES, _ROUNDING))
         ours, theirs = (_essence({_REPORTERS: []} | m.settings | ignored) for m in (self, other))
         return compare(ours, theirs, "settings")
+
+
+def _rounding_matters(model: Declaration) -> bool:
+    return bool(rounded_at_random(model)) or any(is_untidy(model, x) for x in model.interventions)
 
 
 def _identity(settings: dict[str, Any]) -> str:

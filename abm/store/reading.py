@@ -37,11 +37,12 @@ class Folder:
                 "understates the variance at output times, and can miss thresholds, conditions and "
                 "switches within a leap. For those, run it again into a new folder."
             )
-        if experiment.rounds_to_nearest:
+        if experiment.first_rounding:
             warn(
                 f"{folder} was begun when interventions rounded every amount to the nearest "
                 "individual, and keeps to that. Where an amount depends on small counts, that is "
-                "biased. For rounding without bias, run it again into a new folder."
+                "biased. And one at a time such as 1/12 may show only in the next output. To be rid "
+                "of both, run it again into a new folder."
             )
         self._parts: list[parts.Part] = []
         reached = 0

@@ -1,12 +1,12 @@
 """A model linearised along its equations, with each source of chance that acts on it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from abm import Declaration, Intervention, Model, Pulse, Years
-from abm.inner import constant, expression, marginals, rate_expressions, shares, tidy_times
+from abm.inner import constant, due_times, expression, marginals, rate_expressions, shares
 from abm.inner.basics import Floats
 from abm.inner.formulas import (
     ONE,
@@ -24,6 +24,7 @@ from analysis.equations.moments import after_pulse, event_shocks, pulse_shocks, 
 
 Values = dict[Any, Any]
 MOST_JUMPS = 20_000
+_MOST_YEARS = 16  # of a table
 
 
 class Change:
@@ -99,6 +100,7 @@ class Linearised:
             [*(noise.parameter for noise in model.noise), *(x[0] for x in yearly)]
         )
         self.variables = [*model.populations, *noisy]
+        self.drawn_yearly = [self.variables.index(name) for name, _, _ in yearly]
         mean, padding = without_litters(model), [(0, 0), (0, len(noisy))]
         self.rates = Change(rate_expressions(mean), self.variables)
         self.steps: Floats = np.pad(mean.stoichiometry.astype(float), padding)
@@ -125,6 +127,18 @@ class Linearised:
         for name, variance, every in yearly:
             self.unrest[self.variables.index(name)] += variance
             self._forgetting[self.variables.index(name)] = 2 / every
+
+    def other_years(self, values: Values) -> Iterator[tuple[float, float, Values]]:
+        """(weight, length, values) of years whose differences from the mean one make the variance."""
+        for years in self.model.years:
+            every = constant(self.model, years.every)
+            for name, _, _, sd in marginals(self.model, years):
+                yield 1.0, every, values | {name: values[name] + sd}
+            chances = np.array(shares(years) if years.table else [])
+            chosen = np.argsort(-chances, kind="stable")[:_MOST_YEARS]
+            for row in chosen:
+                drawn = {name: 0 * values[name] + x[row] for name, x in years.table.items()}
+                yield chances[row] / chances[chosen].sum(), every, values | drawn
 
     def drift(self, values: Values) -> Floats:
         drift = self.rates.at(values) @ self.steps
@@ -172,7 +186,7 @@ def schedule(model: Model, item: Intervention, until: float) -> Floats:
         every = constant(model, item.every)
         start = every if item.start is None else constant(model, item.start)
         count = min(max((until - start) // every + 2, 0), MOST_JUMPS + 1)
-        times = tidy_times(start + every * np.arange(count))
+        times = due_times(start + every * np.arange(count))
     elif item.when is not None and not watches_counts(model, item):
         condition = expression(model, item.when)
         turns = np.unique([0.0, *evaluate(time_thresholds(condition) or [], model.parameters)])

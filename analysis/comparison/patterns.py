@@ -71,7 +71,7 @@ def _survivors_are_typical(found: Measured) -> bool:
 def rounding(found: Measured) -> str | None:
     model, experiment = found.runs.model, found.runs.provenance.experiment
 
-    unbiased = set() if experiment.rounds_to_nearest else rounded_at_random(model)
+    unbiased = set() if experiment.first_rounding else rounded_at_random(model)
 
     def whole(item: Intervention, effect: str) -> Amounts:
         size = experiment.size
@@ -144,7 +144,7 @@ def phase_drift(found: Measured) -> str | None:
     if swings is None or _flattening(paths[:, around], expected[around]) is None:
         return None
     single, together = swings
-    if instability(found) is not None:
+    if instability(found) or instability(replace(found, apart=found.detected)):
         return None  # chaos flattens a mean too
     return (
         "cycles drift out of phase: each replicate goes on cycling, but their mean flattens. In the "

@@ -37,7 +37,7 @@ from analysis.comparison.linearised import (
 )
 from analysis.comparison.triggers import INSTANT, Timing, firings
 from analysis.equations.flow import Flow
-from analysis.equations.schedules import times_of
+from analysis.equations.schedules import pulses_until
 from analysis.equations.solution import Solution, course
 from analysis.noise.forecast import forecast
 
@@ -94,11 +94,9 @@ def _of_model(model: Model, experiment: Experiment, solution: Solution, replicat
     for jump in linear.jumps:
         for time in triggered.get(jump.item.name, schedule(model, jump.item, until)).tolist():
             jumps[time].append(jump)
-    pulses: dict[float, list[PulseJump]] = defaultdict(list)
-    for pulse in linear.pulses:
-        for time in times_of(model, pulse.item, until)[: MOST_JUMPS + 1].tolist():
-            pulses[time].append(pulse)
-            jumps.setdefault(time, [])
+    by_name = {pulse.item.name: pulse for pulse in linear.pulses}
+    pulses = {t: [by_name[x.name] for x in due] for t, due in pulses_until(model, until).items()}
+    jumps |= {time: [] for time in pulses.keys() - jumps.keys()}
     steps = min(_MOST_STEPS, _MOST_CELLS // len(linear.variables) ** 2)
     if len(jumps) > min(MOST_JUMPS, _MOST_CELLS / len(linear.variables) ** 2) or steps < 50:
         # That would be too much work, so the counts are taken to be Poisson.
@@ -157,18 +155,26 @@ def _covariances(
     casualties = {jump: jump.casualties.at(values) / linear.size for jump in linear.jumps}
     timing, held = Timing(linear, values), holds(linear, values)
     in_turn = {key: _in_turn(linear, values, key) for key in set(map(tuple, pulses.values()))}
+    yearly = [
+        np.sqrt(weight * min(every, times[-1])) * (linear.jacobian(other) - linear.jacobian(values))
+        for weight, every, other in linear.other_years(values)
+    ]
     rows = [np.diag(linear.unrest)]
     for step, length in enumerate(lengths):
         now = rows[-1]
         # A catastrophe takes more from a replicate that has more, which spreads them further.
         for rate, jump in linear.catastrophes:
             now = now + min(rate * length, 1) * slopes[jump][step] @ now @ slopes[jump][step].T
+        # So does a good year give more to one that has more.
+        for swing in yearly:
+            now = now + length * swing[step] @ now @ swing[step].T
         now = carried[step] @ now @ carried[step].T + added[step]
         for projection in held.get(step, ()):
             now = projection @ now @ projection.T
         if (length or not step) and (together := tuple(pulses.get(times[step + 1], ()))):
-            for through, chance in in_turn[together]:
-                now = through[step] @ now @ through[step].T + chance[step]
+            for through, chance, others in in_turn[together]:
+                swings = sum(other[step] @ now @ other[step].T for other in others)
+                now = through[step] @ now @ through[step].T + chance[step] + swings
         if (length or not step) and (due := jumps.get(times[step + 1])):
             through, deaths = identity, np.zeros(identity.shape)
             for jump in due:
@@ -181,14 +187,17 @@ def _covariances(
     return np.array(rows)
 
 
-def _in_turn(
-    linear: Linearised, values: Values, pulses: tuple[PulseJump, ...]
-) -> list[tuple[Floats, Floats]]:
-    """By pulse and step: its Jacobian and covariance, in the state that those before it leave."""
-    terms: list[tuple[Any, Any]] = []
+def _in_turn(linear: Linearised, values: Values, pulses: tuple[PulseJump, ...]) -> list[Any]:
+    """By pulse, in the state that those before it leave: its Jacobian, its covariance, and how other
+    years change the Jacobian."""
+    terms = []
     for pulse in pulses:
-        slopes = linear.identity + pulse.effect.slopes_at(values, linear.identity)
-        terms.append((slopes, pulse.covariance(values) / linear.size))
+        slopes = pulse.effect.slopes_at(values, linear.identity)
+        others = [
+            np.sqrt(weight) * (pulse.effect.slopes_at(other, linear.identity) - slopes)
+            for weight, _, other in linear.other_years(values)
+        ]
+        terms.append((linear.identity + slopes, pulse.covariance(values) / linear.size, others))
         changes = zip(linear.variables, pulse.effect.at(values).T, strict=True)
         values = values | {name: values[name] + change for name, change in changes}
     return terms
@@ -228,6 +237,7 @@ def _bent(linear: Linearised, values: Values, covariances: Floats) -> Flags:
             # Where most replicates have none, the rest have about the variance over the mean.
             reach = np.fmax(sd / point[:, index, None], 1) if side > 0 else -1
             shift = np.nan_to_num(covariances[:, index] / sd * reach, posinf=0, neginf=0)
+            shift[:, linear.drawn_yearly] = 0  # a new year does not depend on the counts
             shift[:, :count] = np.maximum(shift[:, :count], -point[:, :count])
             moved = values | dict(zip(names, (point + shift).T, strict=True))
             error = linear.drift(moved) - drift - np.einsum("sij,sj->si", jacobian, shift)

@@ -45,7 +45,8 @@ class MeanPulse:
         return after
 
     def _mention_recovery(self, time: float, after: list[float]) -> None:
-        recovered = [row for row in self._floored if after[row] > 1e20 * _FLOOR]
+        """On its way up, that is. A stage may also be refilled at once, from a cohort that thrives."""
+        recovered = [row for row in self._floored if 1e20 * _FLOOR < after[row] < 1e-100]
         if recovered and not self._warned:
             self._warned = True
             warn(

@@ -92,6 +92,7 @@ class Integration:
         state, pace, origin = self.state, self._pace, self.state.time
         assert pace is not None
         if self.field.model.pulses and not self.field.flow.rates:
+            self.rows += [state.densities] * int(np.searchsorted(self._times, end) - len(self.rows))
             state.time = end
             self._spend(4)
             if self._observer is not None:

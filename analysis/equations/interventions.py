@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abm import Intervention, Model, Pulse, SimulationError
-from abm.inner import MAX_ROUNDS, expression, tidy_times
+from abm.inner import MAX_ROUNDS, SAME, due_times, expression
 from abm.inner.formulas import TIME, evaluate, time_thresholds
 from analysis.equations.breeding import MeanPulse
 from analysis.equations.schedules import first_and_every
@@ -39,14 +39,14 @@ class Interventions:
 
     def settle(self, state: State) -> None:
         """Carry out everything that is due."""
-        if min(self._next_pulses, default=math.inf) <= state.time:
+        if min(self._next_pulses, default=math.inf) <= state.time * SAME:
             self._pulse(state)
         for _ in range(MAX_ROUNDS):
             holding = state.conditions
             due = [
                 index
                 for index, scheduled in enumerate(self._next)
-                if (holding[index] and not self._held[index]) or scheduled <= state.time
+                if (holding[index] and not self._held[index]) or scheduled <= state.time * SAME
             ]
             self._held = holding
             if not due:
@@ -67,7 +67,7 @@ class Interventions:
     def _pulse(self, state: State) -> None:
         densities = state.densities.tolist()
         for index, mean in enumerate(self._pulses):
-            if self._next_pulses[index] <= state.time:
+            if self._next_pulses[index] <= state.time * SAME:
                 densities = mean.apply(state.time, densities, state.parameters)
                 self._pulsed[index] += 1
                 self._next_pulses[index] = self._due(mean.pulse, self._pulsed[index])
@@ -78,7 +78,7 @@ class Interventions:
         if item.every is None:
             return item.at[done] if done < len(item.at) else math.inf
         first, every = self._rhythms[item.name]
-        return float(tidy_times(np.array(first + done * every)))
+        return float(due_times(np.array(first + done * every)))
 
     def _apply(self, item: Intervention, before: dict[str, float], after: dict[str, float]) -> None:
         for effect, name, text in item.effects:

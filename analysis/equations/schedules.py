@@ -1,16 +1,19 @@
 """When pulses and interventions act, and after how long a model's equations repeat."""
 
 import math
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from typing import TypeVar
 
 import numpy as np
 
 from abm import Declaration, InputError, Intervention, Pulse
-from abm.inner import MAX_TIMES, acting_expressions, constant, tidy_times
+from abm.inner import MAX_TIMES, SAME, acting_expressions, constant, due_times, tidy_times
 from abm.inner.basics import Floats
 from abm.inner.formulas import TIME, Expr, differentiate, evaluate, names_in, walk
 
 _MOST_PARTS = 1_000  # times that the shortest rhythm may fit into the period
+Item = TypeVar("Item", bound=Intervention | Pulse)
 
 
 def first_and_every(model: Declaration, item: Intervention | Pulse) -> tuple[float, float]:
@@ -26,17 +29,23 @@ def times_of(model: Declaration, item: Intervention | Pulse, until: float) -> Fl
         first, every = first_and_every(model, item)
         if until / every > MAX_TIMES:
             raise InputError(f"{item.name!r} would act over {MAX_TIMES:,} times by t={until:g}")
-        times = tidy_times(first + every * np.arange(max((until - first) // every + 2, 0)))
+        times = due_times(first + every * np.arange(max((until - first) // every + 2, 0)))
     return times[times <= until]
 
 
+def timetable(model: Declaration, items: Sequence[Item], until: float) -> dict[float, list[Item]]:
+    """By instant, in order of time, those that act then, in their own order."""
+    pairs = [(t, i) for i, item in enumerate(items) for t in times_of(model, item, until).tolist()]
+    due: dict[float, list[int]] = {}
+    instant = -1.0
+    for time, index in sorted(pairs):
+        instant = instant if time <= instant * SAME else time
+        due.setdefault(instant, []).append(index)
+    return {time: [items[i] for i in sorted(indices)] for time, indices in due.items()}
+
+
 def pulses_until(model: Declaration, until: float) -> dict[float, list[Pulse]]:
-    """In order of time."""
-    due: dict[float, list[Pulse]] = {}
-    for pulse in model.pulses:
-        for time in times_of(model, pulse, until).tolist():
-            due.setdefault(time, []).append(pulse)
-    return dict(sorted(due.items()))
+    return timetable(model, model.pulses, until)
 
 
 def scheduled(model: Declaration) -> list[Intervention | Pulse]:
@@ -64,7 +73,14 @@ def period_of(model: Declaration) -> float | None:
     period = round(period, 9) if abs(round(period, 9) - period) < 1e-14 * period else period
     # mod(floor(t), 3) shows only its steps of 1, so multiples are tried too.
     multiples = (period * k for k in range(1, 25) if period * k <= _MOST_PARTS * min(rhythms))
-    return next((x for x in multiples if _repeats(model, trees, x)), None)
+    found = next((x for x in multiples if _repeats(model, trees, x, model.parameters)), None)
+    # sin(t)^2 repeats twice as often as it seems to. An amplitude of 0 must not count as that.
+    generic = {name: value or 0.37 for name, value in model.parameters.items()}
+    for part in [found / k for k in (4, 3, 2)] if found and trees else ():
+        laps = np.array([part / every for every in rhythms[: len(items)]])
+        if np.allclose(laps, laps.round(), atol=0) and _repeats(model, trees, part, generic):
+            return part
+    return found
 
 
 def starts_in_step(model: Declaration) -> bool:
@@ -85,7 +101,9 @@ def _rhythms(model: Declaration, trees: list[Expr]) -> list[float]:
     return found
 
 
-def _repeats(model: Declaration, trees: list[Expr], period: float) -> bool:
+def _repeats(
+    model: Declaration, trees: list[Expr], period: float, parameters: Mapping[str, float]
+) -> bool:
     """Early and late, since a trend or a change may begin at any time."""
     if not trees:
         return True
@@ -95,7 +113,7 @@ def _repeats(model: Declaration, trees: list[Expr], period: float) -> bool:
     phases = random.uniform(0, period, count)
     laps = np.floor(np.geomspace(1, max(2000, 2 * model.until / period), count))
     early, late = (
-        evaluate(trees, {**model.parameters, **values, TIME.value: times})
+        evaluate(trees, {**parameters, **values, TIME.value: times})
         for times in (phases, phases + laps * period)
     )
     sizes = (np.abs(np.nan_to_num(x, posinf=0, neginf=0)).mean() for x in early)

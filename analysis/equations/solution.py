@@ -172,7 +172,7 @@ def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> 
         return field.brims.touched(np.asarray(start, dtype=float), states, model.parameters)
 
     try:
-        densities = integration.advance(times)
+        densities = integration.advance(np.maximum.accumulate(tidy_times(times)))
     except Runaway:
         if trouble := at_a_brim():
             raise SimulationError(

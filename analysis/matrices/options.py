@@ -57,14 +57,18 @@ def births_among(names: list[str], whole: Floats, offspring: Any, stays: Any) ->
     rows, staying = [0, *_rows(names, offspring, "offspring")], _rows(names, stays, "stays")
     mask = np.zeros(whole.shape[1:])
     mask[rows] = 1
-    mask[staying, staying] = 0
-    for row in (row for row in dict.fromkeys(rows) if row not in staying):
-        own, onward = whole[:, row, row], (whole[:, :, row] * (1 - mask[:, row])).sum(axis=1)
-        if own.any() and (own + onward <= 1).all():
+    mask[:, staying] = 0
+    for column in (row for row in dict.fromkeys(rows) if row not in staying):
+        entries = [
+            f"{whole[:, row, column].mean():.4g} to {names[row]}"
+            for row in dict.fromkeys(rows)
+            if whole[:, row, column].any()
+        ]
+        if entries and (whole[:, :, column].sum(axis=1) <= 1 + 1e-9).all():
             warn(
-                f"the entry from {names[row]} to itself, {own.mean():.4g}, is taken as births. If it "
-                f"is the chance of staying in that stage, say so with `stays` (--stays {row + 1}): "
-                "the growth rate is the same, but the generation time and the risk are not."
+                f"from {names[column]}, {' and '.join(entries)} is taken as births. If that stage does "
+                f"not breed, but stays or moves on, say so with `stays` (--stays {column + 1}): the "
+                "growth rate is the same, but the generation time and the risk are not."
             )
     return mask
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 from abm import InputError, Model
 from abm.inner import Derived
-from abm.inner.basics import Floats, whole_number
+from abm.inner.basics import Floats, warn, whole_number
 from analysis import wording
 from analysis.intervals import Interval
 from analysis.matrices import theory
@@ -184,16 +184,17 @@ def projection_matrix(
     """Analyse a matrix from columns to rows, or several, of which one is drawn at random each year.
 
     Each is a file, a table or an array. The first row is births, and so are the rows named, or
-    numbered from 1, in `offspring`. In those named in `stays`, the diagonal entry is survival, as of
-    seeds in a bank. Or give `births`: the part of the matrix, or a list with that of each, that is
-    births. `start` counts individuals, by default 100 in the stable shares. `weights` say how often
-    each year comes, and `reading` takes the options of `read_series`.
+    numbered from 1, in `offspring`. The stages in `stays` do not breed, so their columns are all
+    survival, as of seeds that stay in a bank or germinate. Or give `births`: the part of the matrix,
+    or a list with that of each, that is births. `start` counts individuals, by default 100 in the
+    stable shares. `weights` say how often each year comes, and `reading` takes the options of
+    `read_series`.
     """
     options, sources = Options.checked(reading), listed(matrices)
     found = [read(source, f"matrix {i + 1}", options) for i, source in enumerate(sources)]
     names, whole = lined_up(found, stages)
     if births is None:
-        born = whole * births_among(names, whole, offspring, stays)
+        born: Floats = np.asarray(whole * births_among(names, whole, offspring, stays))
     elif offspring or stays:
         raise InputError("give either `births`, or `offspring` and `stays`, not both")
     else:
@@ -206,7 +207,7 @@ def projection_matrix(
     chances = chances_of(weights, len(whole))
     mean_survival, mean_births = (np.asarray(np.tensordot(chances, x, 1)) for x in (survival, born))
     mean = theory.dominant(mean_survival + mean_births)
-    counts = starting_counts(names, start, mean.right)
+    counts = starting_counts(names, start, _shares_of_breeders(mean, mean_survival, mean_births))
     model = as_individuals(_name(sources), names, survival, born, chances, counts)
     rate = interval = None
     if len(whole) > 1:
@@ -222,6 +223,21 @@ def projection_matrix(
     yearly = tuple(map(theory.spectral_radius, whole))
     told = (*notes, *_oddities(mean))
     return ProjectionMatrix(model, mean_survival, mean_births, yearly, rate, interval, told)
+
+
+def _shares_of_breeders(mean: theory.Dominant, survival: Floats, births: Floats) -> Floats:
+    """The stable shares, unless those are all past breeding."""
+    fertile = theory.fertile(survival + births, births)
+    if not fertile.any() or mean.right[fertile].any():
+        return mean.right
+    own, shares = theory.dominant((survival + births)[np.ix_(fertile, fertile)]), 0 * mean.right
+    warn(
+        f"the growth rate, {mean.growth:.6g}, and all that follows from it are those of stages that "
+        f"no longer breed. The others decline faster, at {own.growth:.6g}; leave the former out to "
+        "analyse them. Unless a start is given, the individuals start among the others."
+    )
+    shares[fertile] = own.right
+    return shares
 
 
 def _name(sources: list[Any]) -> str:

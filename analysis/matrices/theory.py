@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from abm.inner.basics import Floats
+from abm.inner.basics import Flags, Floats
 
 
 class Dominant(NamedTuple):
@@ -56,6 +56,11 @@ def _vector(matrix: Floats, growth: float) -> Floats:
     return np.where(np.isfinite(shortest_path(matrix.T > 0, indices=core)), vector, 0.0)
 
 
+def fertile(matrix: Floats, births: Floats) -> Flags:
+    """The stages that breed, or that can get to one that does."""
+    return np.asarray(np.isfinite(shortest_path(matrix > 0))[births.any(axis=0)].any(axis=0))
+
+
 def net_reproductive_rate(survival: Floats, births: Floats) -> float:
     if spectral_radius(survival) >= 1 - 1e-12:  # some never die
         return np.nan
@@ -75,23 +80,47 @@ def mean_age_of_mothers(found: Dominant, births: Floats) -> float:
 def stochastic_growth(matrices: Floats, chances: Floats, seed: int) -> tuple[float, float]:
     """The long-run mean of log growth when years are drawn independently, and its standard error.
 
-    Each year's growth at the mean matrix's stable stages has a known mean. Only the difference from
-    that is simulated, which removes most of the noise.
+    Parts that never mix are followed apart. Together they would follow whichever had been luckiest.
     """
-    mean = dominant(np.tensordot(chances, matrices, 1))
+    mean, best = np.tensordot(chances, matrices, 1), (-np.inf, 0.0)
+    count, labels = connected_components(mean > 0, connection="strong")
+    blocks = [np.flatnonzero(labels == label) for label in range(count)]
+    radii = [spectral_radius(mean[np.ix_(block, block)]) for block in blocks]
+    for index in np.argsort(radii)[::-1]:
+        # The mean matrix's growth is an upper bound.
+        if radii[index] > np.exp(best[0]):
+            block = blocks[index]
+            best = max(best, _growth_of_block(matrices[:, block][:, :, block], chances, seed))
+    return best
+
+
+def _one_cohort(mean: Floats) -> tuple[Flags, int]:
+    """The stages that one cohort can be in at once, and how many cohorts there are that never mix."""
+    steps = shortest_path(mean.T > 0, indices=0, unweighted=True).astype(int)
+    targets, sources = np.nonzero(mean)
+    cohorts = int(np.gcd.reduce(steps[sources] + 1 - steps[targets]))
+    return steps % cohorts == 0, cohorts
+
+
+def _growth_of_block(matrices: Floats, chances: Floats, seed: int) -> tuple[float, float]:
+    """Each year's growth at the mean matrix's stable stages has a known mean. Only the difference
+    from that is simulated, which removes most of the noise."""
+    average = np.tensordot(chances, matrices, 1)
+    mean, (cohort, cohorts) = dominant(average), _one_cohort(average)
     size, random = matrices.shape[1], np.random.default_rng(seed)
-    worth, typical = np.ones(size), np.zeros(len(matrices))
-    if np.isfinite(mean.left).all():
-        worth = mean.left / mean.left.max() + 1e-12
+    worth, start = mean.left / mean.left.max(), mean.right * cohort
+    typical, state = np.zeros((cohorts, len(matrices))), start
+    for phase in range(cohorts):
         with np.errstate(divide="ignore"):
-            typical = np.log(worth @ matrices @ mean.right / (worth @ mean.right))
-        typical = np.where(np.isfinite(typical), typical, 0)
+            logs = np.log(worth @ matrices @ state / (worth @ state))
+        typical[phase], state = np.where(np.isfinite(logs), logs, 0), average @ state / mean.growth
     chains = int(np.clip(3e6 / (size**2 * len(matrices)), 100, 2000))
     # The start is forgotten at about the pace at which the mean matrix forgets it.
-    burn_in = int(np.clip(10 / np.log(max(np.nan_to_num(mean.damping), 1.002)), 200, 5000))
-    years = max(2000, 2 * burn_in)
-    start = mean.right if np.isfinite(mean.right).all() else np.ones(size)
-    states, totals = np.tile(start + 1e-6, (chains, 1)), np.zeros(chains)
+    sizes = np.sort(np.abs(np.linalg.eigvals(average)))
+    damping = mean.growth / max(sizes[-cohorts - 1], 1e-300) if size > cohorts else np.inf
+    burn_in = int(np.clip(10 / np.log(max(damping, 1.002)), 200, 5000)) // cohorts * cohorts
+    years = max(2000, 2 * burn_in) // cohorts * cohorts
+    states, totals = np.tile(start, (chains, 1)), np.zeros(chains)
     for year in range(-burn_in, years):
         drawn = np.searchsorted(np.cumsum(chances)[:-1], random.random(chains), side="right")
         for index in np.unique(drawn):
@@ -100,6 +129,6 @@ def stochastic_growth(matrices: Floats, chances: Floats, seed: int) -> tuple[flo
         if not growth.all():  # some run of years leaves nobody, and will come sooner or later
             return -np.inf, 0.0
         states /= growth[:, None]
-        totals += (np.log(growth) - typical[drawn]) * (year >= 0)
-    rates = totals / years + chances @ typical
+        totals += (np.log(growth) - typical[year % cohorts, drawn]) * (year >= 0)
+    rates = totals / years + chances @ typical.mean(axis=0)
     return float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(chains))

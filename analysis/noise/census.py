@@ -41,8 +41,8 @@ def noise_at_census(model: Declaration, size: float) -> CensusNoise:
         or np.abs(orbit.among(orbit.states[0] > 0)).max(initial=0) >= 1
     ):
         raise InputError(
-            f"from its start, {model.name} does not settle to one state at each census; use "
-            "predicted_noise along its course"
+            f"from its start, {model.name} does not settle to an isolated, stable state at each "
+            "census; use predicted_noise along its course"
         )
     kept, count = year.formulas.kept, len(model.populations)
     state, within = np.zeros(count), np.ix_(kept, kept)

@@ -177,16 +177,15 @@ class Follower:
         if not self._is_inside(value) or _is_remote(orbit):
             return
         names, highest = orbit.year.names, orbit.states.max(axis=0)
-        along = np.array([other.states.max(axis=0) for _, other in line])
+        far = (x for other, x in line if abs(other - value) > 2e-3 * self.axis.scale(value))
+        nearby = next(far, line[-1][1]).states.max(axis=0)
         present = orbit.states[0] > 0
         critical = np.abs(orbit.among(present) - 1).min(initial=1) < 0.03
-        vanishing = [
-            n for n, gone in zip(names, highest < 2e-3 * along.max(axis=0), strict=True) if gone
-        ]
+        vanishing = [n for n, gone in zip(names, highest < 0.1 * nearby, strict=True) if gone]
         what = "an equilibrium" if len(orbit) == 1 else f"a cycle of {len(orbit)} censuses"
-        if (highest > 1e3 * along.min(axis=0)).any() and not vanishing:
+        if (highest > 30 * nearby).any():
             kind, detail = "unclassified", f"{what} moves off to infinity"
-        elif vanishing and (highest < 1e3 * along.min(axis=0) + 1e-300).all():
+        elif vanishing:
             kind, detail = "transcritical", f"{wording.listing(vanishing)} can invade on one side"
         elif len(orbit) > 1 and distance(orbit.states[0], orbit.states[1:]).min() < 5e-3:
             kind, detail = "flip", f"{what} begins"

@@ -68,34 +68,53 @@ def _repels(orbit: Orbit, among: Flags) -> bool:
 
 def _settled(year: YearMap, path: Floats, peaks: Floats, last: bool) -> Orbit | None:
     """With the last of the patience, a slow approach to a stable orbit counts too."""
-    early, late = (part.max(axis=0) for part in np.array_split(path[len(path) // 2 :], 2))
-    fading = ((late < early) & (late < (0.5 if last else 1e-6) * peaks)) | (late < _UNDERFLOW)
-    for living in [~fading, late > 0] if (fading & (late > 0)).any() else [~fading]:
-        recent = path[-LONGEST_CYCLE - 1 :] * living
-        misses = distance(recent[-1], recent[-2::-1])[: len(path) // 2]
+    present = np.asarray(path[len(path) // 2 :].max(axis=0) > 0)
+    for kept in _without_the_fading(path, peaks, last):
+        misses = distance(kept[-1], kept[-2 : -LONGEST_CYCLE - 2 : -1])[: len(path) // 2]
         records = np.flatnonzero(misses < 0.3 * np.minimum.accumulate(np.r_[np.inf, misses[:-1]]))
         for length in (records[misses[records] < (0.1 if last else 1e-3)] + 1)[:4].tolist():
-            orbit = converged(year, recent[-1], length, tries=15)
+            orbit = converged(year, kept[-1], length, tries=15)
             if orbit is None:
                 continue
             away, before = (
-                max(distance(x * living, orbit.states).min() for x in part)
-                for part in (path[-2 * length :], path[: 2 * length])
+                max(distance(x, orbit.states).min() for x in part)
+                for part in (kept[-2 * length :], kept[: 2 * length])
             )
-            largest = np.abs(orbit.among(late > 0)).max(initial=0)
+            largest = np.abs(orbit.among(present)).max(initial=0)
             if largest < 1 - NEUTRAL and (away < 1e-3 or (last and away < min(before, 0.3))):
                 return orbit
             # It may be exactly there, unless something is still fading that could come back.
-            exact = distance(recent[-1], recent[-1 - length]) < 1e-12 and away < 1e-7
-            if exact and not (late[~living] > _UNDERFLOW).any():
+            exact = distance(kept[-1], kept[-1 - length]) < 1e-12 and away < 1e-7
+            negligible = 1e-30 * peaks if largest < 1 + NEUTRAL else _UNDERFLOW
+            if exact and ((path - kept)[-length:] <= negligible).all():
                 return orbit
     return None
 
 
+def _without_the_fading(path: Floats, peaks: Floats, last: bool) -> Iterator[Floats]:
+    """The path with zeros for whatever may be on its way out, in several readings."""
+    early, late = (part.max(axis=0) for part in np.array_split(path[len(path) // 2 :], 2))
+    fading = ((late < early) & (late < (0.5 if last else 1e-6) * peaks)) | (late < _UNDERFLOW)
+    readings = [path * ~fading, path]
+    # A cohort that is excluded by another is in each stage only every so many years.
+    for share in (1e-8, 0.1)[: 1 + last]:
+        readings.append(readings[0] * (path > share * late))
+    for index, reading in enumerate(readings):
+        if not any(np.array_equal(reading[-8:], other[-8:]) for other in readings[:index]):
+            yield reading
+
+
 def _is_steady(path: Floats, tolerance: float) -> bool:
-    """Whether the swings keep their size."""
-    early, late = (np.ptp(part, axis=0) for part in np.array_split(path, 2))
-    return bool((np.abs(late - early) <= tolerance * early + 1e-9 * early.max()).all())
+    """Whether the swings keep their height, and their troughs their depth."""
+    for scaled in (path, np.log(np.maximum(path, 1e-300))):
+        early, late = (np.ptp(part, axis=0) for part in np.array_split(scaled, 2))
+        room = (tolerance if scaled is path else 5 * tolerance) * early + 1e-9 * early.max()
+        if (
+            (np.abs(late - early) > room)
+            & (path[-len(path) // 2 :].max(axis=0) > 1e-9 * path.max(axis=0))
+        ).any():
+            return False
+    return True
 
 
 def _lyapunov(year: YearMap, state: Floats, periods: int) -> tuple[float, float]:
@@ -120,14 +139,17 @@ def fixed_points(year: YearMap, hints: list[Floats]) -> list[Orbit]:
     random, found = np.random.default_rng(0), list[Orbit]()
     scales = [*10.0 ** np.array([0, -0.5, 0.5, -1, 1, -1.5, 1.5, -2, 2, -3, 3, -4, 4, -6, 6])]
     scales += list(10 ** random.uniform(-2, 1.5, (10 * (year.size > 1), year.size)))
+    on_lines: list[Orbit] = []  # one stands for all
     for face in _faces(year):
         guesses = [year.typical * scale for scale in scales] if face.any() else [year.typical]
         for guess in [*(np.where(x > 0, x, 1e-3 * year.typical) for x in hints), *guesses]:
             state = with_totals(year, guess * face)
             orbit = None if state is None else converged(year, state)
-            if orbit is not None and not any(map(orbit.is_same, found)):
+            if orbit is not None and not any(map(orbit.is_same, found)) and not orbit.is_on_a_line:
                 found.append(orbit)
-    return found
+            elif orbit is not None and orbit.is_on_a_line and not on_lines:
+                on_lines.append(orbit)
+    return found + on_lines
 
 
 def other_starts(year: YearMap, count: int, seed: int = 0) -> Iterator[Floats]:

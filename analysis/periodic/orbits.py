@@ -45,6 +45,11 @@ class Orbit:
     def stable(self) -> bool:
         return bool(np.abs(self.multipliers).max(initial=0) < 1 - NEUTRAL)
 
+    @property
+    def is_on_a_line(self) -> bool:
+        """Of equilibria, as a multiplier of 1 among the present suggests."""
+        return bool((np.abs(self.among(self.states[0] > 0) - 1) < 1e-4).any())
+
     def among(self, populations: Flags) -> np.ndarray:
         """The multipliers when only these can be present."""
         state, absent = self.states[0], populations & (self.states[0] == 0)

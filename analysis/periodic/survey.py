@@ -70,6 +70,11 @@ def survey(model: Declaration) -> Survey:
             "At a singular point the ratios of absent populations matter. Its multiplier is the "
             "growth of a trace of all of them together."
         )
+    if any(orbit.is_on_a_line for orbit in orbits):
+        caveats.append("A point with a multiplier of 1 may stand for a whole line of equilibria.")
+    sizes = [abs(x) for orbit in orbits for x in orbit.multipliers]
+    if model.processes and not 1e-9 <= min(sizes, default=1) <= max(sizes, default=1) <= 1e60:
+        caveats.append("Multipliers below 1e-9 are given as 0, and those above 1e60 as inf.")
     caveats.append("Unstable cycles are found only by following a parameter (--vary).")
     equilibria = tuple(found for found in described if isinstance(found, Equilibrium))
     cycles = tuple(found for found in described if isinstance(found, Cycle))

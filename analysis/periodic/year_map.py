@@ -17,7 +17,7 @@ from analysis.equations.schedules import (
     period_of,
     reads_the_clock,
     scheduled,
-    times_of,
+    timetable,
 )
 from analysis.equations.solution import course
 from analysis.periodic.formulas import LANDMARK, Formulas
@@ -137,12 +137,11 @@ class YearMap:
 
     def _schedule(self, end: float) -> Floats:
         rows = [(time, LANDMARK, 0) for time in (self._begin, end, *self._landmarks(end))]
-        read: set[float] = set()
-        for what, item in enumerate(scheduled(self.model)):
-            for time in times_of(self.model, item, end).tolist():
-                # Interventions at one instant all read the state before the first of them.
-                rows.append((time, what, isinstance(item, Pulse) or time not in read))
-                read |= set() if isinstance(item, Pulse) else {time}
+        items = scheduled(self.model)
+        for time, due in timetable(self.model, items, end).items():
+            # Interventions at one instant all read the state before the first of them.
+            fresh = [True, *(isinstance(item, Pulse) for item in due[:-1])]
+            rows += zip([time] * len(due), map(items.index, due), fresh, strict=True)
         return np.array(sorted(rows), dtype=float)
 
     def _landmarks(self, end: float) -> list[float]:

@@ -92,21 +92,24 @@ def _with_series(
 
 
 def _series(text: str) -> Forcing:
-    """FILE, then any of COLUMN, step, years and period=P, with colons between."""
+    """FILE, then any of COLUMN, step, years, period=P and codes such as -999=NA, with colons between."""
     from analysis import read_series
 
     drive = 2 * bool(re.match(r"[A-Za-z]:[\\/]", text))
     file, *words = text[drive:].split(":")
-    periods = [numbers("--series", word[7:])[0] for word in words if word.startswith("period=")]
-    columns = [
-        word for word in words if word not in ("step", "years") and not word.startswith("period=")
-    ]
+    pairs = [word.rpartition("=") for word in words if "=" in word]
+    periods = [numbers("--series", value)[0] for key, _, value in pairs if key == "period"]
+    codes = {key: value for key, _, value in pairs if key != "period"}
+    columns = [word for word in words if word not in ("step", "years") and "=" not in word]
     if len(columns) > 1 or len(periods) > 1:
         raise InputError(
             f"--series takes NAME=FILE[:COLUMN][:step][:years][:period=P], not {text!r}"
         )
     unit = "years" if "years" in words else "days"
-    table = read_series(text[:drive] + file, columns or None, date_unit=unit)
+    try:
+        table = read_series(text[:drive] + file, columns or None, date_unit=unit, codes=codes)
+    except InputError as error:
+        raise InputError(str(error).replace("--code ", "FILE:")) from None
     reading, complete = table.attrs["reading"], table.dropna()
     if len(complete) < len(table):
         warn(

@@ -45,7 +45,7 @@ def matrix(
     ] = None,
     stays: Annotated[
         list[str] | None,
-        Option(metavar="ROW", help="In this row of births, the diagonal entry is survival."),
+        Option(metavar="ROW", help="A stage that does not breed, such as seeds in a bank."),
     ] = None,
     births: Annotated[
         list[Path] | None,

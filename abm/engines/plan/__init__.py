@@ -16,13 +16,12 @@ from abm.basics.arrays import Floats
 from abm.declaration.influence import candidate_rates
 from abm.declaration.model import of_processes
 from abm.engines.plan.rates import SIZE, gated, in_counts, without_rounding_error
-from abm.engines.plan.rules import Environment, held
+from abm.engines.plan.rules import Environment, held, wakes_of
 from abm.errors import InputError
 from abm.experiment import Experiment
 from abm.expressions.bounds import bounds
 from abm.expressions.evaluation import evaluate
 from abm.expressions.parser import quoted
-from abm.expressions.structure import time_thresholds
 from abm.expressions.tree import (
     TIME,
     ZERO,
@@ -154,7 +153,7 @@ class Plan:
         self.effects = np.array(table, dtype=np.int64).reshape(-1, 3)
         conditions = [rule.condition for rule in rules]
         amounts = [amount for rule in rules for _, _, amount in rule.effects]
-        thresholds = [time for rule in rules for time in time_thresholds(rule.condition) or []]
+        thresholds = [time for rule in rules for time in wakes_of(rule)]
         formulas = substitute([*conditions, *amounts, *dict.fromkeys(thresholds)], {TIME: _CLOCK})
         self.formulas = self._hoist(formulas)
 

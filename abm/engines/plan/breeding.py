@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 
 from abm.declaration.environment import Pulse
+from abm.declaration.instants import EARLY
 from abm.declaration.life_cycle import limits, litter_of, outcomes
 from abm.declaration.parts import Process, newborns
 from abm.engines.plan.tilting import Tilting, tilted_chances, tilted_litter
-from abm.engines.plan.variables import Effect, Rule, Variables, reached
+from abm.engines.plan.variables import Effect, Rule, Variables, nearly_reached
 from abm.engines.shared.settling import Change
 from abm.expressions.draws import Draw
 from abm.expressions.tree import ONE, ZERO, Expr, apply, combine, number, where
@@ -44,7 +45,8 @@ def pulse_rule(variables: Variables, pulse: Pulse, tilting: Tilting) -> Rule:
     for account, own in moments.items():
         terms = [where(counts[name], counts[name] * read(moment), 0) for name, moment in own]
         first.append((Change.SET, account, combine("add", [account, *terms])))
-    return Rule(pulse.name, reached(variables.due(pulse, done)), first + effects, cause=pulse)
+    due = variables.due(pulse, done, EARLY)
+    return Rule(pulse.name, nearly_reached(due), first + effects, cause=pulse, wakes=[due])
 
 
 def _given_the_rest(chances: dict[str, Expr]) -> Iterator[tuple[str, Expr]]:

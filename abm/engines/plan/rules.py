@@ -11,15 +11,17 @@ from dataclasses import replace
 from abm.declaration.base import forcings
 from abm.declaration.environment import Intervention
 from abm.declaration.influence import rounded_at_random
+from abm.declaration.instants import EARLY, is_untidy
 from abm.declaration.life_cycle import with_litters
 from abm.declaration.model import of_processes
 from abm.engines.plan.breeding import litter_rule, pulse_rule
 from abm.engines.plan.rates import SIZE
 from abm.engines.plan.tilting import TILTS, Tilting
-from abm.engines.plan.variables import Effect, Rule, Variables, reached
+from abm.engines.plan.variables import Effect, Rule, Variables, nearly_reached, reached
 from abm.engines.plan.weather import noise_rule, series_rule, years_rule
 from abm.engines.shared.settling import Change
 from abm.experiment import Experiment
+from abm.expressions.structure import time_thresholds
 from abm.expressions.tree import ONE, TIME, ZERO, Expr, apply, symbol, where
 
 
@@ -28,12 +30,18 @@ def held(rule: int) -> Expr:
     return symbol(("held", rule))
 
 
+def wakes_of(rule: Rule) -> list[Expr]:
+    """The times at which its condition may turn."""
+    return (time_thresholds(rule.condition) or []) if rule.wakes is None else rule.wakes
+
+
 class Environment(Variables):
     """A model's rules. `pending` has, by process with a litter, the variable that its event sets."""
 
     def __init__(self, experiment: Experiment, counts: Mapping[str, Expr]) -> None:
         super().__init__(model := of_processes(experiment.model), counts)
-        self._at_random = set() if experiment.rounds_to_nearest else rounded_at_random(model)
+        self._first_rounding = experiment.first_rounding
+        self._at_random = set() if experiment.first_rounding else rounded_at_random(model)
         self.tilting = Tilting((), ZERO, [], [])
         if experiment.tilted:
             tilts, ratios = ([self.new(0) for _ in range(TILTS)] for _ in range(2))
@@ -67,12 +75,16 @@ class Environment(Variables):
         busy = ZERO
         for index, rule in enumerate(rules):
             condition = where(busy, held(len(self.rules)), rule.condition)
-            self.rules.append(rule if busy is ZERO else replace(rule, condition=condition))
+            waiting = replace(rule, condition=condition, wakes=wakes_of(rule))
+            self.rules.append(rule if busy is ZERO else waiting)
             if index < ordered:
                 busy = busy + where(rule.condition, 1, 0)
 
     def _intervention(self, intervention: Intervention) -> Rule:
         effects = [self._effect(intervention.name, *effect) for effect in intervention.effects]
+        kinds = [effect for item, effect, _ in self._at_random if item == intervention.name]
+        if len(set(kinds)) > 1 or kinds.count("set") > 1:
+            effects.insert(0, (Change.TOGETHER, effects[0][1], ZERO))
         if intervention.when is not None:
             condition = self.read(intervention.when)
             return Rule(intervention.name, condition, effects, not intervention.at_start)
@@ -83,8 +95,11 @@ class Environment(Variables):
             due = last + wait / self.read(intervention.rate)
             return Rule(intervention.name, reached(due), [*effects, (Change.SET, last, TIME), draw])
         done = self.new(0)
-        due = self.due(intervention, done)
-        return Rule(intervention.name, reached(due), [*effects, (Change.SET, done, done + 1)])
+        effects.append((Change.SET, done, done + 1))
+        if self._first_rounding or not is_untidy(self.model, intervention):
+            return Rule(intervention.name, reached(self.due(intervention, done, 1)), effects)
+        due = self.due(intervention, done, EARLY)
+        return Rule(intervention.name, nearly_reached(due), effects, wakes=[due])
 
     def _effect(self, intervention: str, effect: str, name: str, amount: str | float) -> Effect:
         if name in self.settable:

@@ -7,6 +7,7 @@ from typing import Any
 
 from abm.declaration.base import expression
 from abm.declaration.environment import Intervention, Pulse
+from abm.declaration.instants import SAME, tidy
 from abm.declaration.model import Model
 from abm.declaration.parts import Process
 from abm.engines.plan.rates import SIZE
@@ -23,6 +24,7 @@ class Rule:
     effects: list[Effect]
     held_at_start: bool = False
     cause: Pulse | Process | None = None  # if individuals are drawn for it
+    wakes: list[Expr] | None = None  # by default, the times that its condition names
 
 
 class Variables:
@@ -59,11 +61,13 @@ class Variables:
         densities = {symbol(name): count / SIZE for name, count in self.counts.items()}
         return substitute([tree], self.meanings | densities)[0]
 
-    def due(self, item: Intervention | Pulse, done: Expr) -> Expr:
+    def due(self, item: Intervention | Pulse, done: Expr, early: float) -> Expr:
         """The next time on a schedule."""
         if item.every is not None:
             every = self.read(item.every)
-            return tidy((every if item.start is None else self.read(item.start)) + done * every)
+            return tidy(
+                (every if item.start is None else self.read(item.start)) + done * every, early
+            )
         due = number(math.inf)
         for index, time in enumerate(item.at):
             due = where(apply("eq", done, index), time, due)
@@ -74,7 +78,6 @@ def reached(due: Expr) -> Expr:
     return apply("le", due, TIME)
 
 
-def tidy(time: Expr) -> Expr:
-    """The rounding of `experiment.tidy_times`, so that a schedule meets the output times."""
-    rounded = apply("floor", time * 1e9 + 0.5) / 1e9
-    return where(apply("lt", apply("abs", rounded - time), time * 1e-15), rounded, time)
+def nearly_reached(due: Expr) -> Expr:
+    """A rule with this condition says itself when it `wakes`."""
+    return apply("le", due, TIME * SAME)

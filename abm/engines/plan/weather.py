@@ -7,8 +7,9 @@ from abm.declaration import copula
 from abm.declaration.base import expression
 from abm.declaration.environment import Noise
 from abm.declaration.forcing import Forcing, segments
+from abm.declaration.instants import at_an_instant, tidy
 from abm.declaration.years import Years, shares
-from abm.engines.plan.variables import Effect, Rule, Variables, reached, tidy
+from abm.engines.plan.variables import Effect, Rule, Variables, nearly_reached, reached
 from abm.engines.shared.settling import Change
 from abm.expressions.parser import quoted
 from abm.expressions.tree import TIME, ZERO, Expr, apply, combine, number, symbol, where
@@ -108,5 +109,8 @@ def series_rule(variables: Variables, name: str, forcing: Forcing) -> Rule:
         ]
         lowest = variables.constant(min(forcing.values))
         meaning = apply("max", value + slope * (TIME - since), lowest)
-    variables.meanings[expression(variables.model, quoted(name))] = meaning
-    return Rule(f"the series for {name}", reached(due), effects)
+    declared = expression(variables.model, quoted(name))
+    variables.meanings |= dict.fromkeys(
+        [declared, at_an_instant(variables.model, declared)], meaning
+    )
+    return Rule(f"the series for {name}", nearly_reached(due), effects, wakes=[due])

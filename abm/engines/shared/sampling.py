@@ -142,14 +142,6 @@ def negative_binomial(stream: Any, mean: float, k: float) -> float:
     return poisson(stream, mean * (boosted * exp(log(uniform(stream)) / k) / k))
 
 
-def rounded(stream: Any, amount: float) -> float:
-    """Up or down, so that the mean is the amount. One that is whole but for rounding takes no draw."""
-    nearest = floor(amount + 0.5)
-    if abs(amount - nearest) <= 1e-13 * (1.0 + nearest):
-        return nearest
-    return floor(amount) + (1.0 if uniform(stream) < amount - floor(amount) else 0.0)
-
-
 def poisson(stream: Any, mean: float) -> float:
     """By inversion for a small mean, and otherwise by Hörmann's transformed rejection."""
     if mean < 10.0:
@@ -189,6 +181,6 @@ def _log_poisson(count: float, mean: float) -> float:
     )
 
 
-SHARED = (exponential, normal, gamma, binomial, negative_binomial, rounded, _log_poisson)
+SHARED = (exponential, normal, gamma, binomial, negative_binomial, _log_poisson)
 # These are inside the loop of a pulse.
 INLINED = (quick_binomial, _by_inversion, _by_rejection, poisson)

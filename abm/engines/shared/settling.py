@@ -14,7 +14,7 @@ from abm.engines.shared.sampling import (
     normal,
     poisson,
     quick_binomial,
-    rounded,
+    uniform,
 )
 from abm.expressions.arithmetic import floor
 
@@ -33,20 +33,22 @@ class Change(IntEnum):
     DRAW_NORMAL = 5
     DRAW_EXPONENTIAL = 6
     LOOK_UP = 7  # the amount is a place in the plan's data, perhaps between two entries
+    TOGETHER = 8  # the rule's amounts are rounded with one draw, so that what leaves also arrives
     # The steps of a pulse or a litter. The first two say how many individuals the rest are about.
-    AMONG = 8
-    LEAVE = 9  # and they all leave their population
-    MOVE = 10  # each goes here with this chance, and is then no longer among them
-    WITH = 11  # the second argument of the next draw
-    FIXED = 12
-    POISSON = 13
-    BINOMIAL = 14
-    NEGATIVE_BINOMIAL = 15
-    AGAIN = 16  # so many times the last draw
+    AMONG = 9
+    LEAVE = 10  # and they all leave their population
+    MOVE = 11  # each goes here with this chance, and is then no longer among them
+    WITH = 12  # the second argument of the next draw
+    FIXED = 13
+    POISSON = 14
+    BINOMIAL = 15
+    NEGATIVE_BINOMIAL = 16
+    AGAIN = 17  # so many times the last draw
 
 
 _SET, _SET_COUNT, _ADD, _REMOVE, _KILL, _DRAW_NORMAL, _, _LOOK_UP = map(int, list(Change)[:8])
-_AMONG, _LEAVE, _MOVE, _WITH, _FIXED, _POISSON, _BINOMIAL, _, _AGAIN = map(int, list(Change)[8:])
+_TOGETHER, _AMONG, _LEAVE, _MOVE, _WITH = map(int, list(Change)[8:13])
+_FIXED, _POISSON, _BINOMIAL, _, _AGAIN = map(int, list(Change)[13:])
 
 
 def compute(host: Any, values: Floats, results: Floats) -> None:
@@ -83,7 +85,8 @@ def settle(
     """
     values[-1] = time
     held = len(values) - 1 - rules
-    among = second = drawn = 0.0
+    among = second = drawn = luck = 0.0
+    together = -1.0
     for _ in range(MAX_ROUNDS + rules):
         compute(host, values, results)
         quiet = True
@@ -117,7 +120,13 @@ def settle(
             elif change == _LOOK_UP:
                 place = int(amount)
                 values[row] = data[place] + (amount - place) * (data[place + 1] - data[place])
+            elif change == _TOGETHER:
+                together, luck = float(rule), 0.0
             else:
+                if _SET_COUNT <= change <= _REMOVE and 0.0 < amount < math.inf:
+                    if not _is_whole(amount) and (float(rule) != together or not luck):
+                        luck = uniform(casualties)
+                    amount = _rounded(amount, values[row] if change == _SET_COUNT else 0.0, luck)
                 value = _changed(change, values[row], amount, environment, casualties)
                 if math.isnan(value):
                     return IMPOSSIBLE - float(rule)
@@ -133,8 +142,6 @@ def settle(
 def _changed(change: int, value: float, amount: float, environment: Any, casualties: Any) -> float:
     if not abs(amount) < math.inf or (change != _SET and amount < 0.0):
         return math.nan
-    if _SET_COUNT <= change <= _REMOVE:
-        amount = rounded(casualties, amount)
     if change <= _SET_COUNT:
         return amount
     if change == _ADD:
@@ -144,6 +151,19 @@ def _changed(change: int, value: float, amount: float, environment: Any, casualt
     if change == _KILL:
         return value - binomial(casualties, value, amount) if amount <= 1.0 else math.nan
     return normal(environment) if change == _DRAW_NORMAL else exponential(environment)
+
+
+def _is_whole(amount: float) -> bool:
+    return abs(amount - floor(amount + 0.5)) <= 1e-13 * (1.0 + amount)
+
+
+def _rounded(amount: float, base: float, luck: float) -> float:
+    """Without bias. A larger `luck`, between 0 and 1, rounds further from `base`."""
+    if _is_whole(amount):
+        return floor(amount + 0.5)
+    change = abs(amount - base)
+    whole = floor(change) + (1.0 if luck > 1.0 - (change - floor(change)) else 0.0)
+    return base + whole if amount > base else base - whole
 
 
 def _born(change: int, among: float, amount: float, second: float, stream: Any) -> float:
@@ -167,5 +187,5 @@ def _next_appointment(time: float, thresholds: Floats) -> float:
     return appointment
 
 
-SHARED = (_changed, _born)
+SHARED = (_changed, _is_whole, _rounded, _born)
 INLINED = (_next_appointment,)

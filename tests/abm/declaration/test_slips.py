@@ -1,0 +1,62 @@
+"""A newcomer's slips get a warning, and models that are meant as they stand get none."""
+
+import warnings
+
+import pytest
+
+from abm import MesocosmWarning, Model, Noise, Process, Years, as_agents
+from abm.models import classics, textbook
+from abm.models.catalogue import BUILT_IN
+from analysis import describe, exact_extinction, solve, stability
+from tests.life_cycles import annual
+from tests.support import logistic
+
+
+def dying(rate, name="death", **more):
+    return Model("m", populations={"voles": 1}, processes=[Process(name, "voles ->", rate)], **more)
+
+
+def warnings_of(*calls):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MesocosmWarning)
+        for function, model in calls:
+            function(model)
+    return [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize("function", [as_agents, solve, stability, describe])
+def test_a_death_rate_without_its_population(function):
+    with pytest.warns(MesocosmWarning, match="'death' leaves out voles.*write `each`"):
+        function(dying(0.5, size=10))
+
+
+def test_a_constant_removal_can_be_meant():
+    meant = [dying("0.5 * (voles > 0)", size=10), dying(0.5, "harvest", size=10)]
+    assert not warnings_of(*((as_agents, model) for model in meant))
+
+
+def test_a_density_as_the_threshold():
+    with pytest.warns(MesocosmWarning, match="0.25 means fewer than 1"):
+        exact_extinction(logistic(5), below=0.25, until=1)
+
+
+@pytest.mark.parametrize(
+    "varying", [Noise("c", sd=1, correlation_time=1), Years(sd={"c": 1}, distribution="gamma")]
+)
+def test_noise_that_nothing_feels(varying):
+    model = annual("poisson(b)", parameters={"b": 1, "c": 1}).with_environment(varying)
+    with pytest.warns(MesocosmWarning, match="c varies at random, but no rate"):
+        as_agents(model)
+
+
+def test_a_forgotten_size():
+    [warning] = warnings_of((as_agents, dying("voles")))
+    assert "no size is given" in warning
+    assert not warnings_of(
+        (as_agents, dying("voles", size=1)), (lambda m: as_agents(m, size=1), dying("voles"))
+    )
+
+
+def test_our_own_models_get_no_warning():
+    models = [*map(textbook, classics.files()), *(make() for make in BUILT_IN.values())]
+    assert not warnings_of(*((as_agents, model) for model in models))
