@@ -10,15 +10,15 @@ from abm.basics.arguments import checked_call
 from abm.basics.arrays import Floats
 from abm.declaration.base import (
     Declaration,
-    Feature,
     behaviour,
     features,
     mention_rounding,
     needs_agents,
     starting_counts,
 )
+from abm.declaration.features import Feature
 from abm.declaration.own_code import name_of, own_code
-from abm.declaration.slips import mention_lone_start, mention_slips
+from abm.declaration.slips import mention_coarse_amounts, mention_lone_start, mention_slips
 from abm.errors import InputError, real_number, unknown, warn, whole_number
 from abm.experiment import MAX_COUNT, Experiment, time_span
 
@@ -49,6 +49,7 @@ def design(
     engine = _engine(model, counts, engine, bool(reporters))
     max_count = _limit(model, counts, engine, max_count)
     mention_rounding(model, size)
+    mention_coarse_amounts(model, size)
     experiment = Experiment(model, size, until, every, seed, engine, max_count, reporters)
     if engine != "agents" and own_code(behaviour(model)):
         check_against_events(experiment)

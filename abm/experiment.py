@@ -49,6 +49,8 @@ class Experiment:
     reporters: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     tally: bool = field(default=False, repr=False)  # whether to count each process's events
     stop: Stop | None = field(default=None, repr=False)
+    # Populations whose lowest total so far is the one reading, in place of the model's `report`.
+    lowest_of: tuple[str, ...] = field(default=(), repr=False)
     # For the rare method: the populations whose draws in pulses each state can tilt.
     tilted: tuple[str, ...] = field(default=(), repr=False)
     # For a run folder that was begun when every amount was rounded to the nearest individual, and

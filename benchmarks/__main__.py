@@ -4,7 +4,14 @@ import importlib
 import sys
 
 SPEED = ("peers", "engines", "lattice", "life_cycles", "scale", "tables")
-TRUTH = ("coverage", "compare_alarms", "phase_alarms", "random_exact", "random_equations")
+TRUTH = (
+    "coverage",
+    "compare_alarms",
+    "phase_alarms",
+    "random_exact",
+    "random_equations",
+    "life_cycle_truth",
+)
 NAMES = SPEED + TRUTH
 
 if __name__ == "__main__":

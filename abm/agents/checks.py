@@ -12,7 +12,8 @@ from abm.agents.community import Community
 from abm.agents.mesa_versions import release
 from abm.agents.well_mixed import BrokenEvent, WellMixed
 from abm.basics.arrays import Floats
-from abm.declaration.base import Declaration, Feature, behaviour, features
+from abm.declaration.base import Declaration, behaviour, features
+from abm.declaration.features import Feature
 from abm.declaration.own_code import own_code, words_in
 from abm.engines.plan import Plan
 from abm.errors import InputError, MesocosmWarning, SimulationError, warn

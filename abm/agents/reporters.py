@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from abm.basics.arguments import as_dict
-from abm.declaration.base import Declaration, check_name
+from abm.declaration.base import Declaration
+from abm.declaration.names import check_name
 from abm.errors import InputError, SimulationError
 
 

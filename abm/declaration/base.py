@@ -6,7 +6,6 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
-from enum import StrEnum
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Self, TypeVar
@@ -17,7 +16,9 @@ from abm.basics.arguments import as_dict, checked_call
 from abm.basics.arrays import Floats
 from abm.basics.display import Table, as_html
 from abm.declaration.environment import Intervention, Noise, Pulse
+from abm.declaration.features import Feature
 from abm.declaration.forcing import Forcing, last_time
+from abm.declaration.names import check_name
 from abm.declaration.own_code import words_in
 from abm.declaration.parts import Parameter, Population, Process
 from abm.declaration.yearly import YearlyMap
@@ -27,46 +28,8 @@ from abm.expressions.evaluation import evaluate
 from abm.expressions.parser import parse
 from abm.expressions.tree import Expr, names_in, number, substitute
 
-MAX_NAME_LENGTH = 200
 _NOTABLE_ROUNDING = 0.01
 _SCHEDULING = ("schedule_event", "schedule_recurring")
-# `t` is time in rates, and the other two head columns of every table of counts.
-_RESERVED = {
-    "population": ("t", "time", "replicate"),
-    "reporter": ("time", "replicate"),
-    "parameter": ("t",),
-    "definition": ("t",),
-}
-
-
-class Feature(StrEnum):
-    """What a model may have beyond processes among individuals that are alike."""
-
-    LATTICE = "lattices"
-    DIFFERENCES = "individuals that differ"
-    SCHEDULES = "events that agents schedule"
-    ENVIRONMENT = "noise or interventions"
-    YEARS = "good and bad years"
-    PULSES = "pulses"
-    LITTERS = "litters"
-    FORCING = "measured series"
-
-
-# All that a model can have and still be told by its counts alone.
-COUNTABLE = (Feature.ENVIRONMENT, Feature.YEARS, Feature.PULSES, Feature.LITTERS, Feature.FORCING)
-
-
-def check_name(kind: str, name: object) -> str:
-    if not isinstance(name, str) or not name or name != name.strip():
-        raise InputError(f"a {kind} needs a name without spaces around it, not {name!r}")
-    if "`" in name or not name.replace("\u3000", " ").isprintable() or len(name) > MAX_NAME_LENGTH:
-        raise InputError(
-            f"the {kind} name {name[:40]!r} must be at most {MAX_NAME_LENGTH} printable "
-            "characters, without backticks"
-        )
-    if name in _RESERVED.get(kind, ()):
-        raise InputError(f"a {kind} cannot be called {name!r}: that name is reserved")
-    return name
 
 
 class Declaration(ABC):

@@ -1,7 +1,5 @@
 """Refusing a model whose parts do not fit together."""
 
-from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 from abm.declaration import copula
@@ -9,17 +7,12 @@ from abm.declaration.base import Declaration, constant, expression, years_of
 from abm.declaration.environment import Intervention, Pulse
 from abm.declaration.influence import varying_parameters
 from abm.declaration.life_cycle import limits, with_litters
+from abm.declaration.names import refuse_repeats
 from abm.declaration.parts import Process
 from abm.declaration.years import Years, drawn
 from abm.errors import InputError, real_number, unknown
 from abm.expressions.structure import time_thresholds
 from abm.expressions.tree import Expr, names_in
-
-
-def refuse_repeats(names: Iterable[str], kinds: str) -> None:
-    for name, uses in Counter(names).items():
-        if uses > 1:
-            raise InputError(f"{name!r} names more than one {kinds}; each needs its own name")
 
 
 def check_causes(model: Declaration) -> None:

@@ -13,6 +13,7 @@ from abm.declaration.environment import Intervention, Pulse
 from abm.expressions.tree import TIME, Expr, apply, fold, names_in, where
 
 EARLY, SAME = 1 - 4e-15, 1 + 1e-13
+TIE = 2.0**-40  # of the time and of what is compared
 
 
 def tidy_times(times: Floats) -> Floats:
@@ -50,7 +51,7 @@ def at_an_instant(model: Declaration, tree: Expr) -> Expr:
         if TIME.value not in read or not read.isdisjoint(model.populations):
             return apply(node.op, *args)
         first, last = args[0], args[-1]
-        slack = (TIME + apply("abs", first) + 1) * 1e-12
+        slack = (TIME + apply("abs", first) + 1) * TIE
         if node.op == "floor":
             return apply("floor", first + slack)
         if node.op == "eq":

@@ -15,14 +15,8 @@ from abm.basics.arguments import ArgumentError, as_dict, as_list, checked_call
 from abm.basics.arrays import Integers
 from abm.basics.display import Table
 from abm.declaration import following
-from abm.declaration.base import (
-    Declaration,
-    changed,
-    check_name,
-    expression,
-    parsed,
-)
-from abm.declaration.checks import check_causes, check_environment, refuse_repeats
+from abm.declaration.base import Declaration, changed, expression, parsed
+from abm.declaration.checks import check_causes, check_environment
 from abm.declaration.environment import Intervention, Noise, Pulse
 from abm.declaration.forcing import Forcing, as_expression, as_forcing
 from abm.declaration.influence import (
@@ -33,6 +27,7 @@ from abm.declaration.influence import (
     without_idle_parts,
 )
 from abm.declaration.listing import tables
+from abm.declaration.names import check_name, refuse_repeats
 from abm.declaration.parts import Parameter, Population, Process, whole_rate
 from abm.declaration.years import Years, table_means, with_mean
 from abm.errors import InputError, unknown, warn
@@ -193,6 +188,11 @@ class Model(Declaration):
         for process in processes:
             if not isinstance(process, Process | Pulse):
                 raise InputError(f"expected a Process or a Pulse, not {process!r:.60}")
+            alike = [name for name in causes if name.casefold() == process.name.strip().casefold()]
+            if alike and process.name not in causes:
+                warn(
+                    f"{process.name!r} is added beside {alike[0]!r}. To replace that, spell it alike."
+                )
             causes[process.name] = process
         refuse_repeats([process.name for process in processes], "process")
         model = self._with_more(parameters)

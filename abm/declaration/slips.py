@@ -1,17 +1,28 @@
 """Warnings about what newcomers write by mistake, which would run and give a wrong answer."""
 
+import math
 import re
 
 from abm.basics.arrays import Floats
-from abm.declaration.base import Declaration, behaviour, expression, rate_expressions, years_of
-from abm.declaration.influence import acting_expressions
+from abm.declaration.base import (
+    Declaration,
+    behaviour,
+    constant,
+    expression,
+    forcings,
+    rate_expressions,
+    years_of,
+)
+from abm.declaration.influence import acting_expressions, varying_parameters
 from abm.declaration.model import Model, has_unconditional_laws, size_is_stated
 from abm.declaration.own_code import own_code
 from abm.declaration.years import drawn
 from abm.errors import warn
+from abm.expressions.curves import Curve
 from abm.expressions.parser import quoted
-from abm.expressions.tree import ZERO, names_in
+from abm.expressions.tree import ZERO, names_in, walk
 
+_NOTABLE = 0.15  # of an amount
 # A removal of this kind is often meant to be constant.
 _TAKEN = re.compile("harvest|catch|quota|cull|fishing|hunt|remov|poach|take", re.IGNORECASE)
 
@@ -20,6 +31,8 @@ def mention_slips(model: Declaration) -> None:
     if isinstance(model, Model) and not has_unconditional_laws(model):
         _mention_whole_rates(model)
         _mention_idle_noise(model)
+        _mention_idle_series(model)
+        _mention_unbacked_moves(model)
 
 
 def _mention_whole_rates(model: Model) -> None:
@@ -58,6 +71,17 @@ def _mention_idle_noise(model: Model) -> None:
         )
 
 
+def _mention_idle_series(model: Model) -> None:
+    if not forcings(model) or own_code(behaviour(model)):
+        return
+    reported = [expression(model, quoted(name)) for name in model.report]
+    used = {node.op for node in walk([*acting_expressions(model), *reported])}
+    for name in forcings(model):
+        curves = {x.op for x in walk([expression(model, quoted(name))]) if isinstance(x.op, Curve)}
+        if not curves <= used:
+            warn(f"no rate, pulse or intervention uses the series {name}, so it changes nothing")
+
+
 def mention_lone_start(model: Declaration, counts: Floats) -> None:
     """For a run that was given no size."""
     living = counts[[not model.population(name).pool for name in model.populations]]
@@ -67,3 +91,32 @@ def mention_lone_start(model: Declaration, counts: Floats) -> None:
             "given. A start is a density, and `size` (--size) the individuals per unit of density. "
             "If one is what you mean, give size=1."
         )
+
+
+def _mention_unbacked_moves(model: Model) -> None:
+    for item in model.interventions:
+        added = {expression(model, x) for name, x in item.add.items() if name not in item.remove}
+        for name, text in item.remove.items():
+            amount = expression(model, text)
+            if amount in added and amount is not ZERO and name not in names_in(amount):
+                warn(
+                    f"intervention {item.name!r} adds {str(text)[:60]} even when {name} has fewer to "
+                    f"give. If it is a move, write min({str(text)[:60]}, {quoted(name)}) for both."
+                )
+
+
+def mention_coarse_amounts(model: Declaration, size: float) -> None:
+    """Those that do not depend on the populations are rounded to the nearest individual."""
+    fixed = model.parameters.keys() - varying_parameters(model)
+    for item in model.interventions:
+        for effect, name, text in item.effects:
+            if effect == "kill" or name in model.parameters:
+                continue
+            if set(names_in(expression(model, text))) <= fixed:
+                exact = constant(model, text) * size
+                if abs((whole := math.floor(exact + 0.5)) - exact) > _NOTABLE * exact:
+                    warn(
+                        f"at size {size:g}, intervention {item.name!r} would {effect} {exact:.3g} of "
+                        f"{name}, which is rounded to {whole} every time. To have it right on "
+                        f"average, let it read the population: {str(text)[:60]} + 0 * {quoted(name)}."
+                    )

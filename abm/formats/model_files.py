@@ -9,7 +9,8 @@ from typing import Any
 from abm.basics.arguments import as_path
 from abm.basics.saving import check_writable, save
 from abm.basics.text import decode, read_bytes
-from abm.declaration.base import COUNTABLE, Declaration, Feature, check_model, features, uncovered
+from abm.declaration.base import Declaration, check_model, features, uncovered
+from abm.declaration.features import COUNTABLE, Feature
 from abm.declaration.model import Model, changing_counts, of_processes
 from abm.errors import InputError, blaming, optional, warn
 from abm.formats.plain import from_plain, to_plain

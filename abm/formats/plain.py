@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.declaration.base import Declaration, Feature, features, setup_of, years_of
+from abm.declaration.base import Declaration, features, setup_of, years_of
 from abm.declaration.environment import Intervention, Noise, Pulse
+from abm.declaration.features import Feature
 from abm.declaration.forcing import Forcing
 from abm.declaration.model import Model
 from abm.declaration.own_code import name_of

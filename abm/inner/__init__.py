@@ -6,9 +6,11 @@ files; neither of those knows what a model is.
 
 # isort: off
 # What a model is and can do.
-from abm.declaration.base import Feature, check_model, choices, members, needs_agents, uncovered
+from abm.declaration.base import check_model, choices, members, needs_agents, uncovered
+from abm.declaration.features import Feature
 from abm.declaration.base import behaviour, expression, features, rate_expressions, yearly_map
-from abm.declaration.base import COUNTABLE, check_span, constant
+from abm.declaration.base import check_span, constant
+from abm.declaration.features import COUNTABLE
 from abm.declaration.copula import marginals
 from abm.declaration.environment import Amounts
 from abm.declaration.life_cycle import census_interval, limits, litter_of, outcomes
@@ -32,7 +34,7 @@ from abm.declaration.model import with_flows
 from abm.design import chosen_seed, design
 from abm.experiment import MAX_COUNT, MAX_TIMES, Experiment, Stop
 from abm.experiment import output_times, time_span
-from abm.declaration.instants import SAME, due_times, tidy_times
+from abm.declaration.instants import SAME, TIE, due_times, tidy_times
 from abm.running.advancing import Advancer
 from abm.running.cluster import connected
 from abm.running.execution import check_memory

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from abm.basics.arrays import Floats
-from abm.declaration.base import COUNTABLE, expression, uncovered
+from abm.declaration.base import expression, uncovered
+from abm.declaration.features import COUNTABLE
 from abm.engines.contract import Monitor
 from abm.engines.plan.tilting import TILTS
 from abm.errors import InputError

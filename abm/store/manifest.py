@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from abm.basics.files import replacing
-from abm.declaration.base import Declaration, Feature, as_scheduling, features
+from abm.declaration.base import Declaration, as_scheduling, features
+from abm.declaration.features import Feature
 from abm.declaration.influence import rounded_at_random
 from abm.declaration.instants import is_untidy
 from abm.engines.leap.versions import LATEST_METHOD, FirstMethodExperiment

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -51,17 +52,19 @@ def _caveats(caveats: Iterable[str]) -> str:
 def _at_census(interval: float | None) -> str:
     if interval is None:
         return ""
+    if math.isnan(interval):
+        return ", at a census after each period, however long that is"
     times = f"t={interval:.6g}, {2 * interval:.6g}, ..."
     return f", at a census every {interval:.6g} (at {times}, after any pulses)"
 
 
 def _is_shown(value: complex) -> bool:
     """One of a complex pair stands for both, unless only rounding made it complex."""
-    return value.imag >= 0 or value.imag >= -1e-12 * abs(value)
+    return value.imag >= 0 or not value.imag < -1e-12 * abs(value)
 
 
-def _complex(value: complex) -> str:
-    if abs(value) > 1e20:
+def _complex(value: complex, infinite: float) -> str:
+    if abs(value) > infinite:
         return "inf" if value.real > 0 else "-inf"
     return f"{value.real:.6g}" + (
         f" ± {value.imag:.6g}i" if abs(value.imag) > 1e-12 * abs(value) else ""
@@ -89,12 +92,17 @@ class Stability(Derived):
     def __str__(self) -> str:
         names = self.model.populations
         shown = names if len(names) <= _MOST_COLUMNS else ()
+        infinite = 1e20 if self.census_interval is None else 1e300
         rows = [
             [
                 point.kind + " on a threshold" * point.on_threshold,
                 *(point.state[n] for n in shown),
                 *([] if shown else [wording.listing([n for n in names if point.state[n]])]),
-                ", ".join([_complex(value) for value in point.eigenvalues if _is_shown(value)][:4]),
+                ", ".join(
+                    [_complex(value, infinite) for value in point.eigenvalues if _is_shown(value)][
+                        :4
+                    ]
+                ),
             ]
             for point in self.equilibria
         ]
@@ -225,7 +233,7 @@ class BifurcationDiagram(Derived):
     caveats: tuple[str, ...]
     _branches: tuple[Branch, ...]
     _cloud: Mapping[str, Floats] = field(default_factory=dict)
-    census_interval: float | None = None  # as for `Stability`, in the middle of the range
+    census_interval: float | None = None  # as for `Stability`; NaN if it follows the parameter
 
     @property
     def bistable(self) -> tuple[Regime, ...]:
@@ -280,7 +288,9 @@ def bifurcations(model: Declaration, parameter: str, low: float, high: float) ->
     middle = model.with_parameters({parameter: low + 0.4871 * (high - low)})
     if is_periodic(middle):
         on_map = diagram_of_map(model.with_parameters({parameter: low}), parameter, Axis(low, high))
-        return BifurcationDiagram(model, parameter, *on_map, census_interval=period_of(middle))
+        same = period_of(middle) == period_of(model.with_parameters({parameter: high}))
+        interval = period_of(middle) if same else math.nan
+        return BifurcationDiagram(model, parameter, *on_map, census_interval=interval)
     # At the low end, a parameter is as negative as it gets, which decides whether rates can be.
     search = Search(model.with_parameters({parameter: low}), [parameter])
     search.note(

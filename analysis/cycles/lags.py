@@ -54,7 +54,9 @@ class Lags(Derived):
             ["lag", "radians"], [(n, "none" if math.isnan(x) else f"{x:.4f}") for n, x in rows]
         )
         cycle = (
-            "no limit cycle was found" if math.isnan(self.period) else f"period {self.period:.5g}"
+            "no limit cycle is reached from this start"
+            if math.isnan(self.period)
+            else f"period {self.period:.5g}"
         )
         if abs(math.sin(self.linear)) < 1e-9:
             table += "\nThe linear lag is that of a real eigenvector, and so of no oscillation."
@@ -69,7 +71,7 @@ class Lags(Derived):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Two periods of the cycle, with the peaks marked."""
         if math.isnan(self.period):
-            raise InputError(f"{self.model.name} has no limit cycle to draw")
+            raise InputError(f"{self.model.name} reaches no limit cycle to draw")
         both = np.tile(
             np.roll(self._pair, len(self._pair) // 4 - self._pair[:, 0].argmax(), 0), (2, 1)
         )

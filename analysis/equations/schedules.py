@@ -8,9 +8,19 @@ from typing import TypeVar
 import numpy as np
 
 from abm import Declaration, InputError, Intervention, Pulse
-from abm.inner import MAX_TIMES, SAME, acting_expressions, constant, due_times, tidy_times
+from abm.inner import MAX_TIMES, SAME, TIE, acting_expressions, constant, due_times, tidy_times
 from abm.inner.basics import Floats
-from abm.inner.formulas import TIME, Expr, differentiate, evaluate, names_in, walk
+from abm.inner.formulas import (
+    TIME,
+    ZERO,
+    Expr,
+    differentiate,
+    evaluate,
+    names_in,
+    number,
+    substitute,
+    walk,
+)
 
 _MOST_PARTS = 1_000  # times that the shortest rhythm may fit into the period
 Item = TypeVar("Item", bound=Intervention | Pulse)
@@ -76,7 +86,9 @@ def period_of(model: Declaration) -> float | None:
     found = next((x for x in multiples if _repeats(model, trees, x, model.parameters)), None)
     # sin(t)^2 repeats twice as often as it seems to. An amplitude of 0 must not count as that.
     generic = {name: value or 0.37 for name, value in model.parameters.items()}
-    for part in [found / k for k in (4, 3, 2)] if found and trees else ():
+    if found is None or _repeats(model, trees, found / math.pi, generic):
+        return found
+    for part in (found / 4, found / 3, found / 2):
         laps = np.array([part / every for every in rhythms[: len(items)]])
         if np.allclose(laps, laps.round(), atol=0) and _repeats(model, trees, part, generic):
             return part
@@ -93,11 +105,12 @@ def _rhythms(model: Declaration, trees: list[Expr]) -> list[float]:
     found = []
     for node in walk(trees):
         if node.op in ("sin", "cos", "floor"):
-            [slope] = differentiate(node.args, TIME.value)
-            if set(names_in(slope)) <= model.parameters.keys():
-                speed = abs(float(evaluate([slope], model.parameters)[0]))
-                if 0 < speed < math.inf:
-                    found.append((1 if node.op == "floor" else 2 * math.pi) / speed)
+            [slope] = differentiate(substitute(node.args, {number(TIE): ZERO}), TIME.value)
+            if set(names_in(slope)) <= {TIME.value, *model.parameters}:
+                values = {**model.parameters, TIME.value: np.array([0.37, 7.7, 913.1])}
+                speeds = np.abs(np.atleast_1d(evaluate([slope], values)[0]))
+                if 0 < speeds.min() == speeds.max() < math.inf:
+                    found.append((1 if node.op == "floor" else 2 * math.pi) / float(speeds[0]))
     return found
 
 

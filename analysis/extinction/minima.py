@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from abm import Declaration, Intervention
-from abm.inner import Experiment, Provenance, Traceable, changed, design, of_processes, run
+from abm import Declaration
+from abm.inner import Provenance, Traceable, design, run
 from abm.inner.basics import Integers, whole_number
-from abm.inner.formulas import quoted
 from analysis import figures
 from analysis.extinction.question import ask
 from analysis.groups import Group
@@ -87,11 +86,8 @@ def expected_minimum(
     """
     experiment, question = design(model, **settings), ask(model, of, None, 1)
     replicates = whole_number("replicates", replicates, minimum=2, maximum=10**8)
-    watched = (
-        replace(experiment, every=1)
-        if model.discrete
-        else _noting_lows(experiment, question.groups[0])
-    )
+    every = 1 if model.discrete else experiment.until
+    watched = replace(experiment, every=every, lowest_of=question.groups[0], reporters={})
     minima = [
         question.smallest_total(batch.counts).min(axis=1)
         if model.discrete
@@ -100,27 +96,3 @@ def expected_minimum(
     ]
     found = question.groups[0], experiment.until, np.concatenate(minima).astype(np.int64)
     return ExpectedMinimum(Provenance(experiment, replicates), *found)
-
-
-def _noting_lows(experiment: Experiment, group: tuple[str, ...]) -> Experiment:
-    """The model notes each new low itself. Two rules take turns, so that none is ever missed."""
-    model = of_processes(experiment.model)
-    taken = [*model.parameters, *model.populations, *model.definitions]
-    taken += [cause.name for cause in (*model.processes, *model.pulses, *model.interventions)]  # type: ignore[attr-defined]
-    lowest, turn = (
-        next(x for n in range(99) if (x := stem + "_" * n) not in taken)
-        for stem in ("lowest", "turn")
-    )
-    total = f"floor(({' + '.join(map(quoted, group))}) * {experiment.size!r} + 0.5)"
-    rules = [
-        Intervention(
-            name,
-            when=f"{total} < {lowest} and {turn} == {mine}",
-            set={lowest: total, turn: 1 - mine},
-        )
-        for mine, name in enumerate((lowest, turn))
-    ]
-    noting = model.with_environment(*rules, parameters={lowest: 1e18, turn: 0})
-    return replace(
-        experiment, model=changed(noting, report=(lowest,)), every=experiment.until, reporters={}
-    )

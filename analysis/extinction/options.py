@@ -15,7 +15,7 @@ import pandas as pd
 
 from abm import Declaration, InputError
 from abm.inner import Traceable, check_model
-from abm.inner.basics import as_list, real_number
+from abm.inner.basics import as_list, real_number, warn
 from analysis import figures, wording
 from analysis.extinction.replicates import ExtinctionRisk, simulated_extinction
 from analysis.groups import Group
@@ -138,7 +138,8 @@ def risk_sensitivity(
     """Move each parameter down and up by the share `change`, and compare the risks.
 
     By default it takes every parameter that is not zero. A value that the model refuses is replaced
-    by the usual one. Other settings are those of `simulated_extinction`.
+    by the usual one, and one that must be whole moves by 1. Other settings are those of
+    `simulated_extinction`.
     """
     change = real_number("change", change, above=0, below=1)
     check_model(model)
@@ -157,6 +158,10 @@ def risk_sensitivity(
         lower, higher = (
             _moved(model, name, value + sign * change * abs(value)) for sign in (-1, 1)
         )
+        if lower is higher and value.is_integer():  # a clutch size, say
+            lower, higher = (_moved(model, name, value + step) for step in (-1, 1))
+        if lower is higher:
+            warn(f"{name} cannot be changed by itself, so its effect of 0 says nothing")
         pair = risk_difference(
             lower, higher, of, replicates=replicates, **settings | {"seed": risk.seed}
         )

@@ -127,6 +127,8 @@ class _Atlas:
             if orbit and orbit.stable and not any(map(orbit.is_same, orbits)):
                 orbits.append(orbit)
         strays = {_STRAYS[fate.kind] for fate in self.fates[value] if fate.kind in _STRAYS}
+        if orbits or len(strays) > 1:  # it is no attractor, and is named only for want of one
+            strays.discard(_STRAYS["trough"])
         return (*sorted(map(_label, orbits)), *sorted(strays))
 
     def regimes(self, bifurcations: list[Bifurcation]) -> list[Regime]:

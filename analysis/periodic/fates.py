@@ -41,7 +41,7 @@ def fate_of(year: YearMap, start: Floats, patience: Patience = QUICK) -> Fate:
         if np.isnan(state).any():
             return Fate("impossible", path[~np.isnan(path).any(axis=1)][-1:])
         if state.max() > 1e100:
-            return Fate("unbounded", tail)
+            return Fate("trough" if _escapes_by_a_loss(year, path, peaks) else "unbounded", tail)
         peaks = np.maximum(peaks, path.max(axis=0))
         last = done >= patience.periods or year.formulas.work > limit
         if (orbit := _settled(year, path, peaks, last)) is not None:
@@ -53,13 +53,27 @@ def fate_of(year: YearMap, start: Floats, patience: Patience = QUICK) -> Fate:
             if exponent > 3 * error + 0.003 and _is_steady(path, 0.5):
                 return Fate("chaos", tail, exponent=exponent)
             winds = abs(exponent) < 3 * error + 0.003 and _is_steady(path, 0.002)
-            if winds and last and distance(state, path[-17:-1]).min() > 1e-4:
+            # One number alone, moved by a smooth map, cannot go round and round.
+            if (
+                winds
+                and last
+                and (np.ptp(tail, axis=0) > 1e-9 * tail.max(axis=0)).sum() > 1
+                and distance(state, path[-17:-1]).min() > 1e-4
+            ):
                 return Fate("quasi-periodic", tail)
         if last:
             early, late = (part.max() for part in np.array_split(path, 2))
             grows = late > 1.5 * early and late > 1e15 * year.typical.max()
             return Fate("unbounded" if grows else "unknown", tail)
         count = done
+
+
+def _escapes_by_a_loss(year: YearMap, path: Floats, peaks: Floats) -> bool:
+    """Whether what grows has lost an enemy, perhaps only to rounding, of which a trace would return."""
+    lost = (np.maximum(peaks, path.max(axis=0)) > 0) & (path[-1] < _UNDERFLOW)
+    trace = 1e-6 * year.typical * lost
+    later = year.path(np.minimum(path[-1], 1e3 * year.typical) + trace, year.size + 1)
+    return bool((later[-2:] > trace)[:, lost].any())
 
 
 def _repels(orbit: Orbit, among: Flags) -> bool:

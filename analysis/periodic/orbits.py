@@ -12,7 +12,8 @@ from analysis.periodic.year_map import PRECISE, ROUGH, YearMap
 
 NEUTRAL = 1e-7  # a multiplier this near the unit circle may be on it
 _SAME = 1e-5
-_BOUNDLESS = 1e60  # a trace that grows by this much may no longer be one
+SMALLEST = 1e-4  # multiplier among present populations that an integration resolves
+BOUNDLESS = 1e60  # a trace that grows by this much may no longer be one
 
 
 def distance(state: Floats, others: Floats) -> Floats:
@@ -52,18 +53,30 @@ class Orbit:
 
     def among(self, populations: Flags) -> np.ndarray:
         """The multipliers when only these can be present."""
+        return np.nan_to_num(self._resolved(populations), posinf=np.inf)
+
+    def _resolved(self, populations: Flags) -> np.ndarray:
+        """Largest first. One that is lost in the error of the others is 0 if small, and else NaN."""
         state, absent = self.states[0], populations & (self.states[0] == 0)
         jacobian = np.nan_to_num(self.jacobian).clip(-1e100, 1e100)
         growth = self._joint_growth(absent)
+        present = spectrum(jacobian, state, self.year.conserved, populations & (state > 0))
+        traces = np.array([growth], dtype=complex)
         if growth is None:
-            values = spectrum(jacobian, state, self.year.conserved, populations)
-        else:
-            values = np.r_[spectrum(jacobian, state, self.year.conserved, state > 0), growth]
-        return values[np.lexsort((-values.imag, -np.abs(values).round(11)))]
+            traces = spectrum(jacobian, state, self.year.conserved, populations)[len(present) :]
+        blocks = []
+        for values, least in (
+            (present, SMALLEST if self.year.formulas.flows else 1e-9),
+            (traces, 0),
+        ):
+            error = max(least, 1e-8 * np.abs(values).max(initial=0))
+            blocks.append(np.where(np.abs(values) < error, 0 if error < 1e-3 else np.nan, values))
+        values = np.concatenate(blocks)
+        return values[np.lexsort((-values.imag, -np.nan_to_num(np.abs(values)).round(11)))]
 
     def _joint_growth(self, absent: Flags) -> float | None:
         """The growth of traces whose ratios matter, as with two sexes. None if they do not."""
-        if absent.sum() < 2 or not np.abs(self.jacobian[:, absent]).max() < _BOUNDLESS:
+        if absent.sum() < 2 or not np.abs(self.jacobian[:, absent]).max() < BOUNDLESS:
             return None
         state, scale = self.states[0], 1e-100 * self.year.typical * absent
         trace = scale * (1 + np.cos(np.arange(len(state))) / 2)
@@ -98,7 +111,8 @@ class Orbit:
             kind = "unstable focus"
         else:
             kind = "saddle" if (growth < -NEUTRAL).any() else "unstable node"
-        values = np.where(np.abs(values) < 1e-9, 0, np.where(growth > _BOUNDLESS, np.inf, values))
+        shown = self._resolved(np.ones(self.year.size, dtype=bool))
+        values = np.where(growth > BOUNDLESS, np.inf, shown)
         state = dict(zip(names, self.states[0].tolist(), strict=True))
         return Equilibrium(state, self.stable, kind, tuple(values.tolist()))
 

@@ -20,12 +20,12 @@ from analysis.periodic.fates import (
     fixed_points,
     other_starts,
 )
-from analysis.periodic.orbits import with_totals
+from analysis.periodic.orbits import BOUNDLESS, SMALLEST, with_totals
 from analysis.periodic.year_map import YearMap
 
 STRAYS = {
     "chaos": "are chaotic",
-    "quasi-periodic": "swing for ever without repeating, and are not chaotic",
+    "quasi-periodic": "swing without repeating: they are quasi-periodic, or only weakly chaotic",
     "unbounded": "grow without bound",
     "trough": "swing down below 1e-250, or to zero, although a trace would recover from there",
     "impossible": "meet an impossible chance or rate, or cannot be followed",
@@ -72,9 +72,12 @@ def survey(model: Declaration) -> Survey:
         )
     if any(orbit.is_on_a_line for orbit in orbits):
         caveats.append("A point with a multiplier of 1 may stand for a whole line of equilibria.")
-    sizes = [abs(x) for orbit in orbits for x in orbit.multipliers]
-    if model.processes and not 1e-9 <= min(sizes, default=1) <= max(sizes, default=1) <= 1e60:
-        caveats.append("Multipliers below 1e-9 are given as 0, and those above 1e60 as inf.")
+    sizes = np.abs([x for orbit in orbits for x in orbit.multipliers])
+    if (model.processes and not sizes.all()) or (sizes > 1e5).any():
+        caveats.append(
+            f"A multiplier given as 0 may be up to {SMALLEST:g}, and one given as inf is above "
+            f"{BOUNDLESS:g}. One that is lost in the error of a far larger one is nan."
+        )
     caveats.append("Unstable cycles are found only by following a parameter (--vary).")
     equilibria = tuple(found for found in described if isinstance(found, Equilibrium))
     cycles = tuple(found for found in described if isinstance(found, Cycle))

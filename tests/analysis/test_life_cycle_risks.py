@@ -6,7 +6,16 @@ from scipy import stats
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
-from abm import InputError, MesocosmWarning, Model, Process, Pulse, SimulationError, simulate
+from abm import (
+    InputError,
+    Intervention,
+    MesocosmWarning,
+    Model,
+    Process,
+    Pulse,
+    SimulationError,
+    simulate,
+)
 from analysis import (
     chance_of_reaching,
     exact_extinction,
@@ -14,6 +23,7 @@ from analysis import (
     minimum_viable_size,
     projection_matrix,
     rare_extinction,
+    risk_sensitivity,
     simulated_extinction,
     sweep,
 )
@@ -193,3 +203,18 @@ def test_the_questions_on_the_command_line(tmp_path):
     assert 0.9 < cli_json(*words, "--reach", 20)["probability"] <= 1
     assert 0 < cli_json(*words, "--minimum")["mean"] <= 5
     assert cli_json(*words, "--target", 0.3, "--founders", "adults")["start"] == {"adults": 1}
+
+
+@pytest.mark.parametrize("engine", ["agents", "compiled"])
+def test_the_minimum_and_the_risk_agree_on_what_an_instant_is(engine):
+    release = Intervention("release", every=1, add={"x": 2})
+    model = yearly({"x": 2}, {"x": {"x": 0.5}}, interventions=[release], until=10)
+    settings = {"replicates": 50, "seed": 1, "engine": engine, "workers": 1}
+    assert expected_minimum(model, **settings).mean == 2
+    assert not simulated_extinction(model, **settings).probability
+
+
+def test_a_clutch_size_moves_by_one_egg():
+    model = annual("binomial(c, 0.5)", parameters={"c": 2}, until=10)
+    row = risk_sensitivity(model, replicates=200, seed=1).to_frame().iloc[0]
+    assert (row["lower"], row["higher"], row["effect"] < -0.9) == (1, 3, True)

@@ -4,12 +4,23 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from abm import Forcing, InputError, Intervention, Model, Noise, Process, Pulse, Years, simulate
+from abm import (
+    Forcing,
+    InputError,
+    Intervention,
+    Model,
+    Noise,
+    Process,
+    Pulse,
+    Years,
+    save_model,
+    simulate,
+)
 from abm.models import textbook
 from analysis import bifurcations, compare, equilibrium_noise, predicted_noise, solve, stability
 from analysis.equations.schedules import period_of
 from tests.life_cycles import annual, breeding_once_a_year, ricker, with_litters, yearly
-from tests.support import mean_is, model_of, variance_is
+from tests.support import cli_json, mean_is, model_of, variance_is
 
 
 def kinds_and_values(diagram):
@@ -273,3 +284,31 @@ def test_a_line_of_equilibria_is_not_listed_point_by_point():
     result = stability(yearly({"S": 0.99, "I": 0.01}, becomes))
     assert result.reached.state["S"] == pytest.approx(0.19980, abs=1e-5)
     assert len(result.equilibria) <= 3
+
+
+def test_a_multiplier_that_is_lost_beside_a_huge_one_is_not_given(tmp_path):
+    flows = [
+        ("S + I -> E + I", "500 * (1 + 0.2 * cos(2 * pi * t)) * S * I"),
+        ("E -> I", "35.84 * E"),
+    ]
+    flows += [("I ->", "100 * I"), ("-> S", 0.02), ("S ->", "0.02 * S")]
+    save_model(model_of({"S": 0.2, "E": 1e-4, "I": 1e-4}, *flows), tmp_path / "m.toml")
+    healthy = cli_json("stability", tmp_path / "m.toml")["equilibria"][0]
+    largest, slow, lost = (value["real"] for value in healthy["eigenvalues"])
+    assert (np.log10(largest).round(), slow, lost) == (30, pytest.approx(np.exp(-0.02)), None)
+
+
+def test_one_population_alone_is_never_quasi_periodic():
+    model = annual("3.633012125 * (1 - x)", 0.3)
+    assert "quasi-periodic" not in stability(model).fate
+
+
+def test_monthly_pulses_with_a_breeding_season_repeat_yearly():
+    month = Pulse("month", every="1/12", bears={"x": {"x": "mod(floor(12 * t), 12) < 4"}})
+    assert period_of(Model("m", populations={"x": 1}, pulses=[month])) == 1
+
+
+def test_an_enemy_that_is_lost_to_rounding_makes_no_attractor():
+    escapes = "(1 + p / 4)^-0.4"
+    becomes, bears = {"h": {"p": f"1 - {escapes}"}, "p": {}}, {"h": {"h": f"2 * {escapes}"}}
+    assert "although a trace" in stability(yearly({"h": 1e-3, "p": 1e-9}, becomes, bears)).fate

@@ -66,7 +66,8 @@ class Plan:
         tallies = [symbol(("tally", j)) for j in range(len(model.processes) * experiment.tally)]
         starts = dict(zip(counts.values(), experiment.start.tolist(), strict=True))
         starts |= dict.fromkeys(tallies, 0) | environment.starts
-        self.recorded = len(starts) if model.report else len(counts) + len(tallies)
+        reports = model.report or experiment.lowest_of
+        self.recorded = len(starts) if reports else len(counts) + len(tallies)
         starts |= {held(index): rule.held_at_start for index, rule in enumerate(environment.rules)}
         if environment.rules:
             starts[_CLOCK] = 0
@@ -91,6 +92,8 @@ class Plan:
         self.read = environment.read
         self._settable = {name: x.value for name, x in environment.settable.items()}
         self._reported = [self.read(quoted(name)) for name in model.report]
+        if environment.lowest is not None:
+            self._reported = [environment.lowest]
         values = evaluate(self._hoisted, self.known)
         names = (constant.value for constant in self._hoisted.values())
         self.constants: dict[Any, float] = dict(zip(names, map(float, values), strict=True))

@@ -22,7 +22,7 @@ from abm.engines.plan.weather import noise_rule, series_rule, years_rule
 from abm.engines.shared.settling import Change
 from abm.experiment import Experiment
 from abm.expressions.structure import time_thresholds
-from abm.expressions.tree import ONE, TIME, ZERO, Expr, apply, symbol, where
+from abm.expressions.tree import ONE, TIME, ZERO, Expr, apply, combine, symbol, where
 
 
 def held(rule: int) -> Expr:
@@ -69,6 +69,15 @@ class Environment(Variables):
         self._add_in_turn([*series, *changes], len(series) + len(pulses))
         self.pending = {process.name: self.new(0) for process in with_litters(model)}
         self.rules += [litter_rule(self, p, self.pending[p.name]) for p in with_litters(model)]
+        self.lowest = self._note_lowest(experiment.lowest_of) if experiment.lowest_of else None
+
+    def _note_lowest(self, group: tuple[str, ...]) -> Expr:
+        """Only once all other rules are done, since what happens at one instant is one event."""
+        lowest, total = self.new(1e18), combine("add", map(self.counts.__getitem__, group))
+        acting = [where(rule.condition, ONE - held(i), 0) for i, rule in enumerate(self.rules)]
+        lower = where(combine("add", acting), 0, apply("lt", total, lowest))
+        self.rules.append(Rule("lowest", lower, [(Change.SET, lowest, total)], wakes=[]))
+        return lowest
 
     def _add_in_turn(self, rules: list[Rule], ordered: int) -> None:
         """Each of the first, `ordered` ones makes all later ones wait while it is due."""

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from abm.declaration.base import check_name
 from abm.declaration.model import Model
+from abm.declaration.names import check_name
 from abm.declaration.parts import Parameter, Population, Process
 from abm.errors import InputError, unknown
 from abm.expressions.parser import quoted

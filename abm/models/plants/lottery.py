@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from abm.basics.arrays import Floats
-from abm.declaration.base import Declaration, Feature, changed
+from abm.declaration.base import Declaration, changed
+from abm.declaration.features import Feature
 from abm.declaration.parts import Parameter, Population
 from abm.declaration.yearly import YearlyMap
 from abm.errors import InputError, warn

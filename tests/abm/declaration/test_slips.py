@@ -4,12 +4,22 @@ import warnings
 
 import pytest
 
-from abm import MesocosmWarning, Model, Noise, Process, Years, as_agents
+from abm import (
+    Forcing,
+    Intervention,
+    MesocosmWarning,
+    Model,
+    Noise,
+    Process,
+    Years,
+    as_agents,
+    simulate,
+)
 from abm.models import classics, textbook
 from abm.models.catalogue import BUILT_IN
 from analysis import describe, exact_extinction, solve, stability
 from tests.life_cycles import annual
-from tests.support import logistic
+from tests.support import logistic, mean_is
 
 
 def dying(rate, name="death", **more):
@@ -60,3 +70,28 @@ def test_a_forgotten_size():
 def test_our_own_models_get_no_warning():
     models = [*map(textbook, classics.files()), *(make() for make in BUILT_IN.values())]
     assert not warnings_of(*((as_agents, model) for model in models))
+
+
+def managed(**effects):
+    item = Intervention("year", every=1, **effects)
+    return Model("m", populations={"a": 5, "b": 0}, processes=[], interventions=[item], size=1)
+
+
+def test_a_move_that_may_create_animals():
+    [warning] = warnings_of((as_agents, managed(remove={"a": 4}, add={"b": 4})))
+    assert "write min(4, a) for both" in warning
+    assert not warnings_of((as_agents, managed(remove={"a": "min(4, a)"}, add={"b": "min(4, a)"})))
+
+
+def test_an_amount_that_always_rounds_to_nothing():
+    [warning] = warnings_of((as_agents, managed(remove={"a": 0.4})))
+    assert "rounded to 0 every time" in warning
+    runs = simulate(managed(remove={"a": "0.4 + 0 * a"}), until=3, replicates=2000, seed=1)
+    assert mean_is(runs["a"][:, -1], 3.8)
+
+
+def test_a_misspelt_series_or_process():
+    with pytest.warns(MesocosmWarning, match="uses the series B"):
+        solve(logistic().with_environment(parameters={"B": Forcing([0, 100], [1, 2])}))
+    with pytest.warns(MesocosmWarning, match="'P1' is added beside 'p1'"):
+        logistic().with_processes(Process("P1", "x ->", each=1))

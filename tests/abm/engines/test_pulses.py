@@ -245,7 +245,8 @@ def test_a_quota_from_a_census_is_too_but_a_constant_is_not():
         Intervention("harvest", at=[0.5], remove={"x": "quota"}),
         parameters={"quota": 0},
     )
-    counts = last(quota)[:, 0]
+    with pytest.warns(match="rounded to 0"):
+        counts = last(quota)[:, 0]
     assert counts.max() == 10
     assert mean_is(counts, 9.7)
 

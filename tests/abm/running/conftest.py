@@ -1,0 +1,1 @@
+from tests.abm.running.sending import client, workers, write  # noqa: F401 (fixtures)
