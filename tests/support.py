@@ -97,4 +97,4 @@ def python(*words, cwd=ROOT, **options):
 def model_of(populations, *processes, **more):
     """A model from starting densities and (event, rate) pairs."""
     declared = [Process(f"p{i}", event, rate) for i, (event, rate) in enumerate(processes)]
-    return Model("test", populations=populations, processes=declared, **more)
+    return Model("test", populations=populations, processes=declared, **{"size": 1} | more)

@@ -74,7 +74,10 @@ def mention_limits(model: Declaration, name: str, declared: Parameter) -> None:
     values = np.broadcast_to(
         evaluate([tree], {**model.parameters, TIME.value: times})[0], len(times)
     )
-    for row in (values.argmin(), values.argmax()):
+    order = np.argsort(times)
+    times, values = times[order], values[order]
+    lows, highs = (np.diff(f.accumulate(values), prepend=np.nan) for f in (np.minimum, np.maximum))
+    for row in np.flatnonzero((lows != 0) | (highs != 0)):
         try:
             declared.checked(name, values[row])
         except InputError as error:

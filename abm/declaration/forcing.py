@@ -127,6 +127,11 @@ def as_forcing(name: str, given: Any) -> Forcing | None:
         return given
     if not hasattr(given, "dropna"):
         return None
+    if given.attrs.get("unit") == "days" and (lead := given.attrs.get("lead")):
+        warn(
+            f"the series for {name} has no values in the first {lead:g} days of its file, so its time 0 "
+            "is that much later than the file's first date, and perhaps than another series'"
+        )
     if hasattr(given, "columns"):
         if "time" not in given.columns or len(given.columns) != 2:
             raise InputError(f"a table for {name} needs a column `time` and exactly one other")

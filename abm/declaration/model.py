@@ -153,7 +153,7 @@ class Model(Declaration):
     ) -> Self:
         """The same model with more noise, interventions, years or pulses.
 
-        `parameters` are any new ones that they use, as numbers or measured series.
+        `parameters` are any new ones that they use, as numbers, expressions or measured series.
         """
         more: dict[str, Any] = {}
         kinds = {"noise": Noise, "interventions": Intervention, "_years": Years, "pulses": Pulse}
@@ -213,6 +213,8 @@ class Model(Declaration):
                 raise InputError(f"{name} is a definition already; choose another name")
             if forcing := as_forcing(name, value):
                 definitions[name] = forcing
+            elif isinstance(value, str):
+                definitions[name] = value
             else:
                 spec = value if isinstance(value, Parameter) else Parameter(value)
                 declared[name] = replace(spec, value=spec.checked(name, spec.value))

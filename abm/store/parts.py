@@ -101,8 +101,10 @@ def write(folder: Path, identity: str, experiment: Experiment, first: int, batch
 
 
 def decode(contents: list[bytes], experiment: Experiment) -> Batch:
+    # Not read_table, whose own threads may still hold the bytes at exit, and then abort Python.
     counts, absent = (
-        parquet.read_table(pa.BufferReader(data), use_threads=False) for data in contents
+        parquet.ParquetFile(pa.BufferReader(data), pre_buffer=False).read(use_threads=False)
+        for data in contents
     )
     model, shape = experiment.model, (len(absent), len(experiment.times))
 

@@ -98,7 +98,8 @@ class Dynamics:
         if obstacle:
             raise InputError(
                 f"{purpose} needs equations that stay the same, but {model.name} has {obstacle}"
-                + ". `stability` also takes those that repeat with a period." * (not self.discrete)
+                + ". `stability` also takes them if all repeat with one common period."
+                * (not self.discrete)
             )
 
     def freed(self, expressions: Sequence[Expr]) -> list[Expr]:

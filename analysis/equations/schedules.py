@@ -13,6 +13,7 @@ from abm.inner.basics import Floats
 from abm.inner.formulas import (
     TIME,
     ZERO,
+    Curve,
     Expr,
     differentiate,
     evaluate,
@@ -106,7 +107,9 @@ def _rhythms(model: Declaration, trees: list[Expr]) -> list[float]:
     for node in walk(trees):
         if node.op in ("sin", "cos", "floor"):
             [slope] = differentiate(substitute(node.args, {number(TIE): ZERO}), TIME.value)
-            if set(names_in(slope)) <= {TIME.value, *model.parameters}:
+            # The rows of a series are no rhythm, however evenly they come.
+            rows = any(isinstance(part.op, Curve) for part in walk([slope]))
+            if not rows and set(names_in(slope)) <= {TIME.value, *model.parameters}:
                 values = {**model.parameters, TIME.value: np.array([0.37, 7.7, 913.1])}
                 speeds = np.abs(np.atleast_1d(evaluate([slope], values)[0]))
                 if 0 < speeds.min() == speeds.max() < math.inf:

@@ -70,6 +70,12 @@ def births_among(names: list[str], whole: Floats, offspring: Any, stays: Any) ->
                 f"not breed, but stays or moves on, say so with `stays` (--stays {column + 1}): the "
                 "growth rate is the same, but the generation time and the risk are not."
             )
+        elif 0 < whole[:, column, column].max() < 1:
+            warn(
+                f"from {names[column]}, {' and '.join(entries)} is taken as births. If any of that "
+                "is survival, put the newborns' stage first, or give `births`: the growth rate is the "
+                "same, but the generation time and the risk are not."
+            )
     return mask
 
 

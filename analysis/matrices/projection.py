@@ -31,6 +31,7 @@ from analysis.matrices.options import (
     starting_counts,
 )
 from analysis.matrices.reading import read
+from analysis.tables.headers import folded
 from analysis.tables.options import Options
 
 if TYPE_CHECKING:
@@ -193,6 +194,8 @@ def projection_matrix(
     options, sources = Options.checked(reading), listed(matrices)
     found = [read(source, f"matrix {i + 1}", options) for i, source in enumerate(sources)]
     names, whole = lined_up(found, stages)
+    if births is None and len({folded(x.stages[0]) for x in found if x.stages}) > 1:
+        raise InputError("the first row is births, so every matrix must begin with the same stage")
     if births is None:
         born: Floats = np.asarray(whole * births_among(names, whole, offspring, stays))
     elif offspring or stays:

@@ -71,9 +71,12 @@ def fate_of(year: YearMap, start: Floats, patience: Patience = QUICK) -> Fate:
 def _escapes_by_a_loss(year: YearMap, path: Floats, peaks: Floats) -> bool:
     """Whether what grows has lost an enemy, perhaps only to rounding, of which a trace would return."""
     lost = (np.maximum(peaks, path.max(axis=0)) > 0) & (path[-1] < _UNDERFLOW)
-    trace = 1e-6 * year.typical * lost
-    later = year.path(np.minimum(path[-1], 1e3 * year.typical) + trace, year.size + 1)
-    return bool((later[-2:] > trace)[:, lost].any())
+    for scale in (1e3, 1e9) if lost.any() else ():
+        state = np.minimum(path[-1], scale * year.typical)
+        trace = 1e-9 * state.max() * lost
+        if (year.path(state + trace, year.size + 1)[-2:] > trace)[:, lost].any():
+            return True
+    return False
 
 
 def _repels(orbit: Orbit, among: Flags) -> bool:

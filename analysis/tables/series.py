@@ -58,6 +58,7 @@ def assembled(
         table.dropped["a missing time or value"] = missing
 
     frame = pd.concat(parts, axis=1).sort_index().droplevel(1).rename_axis("time")
+    lead = float(frame.index[0] - min(np.nanmin(own.values) for own in times.values()))
     start = frame.index[0] if units == {"days"} else 0
     frame = frame.set_axis(frame.index - start).reset_index(allow_duplicates=True)
     _tell(table, chosen, times, usable, across)
@@ -70,6 +71,8 @@ def assembled(
     layout += " and series" * (not across and any(series.label for series in chosen))
     reading = table.account(layout)
     frame.attrs = {"dropped": table.dropped_rows, "unit": units.pop(), "reading": reading}
+    if lead > 0:
+        frame.attrs["lead"] = lead  # from the table's first time to the first with a value
     return frame
 
 

@@ -116,7 +116,7 @@ def _series(text: str) -> Forcing:
             f"{file} lacks {len(table) - len(complete):,} value(s); the series runs across the gaps"
         )
     times = complete["time"].to_numpy()
-    first = float(table["time"].iloc[0])
+    first = float(table["time"].iloc[0]) - table.attrs.get("lead", 0)
     between = "step" if "step" in words else "linear"
     forcing = Forcing(
         times - first, complete.iloc[:, 1], between=between, period=next(iter(periods), None)

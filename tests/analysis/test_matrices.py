@@ -111,8 +111,15 @@ def test_files(text, stages, tmp_path):
 
 def test_tables_are_matched_by_name():
     table = pd.DataFrame(RAIL, list("abc"), list("abc"))
-    result = projection_matrix(table, table.loc[list("cab"), list("bca")])
+    result = projection_matrix(table, table.loc[list("acb"), list("bca")])
     np.testing.assert_allclose(result.matrix, RAIL)
+    with pytest.raises(InputError, match="begin with the same stage"):
+        projection_matrix(table, table.iloc[::-1])
+
+
+def test_adults_in_the_first_row_are_queried():
+    with pytest.warns(MesocosmWarning, match="put the newborns' stage first"):
+        projection_matrix([[0.85, 0.5], [0.4, 0]])
 
 
 @pytest.mark.parametrize(

@@ -312,3 +312,12 @@ def test_an_enemy_that_is_lost_to_rounding_makes_no_attractor():
     escapes = "(1 + p / 4)^-0.4"
     becomes, bears = {"h": {"p": f"1 - {escapes}"}, "p": {}}, {"h": {"h": f"2 * {escapes}"}}
     assert "although a trace" in stability(yearly({"h": 1e-3, "p": 1e-9}, becomes, bears)).fate
+
+
+@pytest.mark.parametrize(
+    ("times", "period"),
+    [([0, 31, 59, 90], 365), (range(0, 331, 30), 365), (range(0, 365, 7), 365.25)],
+)
+def test_the_spacing_of_a_series_is_no_period(times, period):
+    series = Forcing(list(times), 1 + np.arange(len(times)), period=period)
+    assert period_of(textbook("theta-logistic").with_parameters(K=series)) == period

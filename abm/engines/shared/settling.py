@@ -85,7 +85,7 @@ def settle(
     """
     values[-1] = time
     held = len(values) - 1 - rules
-    among = second = drawn = luck = 0.0
+    among = second = drawn = gains = losses = 0.0
     together = -1.0
     for _ in range(MAX_ROUNDS + rules):
         compute(host, values, results)
@@ -121,12 +121,20 @@ def settle(
                 place = int(amount)
                 values[row] = data[place] + (amount - place) * (data[place + 1] - data[place])
             elif change == _TOGETHER:
-                together, luck = float(rule), 0.0
+                together, gains = float(rule), math.nan
             else:
                 if _SET_COUNT <= change <= _REMOVE and 0.0 < amount < math.inf:
-                    if not _is_whole(amount) and (float(rule) != together or not luck):
-                        luck = uniform(casualties)
-                    amount = _rounded(amount, values[row] if change == _SET_COUNT else 0.0, luck)
+                    if _is_whole(amount):
+                        amount = floor(amount + 0.5)
+                    else:
+                        if float(rule) != together or math.isnan(gains):
+                            gains = losses = uniform(casualties)
+                        base = values[row] if change == _SET_COUNT else 0.0
+                        if change == _REMOVE or amount < base:
+                            whole, losses = _rounded(abs(amount - base), losses)
+                        else:
+                            whole, gains = _rounded(amount - base, gains)
+                        amount = base - whole if amount < base else base + whole
                 value = _changed(change, values[row], amount, environment, casualties)
                 if math.isnan(value):
                     return IMPOSSIBLE - float(rule)
@@ -157,13 +165,11 @@ def _is_whole(amount: float) -> bool:
     return abs(amount - floor(amount + 0.5)) <= 1e-13 * (1.0 + amount)
 
 
-def _rounded(amount: float, base: float, luck: float) -> float:
-    """Without bias. A larger `luck`, between 0 and 1, rounds further from `base`."""
-    if _is_whole(amount):
-        return floor(amount + 0.5)
-    change = abs(amount - base)
-    whole = floor(change) + (1.0 if luck > 1.0 - (change - floor(change)) else 0.0)
-    return base + whole if amount > base else base - whole
+def _rounded(amount: float, carried: float) -> tuple[float, float]:
+    """Without bias if `carried` is uniform between 0 and 1. Also what to carry to the next amount,
+    so that their sum is rounded as one."""
+    fraction = amount - floor(amount) + carried
+    return floor(amount) + floor(fraction), fraction - floor(fraction)
 
 
 def _born(change: int, among: float, amount: float, second: float, stream: Any) -> float:

@@ -194,7 +194,7 @@ def test_one_kinds_step_does_not_excuse_anothers():
         "m", populations=populations, processes=[Process("p", "b -> b", "b", action=step)]
     )
     with pytest.warns(MesocosmWarning, match="A.step is never called") as notes:
-        simulate(model, until=1, seed=1)
+        simulate(model, until=1, seed=1, size=1)
     assert len(notes) == 1
 
 

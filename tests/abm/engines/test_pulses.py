@@ -348,13 +348,16 @@ def test_a_pulse_on_the_edge_of_a_season(parts, season, a_year):
     "effects",
     [
         {"remove": {"a": "0.3 * a"}, "add": {"b": "0.3 * a"}},
+        {"remove": {"a": "0.3 * a"}, "add": {"b": "0.1 * a", "c": "0.2 * a"}},
         {"set": {"a": "0.7 * a"}, "add": {"b": "0.3 * a"}},
         {"set": {"a": "0.7 * a", "b": "b + 0.3 * a"}},
     ],
 )
 def test_a_translocation_loses_nobody(effects):
     move = Intervention("move", every=1, **effects)
-    model = Model("m", populations={"a": 3, "b": 0}, processes=[], interventions=[move], size=1)
+    model = Model(
+        "m", populations={"a": 3, "b": 0, "c": 0}, processes=[], interventions=[move], size=1
+    )
     counts = last(model, until=3)
     assert (counts.sum(axis=1) == 3).all()
     assert mean_is(counts[:, 0], 3 * 0.7**3)

@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 from abm import Forcing, InputError, MesocosmWarning, Model, Process, Pulse, Years, simulate
 from abm.models import chain, dormancy, textbook
-from analysis import chain_theory, predicted_noise, solve
+from analysis import chain_theory, predicted_noise, read_series, solve
 from tests.life_cycles import annual, yearly
 from tests.support import assert_engines_agree, cli, cli_json, mean_is, share_is, variance_is
 
@@ -210,3 +210,13 @@ def test_the_theory_of_a_chain_knows_when_it_has_been_changed():
     model = chain()
     with pytest.raises(InputError, match="has been changed"):
         chain_theory(model.with_processes(without=model.processes[-1].name))
+
+
+def test_blank_first_rows_do_not_shift_a_series_unseen(tmp_path):
+    file = tmp_path / "two.csv"
+    file.write_text("date,b,d\n2020-01-01,1,\n2020-01-21,2,2\n2020-01-31,3,3\n")
+    assert "runs from 20 to 30" in cli("show", "logistic", "--series", f"d={file}:d", code=2).stderr
+    with pytest.warns(MesocosmWarning, match="dropped"):
+        table = read_series(file, ["d"])
+    with pytest.warns(MesocosmWarning, match="no values in the first 20 days"):
+        textbook("logistic").with_parameters(d=table)
