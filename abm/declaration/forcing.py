@@ -58,6 +58,11 @@ class Forcing:
                     f"a series from {times[0]:g} to {times[-1]:g} overlaps itself if it repeats "
                     f"every {period:g}"
                 )
+            if len(times) > 5 and span < period / 4:
+                warn(
+                    f"a series from {times[0]:g} to {times[-1]:g} covers little of its period of "
+                    f"{period:g}. Are both in the same unit of time?"
+                )
         elif not times[0] <= 0 < times[-1]:
             raise InputError(
                 f"a run starts at time 0, but the series runs from {times[0]:g} to {times[-1]:g}. "

@@ -66,7 +66,10 @@ class EquilibriumNoise(Derived):
     def peak_periods(self) -> Mapping[str, float]:
         """The period of each population's noise-driven cycle; infinite if its spectrum only falls."""
         frequencies = self._frequencies(4001)
-        peaks = frequencies[self.spectrum(frequencies).argmax(axis=0)].tolist()
+        power = self.spectrum(frequencies)
+        # A flat spectrum has no peak, whatever rounding makes of it.
+        rises = power.max(axis=0) > power[0] * (1 + (1e-4 if self.census_interval else 1e-9))
+        peaks = frequencies[power.argmax(axis=0) * rises].tolist()
         return {
             n: 1 / f if f else math.inf for n, f in zip(self.model.populations, peaks, strict=True)
         }

@@ -106,7 +106,7 @@ class YearMap:
             initial = np.array(list(self.model.initial.values()))
             careful = course(self.model, initial, times)[:, self.formulas.kept]
         ours = np.r_[self.start[None], self.path(self.start, 2, PRECISE)]
-        if not np.allclose(ours, careful, rtol=1e-4, atol=1e-8 * careful.max()):
+        if not np.allclose(ours, careful, rtol=1e-4, atol=1e-8 * careful.max() + 1e-200):
             raise InputError(
                 f"the map of {self.model.name} from one census to the next cannot be computed "
                 "reliably: its rates are too stiff or too abrupt, or it is chaotic within a period. "

@@ -117,6 +117,10 @@ def _series(text: str) -> Forcing:
         )
     times = complete["time"].to_numpy()
     first = float(table["time"].iloc[0]) - table.attrs.get("lead", 0)
+    if "lead" in table.attrs and not periods:
+        raise InputError(
+            f"{file}: the series has no value at the file's first time; fill or delete those rows"
+        )
     between = "step" if "step" in words else "linear"
     forcing = Forcing(
         times - first, complete.iloc[:, 1], between=between, period=next(iter(periods), None)

@@ -238,7 +238,7 @@ def test_agents_that_raise_in_a_trial_do_not_fail_the_comparison():
             return 1.0
 
     death = Process("death", "x ->", "x^4", ceiling="x^4", chance=Picky.dies)
-    model = community({"x": Population(1, agent=Picky)}, ("-> x", 1), death, until=5)
+    model = community({"x": Population(1, agent=Picky)}, ("-> x", 1), death, until=5, size=1)
     result = compared(model, 100)
     assert result.reason == "unknown"
     assert "could not be tested at 16 times the size (too many)" in result.explanation
@@ -288,7 +288,7 @@ def annual(amount="E", *more, **parameters):
 
 
 def test_an_annual_without_seeds_is_lost_for_good():
-    runs = simulate(annual(), until=2, replicates=2000, seed=1)
+    runs = simulate(annual(), size=1, until=2, replicates=2000, seed=1)
     surviving = compare(runs).surviving[-1]
     # Two generations of Poisson offspring with mean 1.
     assert share_is(surviving, 1 - np.exp(np.exp(-1) - 1), 2000)

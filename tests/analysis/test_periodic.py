@@ -321,3 +321,13 @@ def test_an_enemy_that_is_lost_to_rounding_makes_no_attractor():
 def test_the_spacing_of_a_series_is_no_period(times, period):
     series = Forcing(list(times), 1 + np.arange(len(times)), period=period)
     assert period_of(textbook("theta-logistic").with_parameters(K=series)) == period
+
+
+def test_white_noise_has_no_peak():
+    assert equilibrium_noise(annual("poisson(2 / x)", 1), size=100).peak_periods == {"x": np.inf}
+
+
+def test_a_collapse_before_the_first_census():
+    cull = Intervention("cull", every=1, start=20, kill={"x": 0.05})
+    model = annual("2.2 * x / (1 + x^2)", 0.5, interventions=[cull])
+    assert stability(model).reached.state == {"x": 0}

@@ -215,7 +215,10 @@ def test_the_theory_of_a_chain_knows_when_it_has_been_changed():
 def test_blank_first_rows_do_not_shift_a_series_unseen(tmp_path):
     file = tmp_path / "two.csv"
     file.write_text("date,b,d\n2020-01-01,1,\n2020-01-21,2,2\n2020-01-31,3,3\n")
-    assert "runs from 20 to 30" in cli("show", "logistic", "--series", f"d={file}:d", code=2).stderr
+    assert (
+        "no value at the file's first"
+        in cli("show", "logistic", "--series", f"d={file}:d", code=2).stderr
+    )
     with pytest.warns(MesocosmWarning, match="dropped"):
         table = read_series(file, ["d"])
     with pytest.warns(MesocosmWarning, match="no values in the first 20 days"):
