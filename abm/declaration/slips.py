@@ -33,6 +33,7 @@ def mention_slips(model: Declaration) -> None:
         _mention_idle_noise(model)
         _mention_idle_series(model)
         _mention_unbacked_moves(model)
+        _mention_immortals(model)
 
 
 def _mention_whole_rates(model: Model) -> None:
@@ -90,6 +91,22 @@ def mention_lone_start(model: Declaration, counts: Floats) -> None:
             f"{model.name} starts with no more than one individual of each kind, because no size is "
             "given. A start is a density, and `size` (--size) the individuals per unit of density. "
             "If one is what you mean, give size=1."
+        )
+
+
+def _mention_immortals(model: Model) -> None:
+    """Breeders that a pulse recruits, and whose own survival may have been forgotten."""
+    recruits = {name for pulse in model.pulses for row in pulse.becomes.values() for name in row}
+    breeders = {name for pulse in model.pulses for name in pulse.bears}
+    mortal = {name for pulse in model.pulses for name in pulse.becomes}
+    mortal |= {name for process in model.processes for name, n in process.change.items() if n < 0}
+    mortal |= {
+        name for item in model.interventions for name in (*item.kill, *item.remove, *item.set)
+    }
+    for name in sorted(recruits & breeders - mortal):
+        warn(
+            f"nothing ever removes {name}, since a population that `becomes` does not name stays. "
+            "Give it a chance of staying there, which may be 1."
         )
 
 

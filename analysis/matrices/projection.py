@@ -195,7 +195,10 @@ def projection_matrix(
     found = [read(source, f"matrix {i + 1}", options) for i, source in enumerate(sources)]
     names, whole = lined_up(found, stages)
     if births is None and len({folded(x.stages[0]) for x in found if x.stages}) > 1:
-        raise InputError("the first row is births, so every matrix must begin with the same stage")
+        firsts = wording.listing([f"{x.name} with {x.stages[0]}" for x in found if x.stages])
+        raise InputError(
+            f"the first row is births, so all must begin with the same stage: {firsts}"
+        )
     if births is None:
         born: Floats = np.asarray(whole * births_among(names, whole, offspring, stays))
     elif offspring or stays:

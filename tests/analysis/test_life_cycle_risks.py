@@ -218,3 +218,12 @@ def test_a_clutch_size_moves_by_one_egg():
     model = annual("binomial(c, 0.5)", parameters={"c": 2}, until=10)
     row = risk_sensitivity(model, replicates=200, seed=1).to_frame().iloc[0]
     assert (row["lower"], row["higher"], row["effect"] < -0.9) == (1, 3, True)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [yearly({"x": 3}, {"x": {"x": 0.7}}, {"x": {"x": "poisson(0.3)"}}), with_litters("poisson(2)")],
+)
+def test_a_line_that_just_replaces_itself(model):
+    exact = exact_extinction(model, until=8)
+    assert (exact.eventual_risk_bounds, exact.mean_time_status) == ((1, 1), "infinite")

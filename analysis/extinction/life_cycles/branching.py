@@ -7,7 +7,7 @@ over the founders. Logarithms of q are kept, so that both q and 1 - q keep their
 
 import math
 import warnings
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
@@ -138,7 +138,7 @@ class _Lines:
 
     def _before_pulse(self, pulse: Pulse, time: float, logs: Floats) -> Floats:
         model, (chances, litters), before = self.model, self._outcomes[pulse.name], logs.copy()
-        self.effort.spend((len(chances) + len(litters)) * (1e-4 + 3e-8 * logs.size))
+        self.effort.spend((len(chances) + len(litters)) * (2.5e-4 + 5e-8 * logs.size))
         if self._is_timed(pulse):
             for limit in limits(model, pulse):
                 if complaint := limit.complaint({**model.parameters, TIME.value: time}):
@@ -158,23 +158,23 @@ class _Lines:
     def _before_events(self, duration: float, logs: Floats) -> Floats:
         if not self._events:
             return logs
-        count = logs.shape[1]
+        kinds = logs.shape[1]
 
         def logs_of(both: Floats) -> Floats:
-            q, rest = both[:, :count].clip(0, 1), both[:, count:].clip(0, 1)
+            q, rest = both[:, :kinds].clip(0, 1), both[:, kinds:].clip(0, 1)
             return np.maximum(np.where(q < 0.5, np.log(q), np.log1p(-rest)), _NONE)
 
         def slopes(flat: Floats, _: float) -> Floats:
-            self.effort.spend(len(self._events) * (2e-5 + 3e-8 * flat.size))
-            both = flat.reshape(-1, 2 * count)
+            self.effort.spend(len(self._events) * (5e-5 + 5e-8 * flat.size))
+            both = flat.reshape(-1, 2 * kinds)
             now, change = logs_of(both), np.zeros(both.shape)
             for source, rate, left, born, litter in self._events:
                 after = now @ left + _of_litter(litter, now @ born)
                 change[:, source] += rate * (np.exp(after) - both[:, source])
-                change[:, count + source] -= rate * (np.expm1(after) + both[:, count + source])
+                change[:, kinds + source] -= rate * (np.expm1(after) + both[:, kinds + source])
             return change.ravel()
 
-        start, band = np.c_[np.exp(logs), -np.expm1(logs)].ravel(), 2 * count - 1
+        start, band = np.c_[np.exp(logs), -np.expm1(logs)].ravel(), 2 * kinds - 1
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", ODEintWarning)
             try:
@@ -182,7 +182,7 @@ class _Lines:
                 end = odeint(slopes, start, [0, duration], **options)[-1]
             except ODEintWarning:
                 raise TooLarge("the generating functions could not be solved") from None
-            return logs_of(end.reshape(-1, 2 * count))
+            return logs_of(end.reshape(-1, 2 * kinds))
 
 
 def _either(chances: Floats, logs: Floats) -> Floats:
@@ -216,7 +216,7 @@ def _long_run(lines: _Lines) -> LongRun | None:
     lines.effort = Effort(12)
     phases, weights = _phases(lines, period)
     logs, total, before = lines.back_to_zero(phases), 0.0, np.inf
-    while True:
+    for lap in count():
         alive = -np.expm1(lines.founders(lines.opening(logs)))
         total += (added := float(alive @ weights))
         lasting = -np.expm1(logs[:, lines.attainable])
@@ -230,6 +230,19 @@ def _long_run(lines: _Lines) -> LongRun | None:
         ):
             ever = float(np.exp(lines.founders(lines.opening(logs))).max())
             return LongRun((math.inf, math.inf), (ever, ever))
+        if lap == 100 and _is_critical(lines, period, lasting[-1], logs[-1]):
+            return LongRun((math.inf, math.inf), (1.0, 1.0), is_certain=True)
+    raise AssertionError("the effort is limited")
+
+
+def _is_critical(lines: _Lines, period: float, before: Floats, logs: Floats) -> bool:
+    """Whether every line is still fading, although on average it just replaces itself."""
+    kinds = np.flatnonzero(lines.attainable)[before > 0]
+    if not (-np.expm1(logs[kinds]) < (1 - 1e-6) * before[before > 0]).all():
+        return False
+    traces = -1e-11 * np.eye(len(logs))[kinds]
+    means = lines.back_to_zero(np.full(len(kinds), period), traces)[:, kinds] / -1e-11
+    return bool(abs(np.abs(np.linalg.eigvals(means)).max() - 1) < 1e-8)
 
 
 def _phases(lines: _Lines, period: float) -> tuple[Floats, Floats]:

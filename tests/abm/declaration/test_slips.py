@@ -18,7 +18,7 @@ from abm import (
 from abm.models import classics, textbook
 from abm.models.catalogue import BUILT_IN
 from analysis import describe, exact_extinction, solve, stability
-from tests.life_cycles import annual
+from tests.life_cycles import annual, yearly
 from tests.support import logistic, mean_is
 
 
@@ -95,3 +95,8 @@ def test_a_misspelt_series_or_process():
         solve(logistic().with_environment(parameters={"B": Forcing([0, 100], [1, 2])}))
     with pytest.warns(MesocosmWarning, match="'P1' is added beside 'p1'"):
         logistic().with_processes(Process("P1", "x ->", each=1))
+
+
+def test_breeders_whose_survival_was_forgotten():
+    with pytest.warns(MesocosmWarning, match="nothing ever removes a,"):
+        as_agents(yearly({"j": 2, "a": 2}, {"j": {"a": 0.5}}, {"a": {"j": 1}}))
