@@ -113,6 +113,8 @@ def _check_intervention(model: Declaration, intervention: Intervention, place: s
             )
     for effect, name, amount in intervention.effects:
         allowed = [*model.populations, *(model.parameters if effect == "set" else ())]
+        if effect == "set" and name in getattr(model, "definitions", ()):
+            _check_parameter(model, name, f"{place}: set")
         if name not in allowed:
             raise unknown("name", name, allowed, f"{place}: {effect}")
         what = f"{place}: {effect} {name}"

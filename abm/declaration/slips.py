@@ -3,6 +3,8 @@
 import math
 import re
 
+import numpy as np
+
 from abm.basics.arrays import Floats
 from abm.declaration.base import (
     Declaration,
@@ -34,6 +36,7 @@ def mention_slips(model: Declaration) -> None:
         _mention_idle_series(model)
         _mention_unbacked_moves(model)
         _mention_immortals(model)
+        _mention_near_misses(model)
 
 
 def _mention_whole_rates(model: Model) -> None:
@@ -81,6 +84,24 @@ def _mention_idle_series(model: Model) -> None:
         curves = {x.op for x in walk([expression(model, quoted(name))]) if isinstance(x.op, Curve)}
         if not curves <= used:
             warn(f"no rate, pulse or intervention uses the series {name}, so it changes nothing")
+
+
+def _mention_near_misses(model: Model) -> None:
+    """Months written as 0.1667 begin just after the pulses that were meant to read them."""
+    for name, series in forcings(model).items():
+        for item in (*model.pulses, *model.interventions):
+            if series.between != "step" or item.every is None:
+                continue
+            every, times = constant(model, item.every), np.array(series.times)
+            late = (times - constant(model, item.start or 0)) / every % 1 * every
+            missed = (late > 1e-9 * every) & (late < 0.01 * min(every, np.diff(times).min()))
+            if missed.any():
+                time, gap = times[missed][0], late[missed][0]
+                warn(
+                    f"the series {name} steps at t={time:.10g}, only {gap:.2g} after {item.name!r} "
+                    "acts, which so reads the value before. If they are meant to coincide, give "
+                    "the series' times without rounding."
+                )
 
 
 def mention_lone_start(model: Declaration, counts: Floats) -> None:

@@ -20,7 +20,7 @@ from abm.declaration.parts import newborns, whole_rate
 from abm.declaration.slips import mention_slips
 from abm.declaration.years import shares
 from abm.declaration.influence import acting_expressions, candidate_rates, idle_without
-from abm.declaration.influence import rounded_at_random
+from abm.declaration.influence import names_in_use, rounded_at_random
 from abm.declaration.model import UNSEEN_SCHEDULES, has_unconditional_laws, of_processes
 from abm.declaration.own_code import own_code
 from abm.declaration.yearly import YearlyMap

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from abm import Declaration, InputError
-from abm.inner import Derived, check_model, mention_slips
-from abm.inner.basics import ArgumentError, Floats, real_number
+from abm.inner import Derived, check_model, members, mention_slips, names_in_use, yearly_map
+from abm.inner.basics import ArgumentError, Floats, real_number, warn
 from analysis import wording
 from analysis.attractors import plotting, smoothness, thresholds
 from analysis.attractors.basins import ON_A_BOUNDARY, starts_on_a_boundary
@@ -80,6 +80,7 @@ class Stability(Derived):
 
     A model with pulses or seasons has a `census_interval`. Its states are those at the multiples of
     that, just after any pulses, and its eigenvalues are multipliers: stable if their size is below 1.
+    Between censuses a cycle may pass its `lowest` and `highest`; `solve` shows by how much.
     """
 
     equilibria: tuple[Equilibrium, ...]
@@ -112,7 +113,8 @@ class Stability(Derived):
         parts = [f"{heading}\n{table if rows else '  none was found'}"]
         for cycle in self.cycles:
             ranges = [(name, cycle.lowest[name], cycle.highest[name]) for name in names]
-            table = wording.table(["population", "lowest", "highest"], ranges)
+            when = " at a census" * (self.census_interval is not None)
+            table = wording.table(["population", f"lowest{when}", f"highest{when}"], ranges)
             parts.append(f"{cycle.kind.capitalize()}, period {cycle.period:.5g}\n{table}")
         return "\n".join([*parts, self.fate, _caveats(self.caveats)])
 
@@ -285,6 +287,8 @@ def bifurcations(model: Declaration, parameter: str, low: float, high: float) ->
     for value in (low, high):
         model.with_parameters({parameter: value})
     mention_slips(model)
+    if not yearly_map(model) and names_in_use(model).isdisjoint(members(model, parameter)):
+        warn(f"nothing in the equations of {model.name} uses {parameter}, so it changes nothing")
     middle = model.with_parameters({parameter: low + 0.4871 * (high - low)})
     if is_periodic(middle):
         on_map = diagram_of_map(model.with_parameters({parameter: low}), parameter, Axis(low, high))

@@ -91,9 +91,10 @@ def chain_theory(model: Declaration) -> ChainTheory:
     names = [f"alpha{i}" for i in range(2, levels + 1)] + [
         f"delta{i}" for i in range(1, levels + 1)
     ]
-    if not {"phi", *names} <= values.keys():
+    followed = {"phi", *names} & set(getattr(model, "definitions", ()))
+    if not {"phi", *names} <= values.keys() | followed:
         raise InputError(f"chain_theory needs a model made by chain(...), not {model.name}")
-    if model.pulses or not _has_usual_equations(model):
+    if followed or model.pulses or not _has_usual_equations(model):
         raise InputError(
             f"{model.name} has been changed, so the theory of the chain does not apply"
         )

@@ -31,6 +31,7 @@ from abm.inner.formulas import (
 from analysis.equations.conservation import conserved_totals
 from analysis.equations.depths import has_ratio
 from analysis.equations.flow import Flow, declared_start
+from analysis.equations.schedules import period_of, rhythms_of
 
 # An absent population is given this density, so that singular rates take their limits.
 TRACE = 1e-100
@@ -95,12 +96,15 @@ class Dynamics:
             obstacle = "interventions"
         elif model.pulses:
             obstacle = "pulses"
-        if obstacle:
-            raise InputError(
-                f"{purpose} needs equations that stay the same, but {model.name} has {obstacle}"
-                + ". `stability` also takes them if all repeat with one common period."
-                * (not self.discrete)
-            )
+        if not obstacle:
+            return
+        message = f"{purpose} needs equations that stay the same, but {model.name} has {obstacle}"
+        if not self.discrete:
+            message += ". `stability` also takes them if all repeat with one common period."
+            rhythms = sorted({f"{x:.10g}" for x in rhythms_of(model)}, key=float)
+            if len(rhythms) > 1 and period_of(model) is None:
+                message += f" None was found for the intervals {', '.join(rhythms[:6])}."
+        raise InputError(message)
 
     def freed(self, expressions: Sequence[Expr]) -> list[Expr]:
         """The model's expressions, with the free parameters taken from the point."""

@@ -67,13 +67,22 @@ def reads_the_clock(model: Declaration) -> bool:
     return TIME.value in names_in(*acting_expressions(model))
 
 
+def rhythms_of(model: Declaration) -> list[float]:
+    """The interval of each schedule that has one, and then of each season."""
+    repeating = [item for item in scheduled(model) if item.every is not None]
+    return [first_and_every(model, item)[1] for item in repeating] + _rhythms(model, _timed(model))
+
+
+def _timed(model: Declaration) -> list[Expr]:
+    return [tree for tree in acting_expressions(model) if TIME.value in names_in(tree)]
+
+
 def period_of(model: Declaration) -> float | None:
     """The time after which all schedules and seasons repeat, or None if they do not."""
     items = scheduled(model)
     if any(item.every is None for item in items):
         return None
-    trees = [tree for tree in acting_expressions(model) if TIME.value in names_in(tree)]
-    rhythms = [first_and_every(model, item)[1] for item in items] + _rhythms(model, trees)
+    trees, rhythms = _timed(model), rhythms_of(model)
     if not rhythms:
         return None
     longest = max(rhythms)

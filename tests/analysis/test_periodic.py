@@ -8,6 +8,7 @@ from abm import (
     Forcing,
     InputError,
     Intervention,
+    MesocosmWarning,
     Model,
     Noise,
     Process,
@@ -331,3 +332,26 @@ def test_a_collapse_before_the_first_census():
     cull = Intervention("cull", every=1, start=20, kill={"x": 0.05})
     model = annual("2.2 * x / (1 + x^2)", 0.5, interventions=[cull])
     assert stability(model).reached.state == {"x": 0}
+
+
+def test_a_cycle_says_that_its_range_is_that_of_the_censuses():
+    assert "highest at a census" in str(stability(textbook("ricker").with_parameters(r=2.2)))
+
+
+def test_rhythms_without_a_common_period_are_named():
+    model = textbook("logistic").with_parameters(b="b * (1 + sin(t) / 2)")
+    culled = model.with_environment(Pulse("cull", every=1, becomes={"animals": {"animals": 0.9}}))
+    with pytest.raises(InputError, match=r"for the intervals 1, 6\.283"):
+        stability(culled)
+
+
+def test_a_diagram_along_a_parameter_that_nothing_uses():
+    model = textbook("logistic").with_environment(parameters={"F": 0.1})
+    with pytest.warns(MesocosmWarning, match="nothing in the equations of logistic uses F"):
+        bifurcations(model, "F", 0, 2)
+
+
+def test_a_parameter_cannot_be_both_forced_and_set():
+    model = textbook("logistic").with_environment(Intervention("flood", at=[5], set={"b": 3}))
+    with pytest.raises(InputError, match="b is an expression or a series"):
+        model.with_parameters(b="b + sin(t)")

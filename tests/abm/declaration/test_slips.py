@@ -11,6 +11,7 @@ from abm import (
     Model,
     Noise,
     Process,
+    Pulse,
     Years,
     as_agents,
     simulate,
@@ -100,3 +101,13 @@ def test_a_misspelt_series_or_process():
 def test_breeders_whose_survival_was_forgotten():
     with pytest.warns(MesocosmWarning, match="nothing ever removes a,"):
         as_agents(yearly({"j": 2, "a": 2}, {"j": {"a": 0.5}}, {"a": {"j": 1}}))
+
+
+@pytest.mark.parametrize(("digits", "warnings_expected"), [(4, 1), (17, 0)])
+def test_rounded_months_that_a_monthly_pulse_just_misses(digits, warnings_expected):
+    months = [round(month / 12, digits) for month in range(12)]
+    monthly = Pulse("month", every=1 / 12, bears={"N": {"N": "poisson(b)"}})
+    model = Model("m", populations={"N": 1}, parameters={"b": 0.1}, pulses=[monthly], size=9)
+    series = Forcing(months, [0.01 * month for month in range(12)], between="step", period=1)
+    found = warnings_of((describe, model.with_parameters(b=series)))
+    assert ["steps at t=0.1667" in text for text in found] == [True] * warnings_expected
