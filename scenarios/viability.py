@@ -51,7 +51,7 @@ def the_matrix(study: Study) -> Model:
     study.claim(
         "A population whose matrix says that it grows is safe.",
         equations=Finding(growth > 1, f"the growth rate is {growth:.3f}"),
-        individuals=Finding(
+        few_individuals=Finding(
             risk < 0.01, f"chance in their own lives alone ends {risk:.1%} of runs"
         ),
     )
@@ -112,7 +112,7 @@ def what_it_misses(study: Study, birds: Model) -> Model:
     )
     study.claim(
         "Bad years and limited room each raise the risk, although no vital rate's mean changes.",
-        individuals=Finding(
+        few_individuals=Finding(
             plain["high"] < varying["low"] and varying["high"] < full["low"], evidence
         ),
     )
@@ -156,7 +156,7 @@ def the_decision(study: Study, birds: Model) -> None:
         equations=Finding(
             gains[0] > gains[1], f"growth gains {gains[0]:.1%} against {gains[1]:.1%}"
         ),
-        individuals=Finding(
+        few_individuals=Finding(
             cats["high"] < nests["low"],
             f"the risk is {cats['risk']:.1%} against {nests['risk']:.1%}",
         ),

@@ -28,14 +28,25 @@ def share_out(cast: Cast, steps: Iterable[Step]) -> None:
     births: list[tuple[Individual | None, str]] = []
     fates: dict[Individual, str | None] = {}
     among: list[Individual] | None = None  # None for a pool
+    count = 0.0
+    expecting: list[tuple[list[Individual] | None, float]] = []
     for change, name, amount, drawn in steps:
         if change in (Change.AMONG, Change.LEAVE):
+            count = amount
             among = list(cast.members[name]) if name in cast.members else None
             if change == Change.LEAVE and among is not None:
                 fates |= dict.fromkeys(among)
                 random.shuffle(among)
         elif change == Change.WITH:
             second = amount
+        elif change == Change.EXPECT:
+            expecting += [(among, count * amount)] if count else []
+        elif change == Change.EXPECTED:
+            if drawn and name in cast.members:
+                groups, weights = zip(*expecting, strict=True)
+                chosen = random.choices(groups, weights, k=drawn)
+                births += [(random.choice(group) if group else None, name) for group in chosen]
+            expecting = []
         elif among is None:
             births += [(None, name)] * drawn if name in cast.members else []
         elif change == Change.MOVE:

@@ -13,6 +13,8 @@ from abm.engines.shared.settling import Change
 from abm.expressions.draws import Draw
 from abm.expressions.tree import ONE, ZERO, Expr, apply, combine, number, where
 
+Litters = dict[str, dict[str, list[Draw]]]  # by parent and by young
+
 
 def pulse_rule(variables: Variables, pulse: Pulse, tilting: Tilting) -> Rule:
     counts, done, read = variables.counts, variables.new(0), variables.read
@@ -20,6 +22,8 @@ def pulse_rule(variables: Variables, pulse: Pulse, tilting: Tilting) -> Rule:
     accounts = dict(zip(tilting.log_ratios, tilting.tilts, strict=True))
     moments: dict[Expr, list[tuple[str, Expr]]] = {account: [] for account in accounts}
     effects: list[Effect] = []
+    if not accounts:
+        effects, litters = _poisson_births_together(variables, litters)
     for source, young in litters.items():
         effects.append((Change.AMONG, counts[source], counts[source]))
         for name, draw in ((name, draw) for name, draws in young.items() for draw in draws):
@@ -47,6 +51,27 @@ def pulse_rule(variables: Variables, pulse: Pulse, tilting: Tilting) -> Rule:
         first.append((Change.SET, account, combine("add", [account, *terms])))
     due = variables.due(pulse, done, EARLY)
     return Rule(pulse.name, nearly_reached(due), first + effects, cause=pulse, wakes=[due])
+
+
+def _poisson_births_together(
+    variables: Variables, litters: Litters
+) -> tuple[list[Effect], Litters]:
+    """A sum of Poisson numbers is one too, which saves draws. Also returns the other litters."""
+    counts, effects = variables.counts, list[Effect]()
+    means: dict[str, list[tuple[str, Expr]]] = {}
+    others: Litters = {}
+    for source, young in litters.items():
+        for name, draw in ((name, draw) for name, draws in young.items() for draw in draws):
+            if draw.kind == "poisson":
+                means.setdefault(name, []).append((source, draw.args[0]))
+            else:
+                others.setdefault(source, {}).setdefault(name, []).append(draw)
+    for name, parents in means.items():
+        for source, mean in parents:
+            effects.append((Change.AMONG, counts[source], counts[source]))
+            effects.append((Change.EXPECT, counts[name], variables.read(mean)))
+        effects.append((Change.EXPECTED, counts[name], ZERO))
+    return effects, others
 
 
 def _given_the_rest(chances: dict[str, Expr]) -> Iterator[tuple[str, Expr]]:

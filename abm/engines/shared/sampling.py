@@ -120,10 +120,11 @@ def _by_rejection(stream: Any, trials: float, chance: float) -> float:
         if gap <= 40.0:
             # The ratio of the two probabilities, step by step.
             up, down, step = 1.0, 1.0, min(count, mode)
+            rise, fall = chance / mean, (1.0 - chance) / mean
             while step < max(count, mode):
-                up *= (trials - step) * chance / mean
+                up *= (trials - step) * rise
                 step += 1.0
-                down *= step * (1.0 - chance) / mean
+                down *= step * fall
             if (hat * down <= up) if count >= mode else (hat * up <= down):
                 return count
         else:

@@ -44,11 +44,13 @@ class Change(IntEnum):
     BINOMIAL = 15
     NEGATIVE_BINOMIAL = 16
     AGAIN = 17  # so many times the last draw
+    EXPECT = 18  # each bears a Poisson number with this mean, which is drawn later
+    EXPECTED = 19  # one draw for all that were expected
 
 
 _SET, _SET_COUNT, _ADD, _REMOVE, _KILL, _DRAW_NORMAL, _, _LOOK_UP = map(int, list(Change)[:8])
 _TOGETHER, _AMONG, _LEAVE, _MOVE, _WITH = map(int, list(Change)[8:13])
-_FIXED, _POISSON, _BINOMIAL, _, _AGAIN = map(int, list(Change)[13:])
+_FIXED, _POISSON, _BINOMIAL, _, _AGAIN, _EXPECT, _EXPECTED = map(int, list(Change)[13:])
 
 
 def compute(host: Any, values: Floats, results: Floats) -> None:
@@ -85,7 +87,7 @@ def settle(
     """
     values[-1] = time
     held = len(values) - 1 - rules
-    among = second = drawn = gains = losses = 0.0
+    among = second = expected = drawn = gains = losses = 0.0
     together = -1.0
     for _ in range(MAX_ROUNDS + rules):
         compute(host, values, results)
@@ -110,6 +112,11 @@ def settle(
                 values[row] -= amount
             elif change == _AMONG:
                 among = amount
+            elif change == _EXPECT:
+                expected += among * amount if among else 0.0
+            elif change == _EXPECTED:
+                drawn, expected = poisson(casualties, expected) if expected else 0.0, 0.0
+                values[row] += drawn
             elif _FIXED <= change < _AGAIN:
                 drawn = _born(change, among, amount, second, casualties) if among else 0.0
                 values[row] += drawn

@@ -14,7 +14,7 @@ HERE = Path(__file__).parent
 SETTINGS = {"until": 6, "every": 1, "workers": 1}
 # Each replicate's counts summed over time, as the release that wrote the folder computes them.
 NEAREST = [[41], [71], [41], [65], [45], [40]]
-AT_RANDOM = [[371, 217], [326, 164], [243, 152], [421, 192], [142, 69], [242, 152]]
+AT_RANDOM = [[374, 220], [311, 183], [274, 176], [389, 183], [225, 126], [233, 161]]
 
 
 def manifest(folder):
