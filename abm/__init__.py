@@ -8,7 +8,7 @@ from abm.declaration.base import Declaration
 from abm.declaration.environment import Intervention, Noise, Pulse
 from abm.declaration.forcing import Forcing
 from abm.declaration.model import Model
-from abm.declaration.parts import Parameter, Population, Process
+from abm.declaration.parts import Parameter, Population, Process, Trait
 from abm.declaration.years import Years
 from abm.ensemble import Ensemble
 from abm.errors import InputError, MesocosmWarning, SimulationError
@@ -32,6 +32,7 @@ __all__ = [
     "Process",
     "Pulse",
     "SimulationError",
+    "Trait",
     "Years",
     "as_agents",
     "load_model",

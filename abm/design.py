@@ -15,6 +15,7 @@ from abm.declaration.base import (
     mention_rounding,
     needs_agents,
     starting_counts,
+    structure,
 )
 from abm.declaration.features import Feature
 from abm.declaration.own_code import name_of, own_code
@@ -63,7 +64,11 @@ def chosen_seed(seed: int | None) -> int:
 def _engine(model: Declaration, counts: Floats, engine: str, has_reporters: bool) -> str:
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
-    if model.individuals_differ and engine not in ("auto", "agents"):
+    if engine == "leap" and structure(model):
+        raise InputError(
+            f"the leap engine does not cover {structure(model)[0]}; use the compiled engine"
+        )
+    if Feature.DIFFERENCES in features(model) and engine not in ("auto", "agents"):
         raise InputError(
             f"the individuals of {model.name} differ, so only the agents engine can run it"
         )
@@ -100,7 +105,7 @@ def _limit(model: Declaration, counts: Floats, engine: str, max_count: int | Non
     """The count past which a population is taken to have exploded."""
     if max_count is not None:
         limit = whole_number("max_count", max_count, minimum=1, maximum=MAX_COUNT)
-    elif model.pulses and not model.processes:
+    elif model.pulses and not model.processes and not structure(model):
         limit = MAX_COUNT  # a pulse costs the same however many there are
     else:
         limit = int(min(max(10**7, 1000 * counts.sum()), MAX_COUNT))

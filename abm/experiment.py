@@ -12,6 +12,7 @@ import numpy as np
 
 from abm.basics.arrays import Floats
 from abm.declaration.base import Declaration, check_model, check_span, starting_counts, units
+from abm.declaration.heredity import trait_summaries
 from abm.declaration.instants import tidy_times
 from abm.declaration.life_cycle import census_interval
 from abm.errors import InputError, real_number
@@ -75,7 +76,7 @@ class Experiment:
 
 def reported(experiment: Experiment) -> tuple[str, ...]:
     """The names of what is recorded beside the counts."""
-    return (*experiment.model.report, *experiment.reporters)
+    return (*experiment.model.report, *trait_summaries(experiment.model), *experiment.reporters)
 
 
 def output_times(until: float, every: float) -> Floats:

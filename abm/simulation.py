@@ -8,7 +8,8 @@ from typing import Any
 from abm.agents.community import Community
 from abm.basics.arguments import as_path, checked_call
 from abm.batch import Batch
-from abm.declaration.base import Declaration, check_model
+from abm.declaration.base import Declaration, check_model, features
+from abm.declaration.features import Feature
 from abm.design import design, mention_skipped_code
 from abm.ensemble import Ensemble, in_memory
 from abm.errors import InputError, whole_number
@@ -58,7 +59,7 @@ def simulate(
         seed = stored.get("seed") if seed is None else seed
         if engine == "auto" and stored.get("engine") == "compiled" and not model_reporters:
             check_model(model)
-            if not model.individuals_differ:
+            if Feature.DIFFERENCES not in features(model):
                 mention_skipped_code(model, f"{out} was begun on the compiled engine")
                 engine = "compiled"
     runs = on_demand(

@@ -69,17 +69,20 @@ def performer(
 
 
 def _overridable(function: Callable[..., Any], cast: Cast, process: Process) -> Callable[..., Any]:
-    """`Alga.die` means each alga's own `die`, which a subclass may have overridden."""
     actors = [name for name in Counter(process.needs).elements() if name in cast.members]
+    return overridable(function, cast.classes[actors[0]] if actors else object, len(actors))
+
+
+def overridable(function: Callable[..., Any], kind: type, actors: int) -> Callable[..., Any]:
+    """`Alga.die` means each alga's own `die`, which a subclass of the first's `kind` may override."""
     name = getattr(function, "__name__", "")
-    classes = cast.classes[actors[0]].__mro__ if actors else ()
     # By its code, since a copy of the model may hold a copy of the function.
     code = getattr(function, "__code__", function)
-    if not any(getattr(vars(base).get(name), "__code__", None) is code for base in classes):
+    if not any(getattr(vars(base).get(name), "__code__", None) is code for base in kind.__mro__):
         return function
-    if len(actors) == 1:
+    if actors == 1:
         return lambda actor: getattr(actor, name)()
-    if len(actors) == 2:
+    if actors == 2:
         return lambda first, second: getattr(first, name)(second)
     return lambda first, *others: getattr(first, name)(*others)
 

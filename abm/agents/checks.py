@@ -12,7 +12,7 @@ from abm.agents.community import Community
 from abm.agents.mesa_versions import release
 from abm.agents.well_mixed import BrokenEvent, WellMixed
 from abm.basics.arrays import Floats
-from abm.declaration.base import Declaration, behaviour, features
+from abm.declaration.base import Declaration, behaviour, features, structure
 from abm.declaration.features import Feature
 from abm.declaration.own_code import own_code, words_in
 from abm.engines.plan import Plan
@@ -64,7 +64,8 @@ def check_against_events(experiment: Experiment) -> None:
     if Feature.SCHEDULES in features(model):
         doubts.append("the events that it schedules")
     try:
-        doubts += _untried(experiment) if model.processes or model.pulses else ["its methods"]
+        triable = (model.processes or model.pulses) and not structure(model)
+        doubts += _untried(experiment) if triable else ["its methods"]
     except BrokenEvent as error:
         raise SimulationError(
             f"in a trial on Mesa agents, {error} The {experiment.engine} engine would have "

@@ -9,12 +9,15 @@ import numpy as np
 from abm.agents.checks import mention_uncalled_methods
 from abm.agents.community import Community, absent_since, follow
 from abm.agents.mesa_versions import release
+from abm.agents.varied import Varied
 from abm.agents.well_mixed import WellMixed
 from abm.basics.arrays import Floats
 from abm.batch import Batch
 from abm.engines.contract import Monitor
 from abm.engines.plan import Plan
 from abm.engines.plan.outcome import batch_from
+from abm.engines.traits.kernel import kernel_of
+from abm.engines.traits.plan import TraitPlan
 from abm.experiment import Experiment
 
 
@@ -57,6 +60,19 @@ class WellMixedEngine(AgentEngine):
 
     def community(self, replicate: int, keep_histories: bool) -> Community:
         return WellMixed(self._plan, replicate, keep_histories)
+
+    def _batch(self, recorded: Floats, absent_since: Floats, stopped_at: Floats) -> Batch:
+        return batch_from(self._plan, recorded, absent_since, stopped_at)
+
+
+class VariedEngine(AgentEngine):
+    def __init__(self, experiment: Experiment) -> None:
+        super().__init__(experiment)
+        self._plan = TraitPlan(experiment)
+        self._kernel = kernel_of(self._plan, for_agents=True)
+
+    def community(self, replicate: int, keep_histories: bool) -> Community:
+        return Varied(self._plan, self._kernel, replicate, keep_histories)
 
     def _batch(self, recorded: Floats, absent_since: Floats, stopped_at: Floats) -> Batch:
         return batch_from(self._plan, recorded, absent_since, stopped_at)

@@ -48,6 +48,11 @@ class Home(MesaModel):
             )
         return names[0]
 
+    def _reorder(self, population: str, members: list[Individual]) -> None:
+        self._members[population][:] = members
+        for slot, agent in enumerate(members):
+            agent._slot = slot
+
     def _check_register(self) -> None:
         others = (len(s) for kind, s in self.agents_by_type.items() if not issubclass(kind, Member))
         if len(self.agents) - sum(others) != sum(map(len, self._members.values())):
@@ -72,6 +77,7 @@ class Individual(MesaAgent, Member):
 
     model: Any  # a Community
     _removing = False
+    _aged_from: float | None = None  # for a founder with an age, or after an event has set that
     death_time: float | None = None
     fate: str | None = None
 
@@ -109,7 +115,7 @@ class Individual(MesaAgent, Member):
     @property
     def age(self) -> float:
         """The time since birth or, for the dead, the length of their life."""
-        return (self.model.now if self.death_time is None else self.death_time) - self.birth_time
+        return (self.model.now if self.death_time is None else self.death_time) - age_origin(self)
 
     @age.setter
     def age(self, _: float) -> None:
@@ -187,6 +193,17 @@ class Individual(MesaAgent, Member):
             members[slot] = last
         elif not members:
             model._emptied_at[self.population] = model.now
+
+
+def age_origin(agent: Individual) -> float:
+    return agent.route[0][1] if agent._aged_from is None else agent._aged_from
+
+
+def count_age_from(agent: Individual, time: float) -> None:
+    """One who arrives with an age was born before it came."""
+    if agent._aged_from is None and len(agent.route) == 1 and agent.parent_id is None:
+        agent.route = ((agent.population, time, agent.route[0][2]),)
+    agent._aged_from = time
 
 
 def _member(model: Home, population: str, slot: int) -> Individual:

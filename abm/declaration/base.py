@@ -20,13 +20,15 @@ from abm.declaration.features import Feature
 from abm.declaration.forcing import Forcing, last_time
 from abm.declaration.names import check_name
 from abm.declaration.own_code import words_in
+from abm.declaration.ownership import NEW, OTHER, own_names, resolved
 from abm.declaration.parts import Parameter, Population, Process
 from abm.declaration.yearly import YearlyMap
 from abm.declaration.years import Years
 from abm.errors import InputError, blaming, real_number, unknown, warn
 from abm.expressions.evaluation import evaluate
+from abm.expressions.owners import AGE, Owned, Serial
 from abm.expressions.parser import parse
-from abm.expressions.tree import Expr, names_in, number, substitute
+from abm.expressions.tree import Expr, names_in, number
 
 _NOTABLE_ROUNDING = 0.01
 _SCHEDULING = ("schedule_event", "schedule_recurring")
@@ -52,6 +54,7 @@ class Declaration(ABC):
     continuous: tuple[str, ...] = ()
     # Whether an agent's own state can change its rates, so that counts are not enough.
     individuals_differ: bool = False
+    _structure: tuple[Feature, ...] = ()  # which of traits, ages and delays it has
     _populations: dict[str, Population]
     _parameters: dict[str, Parameter]
     _setup: Callable[[Any], object] | None = None
@@ -216,13 +219,14 @@ class Declaration(ABC):
 
     def _features(self) -> dict[Feature, bool]:
         return {
-            Feature.DIFFERENCES: self.individuals_differ,
+            Feature.DIFFERENCES: any(process.chance for process in self.processes),
             Feature.SCHEDULES: self._schedules,
             Feature.ENVIRONMENT: bool(self.noise or self.interventions),
             Feature.YEARS: bool(self._years),
             Feature.PULSES: bool(self.pulses),
             Feature.LITTERS: any(process.litter is not None for process in self.processes),
             Feature.FORCING: bool(forcings(self)),
+            **dict.fromkeys(self._structure, True),
         }
 
     @cached_property
@@ -268,8 +272,13 @@ def uncovered(model: Declaration, *covered: Feature) -> Feature | None:
 
 
 def needs_agents(model: Declaration) -> bool:
-    """Whether counts alone cannot say what happens next."""
-    return model.individuals_differ or model._schedules
+    """Whether the declaration alone cannot say what happens next."""
+    return any(process.chance for process in model.processes) or model._schedules
+
+
+def structure(model: Declaration) -> tuple[Feature, ...]:
+    """Which of traits, ages and delays the model has."""
+    return model._structure
 
 
 def behaviour(model: Declaration) -> list[Any]:
@@ -359,7 +368,9 @@ def as_scheduling(model: Kind) -> Kind:
     return changed(model, _schedules=True)
 
 
-def parsed(model: Declaration, text: str | float, place: str, draws: bool = False) -> Expr:
+def parsed(
+    model: Declaration, text: str | float, place: str, draws: bool = False, numbered: bool = False
+) -> Expr:
     if callable(text):
         raise InputError(
             f"{place} must be a number, or an expression in quotes, not a Python function"
@@ -367,19 +378,34 @@ def parsed(model: Declaration, text: str | float, place: str, draws: bool = Fals
     if not isinstance(text, str):
         return number(real_number(place, text))
     with blaming(place):
-        tree = parse(text, draws)
-    known = (model._populations, model._parameters, model._definitions, ("t", "pi"))
+        tree = parse(text, draws, numbered)
+    declared = (model._populations, model._parameters, model._definitions, ("t", "pi"))
     for name in names_in(tree):
-        if not any(name in names for names in known):
-            raise unknown("name", name, [each for names in known for each in names], place)
+        if isinstance(name, Serial) or any(name in names for names in declared):
+            continue
+        known = [each for names in declared for each in names]
+        own = own_names(model._populations, known) * (not model.discrete)
+        if isinstance(name, Owned):
+            if name.owner not in (*model._populations, OTHER, NEW):
+                raise unknown("population", name.owner, [*model._populations, OTHER, NEW], place)
+            if name.name not in (*own, *model._definitions):
+                raise unknown("trait", name.name, own, place)
+        elif name not in own:
+            raise unknown("name", name, [*known, *own * (own != [AGE])], place)
     return tree
 
 
 def expression(
-    model: Declaration, text: str | float, place: str = "expression", draws: bool = False
+    model: Declaration,
+    text: str | float,
+    place: str = "expression",
+    draws: bool = False,
+    numbered: bool = False,
 ) -> Expr:
-    """`text` in terms of the model's populations, parameters and time alone."""
-    return substitute([parsed(model, text, place, draws)], model._meanings)[0]
+    """`text` in terms of the model's populations, parameters, traits and time alone."""
+    tree = parsed(model, text, place, draws, numbered)
+    with blaming(place):
+        return resolved([tree], model._meanings, model._populations)[0]
 
 
 def constant(model: Declaration, text: str | float, place: str = "expression") -> float:

@@ -14,7 +14,12 @@ class Feature(StrEnum):
     PULSES = "pulses"
     LITTERS = "litters"
     FORCING = "measured series"
+    TRAITS = "traits"
+    AGES = "ages"
+    DELAYS = "delays"
 
 
 # All that a model can have and still be told by its counts alone.
 COUNTABLE = (Feature.ENVIRONMENT, Feature.YEARS, Feature.PULSES, Feature.LITTERS, Feature.FORCING)
+# What is declared of each individual, so that the engines must hold them one by one.
+STRUCTURE = (Feature.TRAITS, Feature.AGES, Feature.DELAYS)

@@ -15,6 +15,7 @@ from abm.declaration.environment import Intervention, Noise
 from abm.declaration.life_cycle import life_cycle_expressions, outcomes
 from abm.declaration.years import Years, drawn
 from abm.expressions.evaluation import evaluate
+from abm.expressions.owners import Owned
 from abm.expressions.parser import quoted
 from abm.expressions.structure import vanishing
 from abm.expressions.tree import ZERO, Expr, apply, fold, names_in, number, symbol
@@ -44,7 +45,7 @@ def idle_without(
     varying = varying_parameters(model) | set(varied)
     known = {name: value for name, value in model.parameters.items() if name not in varying}
     zero_rates = vanishing(
-        candidate_rates(model) if model.individuals_differ else rate_expressions(model),
+        candidate_rates(model) if needs_agents(model) else rate_expressions(model),
         known | dict.fromkeys(absent, 0.0),
         positive={*model.populations, *(name for name, value in known.items() if value >= 0)},
     )
@@ -96,13 +97,26 @@ def acting_expressions(model: Declaration) -> list[Expr]:
     texts = [amount for item in model.interventions for _, _, amount in item.effects]
     texts += [item.when for item in model.interventions if item.when is not None]
     trees = [expression(model, text) for text in texts]
-    return [*rate_expressions(model), *life_cycle_expressions(model), *trees]
+    return [*rate_expressions(model), *life_cycle_expressions(model), *trees, *_of_traits(model)]
+
+
+def _of_traits(model: Declaration) -> list[Expr]:
+    texts: list[tuple[str, str | float | None]] = []
+    for process in model.processes:
+        texts += [(f"process {process.name!r}", x) for x in (process.after, *process.set.values())]
+    for name in model.populations:
+        spec = model.population(name)
+        texts += [(f"the age of {name}", spec.age)] if spec.age != 0 else []
+        for key, trait in spec.traits.items():
+            own = (trait.initial, trait.offspring, trait.minimum, trait.maximum)
+            texts += [(f"the trait {name}.{key}", text) for text in own]
+    return [expression(model, x, place, True, True) for place, x in texts if x is not None]
 
 
 def rounded_at_random(model: Declaration) -> set[tuple[str, str, str]]:
     """The (intervention, effect, population) whose amounts depend on the populations."""
     effects = [
-        (item.name, effect, name, set(names_in(expression(model, amount))))
+        (item.name, effect, name, _populations_and_parameters(expression(model, amount)))
         for item in model.interventions
         for effect, name, amount in item.effects
     ]
@@ -115,6 +129,10 @@ def rounded_at_random(model: Declaration) -> set[tuple[str, str, str]]:
         for item, effect, name, read in effects
         if read & state and effect != "kill" and name in model.populations
     }
+
+
+def _populations_and_parameters(tree: Expr) -> set[str]:
+    return {name.owner if isinstance(name, Owned) else name for name in names_in(tree)}
 
 
 def _differ(model: Declaration, years: Years) -> bool:

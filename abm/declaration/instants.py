@@ -10,6 +10,7 @@ import numpy as np
 from abm.basics.arrays import Floats
 from abm.declaration.base import Declaration, constant
 from abm.declaration.environment import Intervention, Pulse
+from abm.expressions.owners import AGE, all_owned
 from abm.expressions.tree import TIME, Expr, apply, fold, names_in, where
 
 EARLY, SAME = 1 - 4e-15, 1 + 1e-13
@@ -47,8 +48,8 @@ def at_an_instant(model: Declaration, tree: Expr) -> Expr:
     def visit(node: Expr, args: list[Expr]) -> Expr:
         if not args:
             return node
-        read = set(names_in(node)) if node.op in ("lt", "le", "eq", "floor") else set()
-        if TIME.value not in read or not read.isdisjoint(model.populations):
+        is_step = node.op in ("lt", "le", "eq", "floor") and _reads_a_clock(node)
+        if not is_step or not set(names_in(node)).isdisjoint(model.populations):
             return apply(node.op, *args)
         first, last = args[0], args[-1]
         slack = (TIME + apply("abs", first) + 1) * TIE
@@ -58,4 +59,8 @@ def at_an_instant(model: Declaration, tree: Expr) -> Expr:
             return apply("le", apply("abs", first - last), slack)
         return apply(node.op, first, last - slack if node.op == "lt" else last + slack)
 
-    return fold([tree], visit)[0] if TIME.value in names_in(tree) else tree
+    return fold([tree], visit)[0] if _reads_a_clock(tree) else tree
+
+
+def _reads_a_clock(tree: Expr) -> bool:
+    return TIME.value in names_in(tree) or any(name.name == AGE for name in all_owned(tree))

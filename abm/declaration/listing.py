@@ -9,7 +9,7 @@ from abm.declaration.years import Years
 
 
 def tables(model: Declaration) -> list[Table]:
-    processes = [(p.name, event_text(p), whole_rate(p)) for p in model.processes]
+    processes = [(p.name, event_text(p), rate_text(p)) for p in model.processes]
     pulses = [(p.name, trigger_of(p), line) for p in model.pulses for line in pulse_lines(p)]
     definitions = [(name, str(x)) for name, x in getattr(model, "definitions", {}).items()]
     noise = [(n.parameter, n.sd, n.correlation_time, n.scale) for n in model.noise]
@@ -20,6 +20,7 @@ def tables(model: Declaration) -> list[Table]:
         for effect, name, amount in item.effects
     ]
     return [
+        Table(["trait", "founders", "offspring", "limits", "meaning"], trait_rows(model)),
         Table(["process", "event", "rate"], processes),
         Table(["pulse", "trigger", "effect"], pulses),
         Table(["definition", "meaning"], definitions),
@@ -30,7 +31,27 @@ def tables(model: Declaration) -> list[Table]:
 
 
 def event_text(process: Process) -> str:
-    return process.event + f", litter {process.litter}" * (process.litter is not None)
+    changes = "".join(f", {name} = {value}" for name, value in process.set.items())
+    return process.event + f", litter {process.litter}" * (process.litter is not None) + changes
+
+
+def rate_text(process: Process) -> str | float:
+    return whole_rate(process) if process.after is None else f"after {process.after}"
+
+
+def trait_rows(model: Declaration) -> list[tuple[str, str, str, str, str]]:
+    rows = []
+    for population in model.populations:
+        spec = model.population(population)
+        rows += [(f"{population}.age", str(spec.age), "0", "", "")] if spec.age != 0 else []
+        for name, trait in spec.traits.items():
+            ends = (("from", trait.minimum), ("up to", trait.maximum))
+            limits = " ".join(f"{word} {end}" for word, end in ends if end is not None)
+            offspring = "as the parent" if trait.offspring is None else str(trait.offspring)
+            rows.append(
+                (f"{population}.{name}", str(trait.initial), offspring, limits, trait.description)
+            )
+    return rows
 
 
 def pulse_lines(pulse: Pulse) -> list[str]:

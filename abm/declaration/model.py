@@ -6,6 +6,7 @@ import graphlib
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from operator import is_
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from abm.declaration.base import Declaration, changed, expression, parsed
 from abm.declaration.checks import check_causes, check_environment
 from abm.declaration.environment import Intervention, Noise, Pulse
 from abm.declaration.forcing import Forcing, as_expression, as_forcing
+from abm.declaration.heredity import check_structure, structure_in
 from abm.declaration.influence import (
     candidate_rates,
     names_in_use,
@@ -28,11 +30,14 @@ from abm.declaration.influence import (
 )
 from abm.declaration.listing import tables
 from abm.declaration.names import check_name, refuse_repeats
-from abm.declaration.parts import Parameter, Population, Process, whole_rate
+from abm.declaration.ownership import own_names, resolved
+from abm.declaration.parts import Parameter, Population, Process, as_traits, whole_rate
+from abm.declaration.relevance import left_out, traits_left_out
 from abm.declaration.years import Years, table_means, with_mean
-from abm.errors import InputError, unknown, warn
+from abm.errors import InputError, blaming, unknown, warn
 from abm.expressions.evaluation import evaluate
-from abm.expressions.tree import Expr, names_in, number, substitute, symbol
+from abm.expressions.owners import AGE, Owned, owned
+from abm.expressions.tree import Expr, names_in, number, symbol
 
 UNSEEN_SCHEDULES = "agents schedule events, which the equations leave out"
 
@@ -57,6 +62,7 @@ class Model(Declaration):
     _given: Mapping[str, str] = {}  # the parameters that were made to follow something, and what
     _size_is_stated: bool = True
     _read: tuple[object, object] = (None, None)  # the processes and definitions behind the rates
+    _surveyed: tuple[object, ...] = ()  # the parts that were searched for ages
     # Of a model read from SBML: its laws are meant to hold even where what they take is gone, and
     # its compartments turn starting concentrations into amounts.
     _unconditional_laws: bool = False
@@ -203,6 +209,18 @@ class Model(Declaration):
             pulses=tuple(x for x in causes.values() if isinstance(x, Pulse)),
         )
 
+    @checked_call
+    def with_traits(self, populations: str | Sequence[str], /, **traits: Any) -> Self:
+        """The same model with more traits in these populations, each a `Trait` or its `initial`.
+
+        One that has the name of a parameter takes its place, so that rates read each individual's own.
+        """
+        specs, more = dict(self._populations), as_traits(traits)
+        for name in as_list("populations", populations, "['adults', 'eggs']"):
+            specs[name] = replace(spec := self.population(name), traits={**spec.traits, **more})
+        parameters = {name: x for name, x in self._parameters.items() if name not in more}
+        return changed(self, _populations=specs, _parameters=parameters, _read=(None, None))
+
     def _with_more(self, parameters: Mapping[str, Any] | None) -> Self:
         """A copy with new parameters."""
         declared, definitions = dict(self._parameters), dict(self._definitions)
@@ -257,8 +275,10 @@ class Model(Declaration):
         model = without_idle_parts(self)
         if model.noise or model.years or any(item.rate is not None for item in model.interventions):
             return "the environment varies at random, and the equations see only its average"
-        if self.individuals_differ:
+        if any(process.chance for process in self.processes):
             return "individuals differ, and the equations know only typical ones"
+        if self._structure and (traits := left_out(self)):
+            return traits_left_out(traits)
         if self._schedules:
             return UNSEEN_SCHEDULES
         return None
@@ -273,6 +293,8 @@ class Model(Declaration):
         for name in self._definitions:
             check_name("definition", name)
         refuse_repeats(self._declared, "population, parameter or definition")
+        for name in {*own_names(self._populations, [AGE])}.intersection(self._declared):
+            raise InputError(f"{name!r} names a trait and something else; each needs its own name")
         check_causes(self)
         self._read_expressions()
         for name, population in self._populations.items():
@@ -281,6 +303,16 @@ class Model(Declaration):
             if name not in self._definitions and name not in self._parameters:
                 raise unknown("name", name, [*self._definitions, *self._parameters], "report")
         check_environment(self)
+        self._read_structure()
+
+    def _read_structure(self) -> None:
+        parts = (self._rates, self.pulses, self.interventions, self.report)
+        if len(self._surveyed) != len(parts) or not all(map(is_, self._surveyed, parts)):
+            vars(self).update(_structure=structure_in(self), _surveyed=parts)
+        chances = any(process.chance for process in self.processes)
+        vars(self).update(individuals_differ=chances or bool(self._structure))
+        if self._structure:
+            check_structure(self)
 
     def _read_expressions(self) -> None:
         """Only if they have changed, since a sweep makes many copies."""
@@ -294,9 +326,8 @@ class Model(Declaration):
                 parsed(self, process.each, place)
             rates.append(parsed(self, whole_rate(process), place))
         vars(self).update(
-            _rates=tuple(substitute(rates, self._meanings)),
+            _rates=tuple(resolved(rates, self._meanings, self._populations)),
             _read=(self.processes, self._definitions),
-            individuals_differ=any(process.chance for process in self.processes),
         )
         candidate_rates(self)
 
@@ -335,10 +366,16 @@ class Model(Declaration):
             for name, text in self._definitions.items()
         }
         meanings = {} if "pi" in self._declared else {symbol("pi"): number(math.pi)}
-        uses = {name: set(names_in(tree)) & trees.keys() for name, tree in trees.items()}
+        own = own_names(self._populations, self._declared)
+        meanings |= {symbol(name): owned("", name) for name in own}
+        uses = {
+            name: {x.name if isinstance(x, Owned) else x for x in names_in(tree)} & trees.keys()
+            for name, tree in trees.items()
+        }
         try:
             for name in graphlib.TopologicalSorter(uses).static_order():
-                [meanings[symbol(name)]] = substitute([trees[name]], meanings)
+                with blaming(f"the definition of {name!r}"):
+                    [meanings[symbol(name)]] = resolved([trees[name]], meanings, self._populations)
         except graphlib.CycleError as error:
             circle = " uses ".join(reversed(error.args[1]))
             raise InputError(f"definitions go round in a circle: {circle}") from None
@@ -364,7 +401,7 @@ def of_processes(model: Declaration) -> Model:
 
 def changing_counts(model: Model) -> Model:
     """The model without the processes that change no count."""
-    return changed(model, processes=tuple(p for p in model.processes if p.change))
+    return changed(model, processes=tuple(p for p in model.processes if p.change or p.set))
 
 
 def with_flows(model: Model, flows: Sequence[tuple[Process, Expr]]) -> Model:

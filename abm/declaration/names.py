@@ -12,6 +12,12 @@ _RESERVED = {
     "reporter": ("time", "replicate"),
     "parameter": ("t",),
     "definition": ("t",),
+    # A trait is an attribute of a Mesa agent, and a column of a snapshot.
+    "trait": (
+        *("t", "pi", "time", "age", "population", "model", "unique_id", "pos", "cell", "random"),
+        *("rng", "route", "parent_id", "birth_time", "death_time", "fate"),
+        *("step", "advance", "remove", "die", "become", "give_birth"),
+    ),
 }
 
 
@@ -23,7 +29,7 @@ def check_name(kind: str, name: object) -> str:
             f"the {kind} name {name[:40]!r} must be at most {MAX_NAME_LENGTH} printable "
             "characters, without backticks"
         )
-    if name in _RESERVED.get(kind, ()):
+    if name in _RESERVED.get(kind, ()) or (kind == "trait" and name.startswith("_")):
         raise InputError(f"a {kind} cannot be called {name!r}: that name is reserved")
     return name
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from abm.basics.arguments import checked_call
+from abm.declaration.names import check_name
 from abm.errors import InputError, real_number, unknown, whole_number
 from abm.expressions.parser import NAME, quoted
 
@@ -76,6 +77,42 @@ def count_of(
     return whole_number(kind, given, minimum=1, maximum=most)
 
 
+@checked_call
+@dataclass(frozen=True)
+class Trait:
+    """A number that each individual has of its own: `Trait("uniform(0, 1)", offspring="normal(x, 0.05)")`.
+
+    Founders, and all others who have nobody to take it from, draw it from `initial`. A newborn has
+    its parent's, or else the value of `offspring`, in which names are the parent's traits, `other.x`
+    is the partner's and `new.x` an earlier trait of its own. A value past `minimum` or `maximum` is
+    set to that limit.
+    """
+
+    initial: str | float
+    description: str = ""
+    _: KW_ONLY
+    offspring: str | float | None = None
+    minimum: str | float | None = None
+    maximum: str | float | None = None
+
+
+def as_traits(given: Any) -> dict[str, Trait]:
+    """Each may also be given as its `initial` alone, or as a table of its keys."""
+    if not isinstance(given, Mapping):
+        raise InputError("traits must map names to traits, as in {'x': Trait('uniform(0, 1)')}")
+    traits, keys = {}, [key.name for key in fields(Trait)]
+    for name, spec in given.items():
+        place = f"trait {check_name('trait', name)}"
+        if isinstance(spec, Mapping):
+            for key in spec.keys() - set(keys):
+                raise unknown("key", key, keys, place)
+            if "initial" not in spec:
+                raise InputError(f"{place}: initial is missing. It is the founders' value or draw.")
+            spec = Trait(**spec)
+        traits[name] = spec if isinstance(spec, Trait) else Trait(spec)
+    return traits
+
+
 class Member:
     """Marks `Individual` and its subclasses, so that a declaration need not know Mesa."""
 
@@ -86,7 +123,8 @@ class Population:
     """A population's starting density, and the `Individual` subclass of its Mesa agents.
 
     The density may be an expression in the parameters. A `pool`, such as a nutrient, is an amount
-    and has no agents.
+    and has no agents. `traits` maps names to a `Trait` each, and `age` is that of the founders,
+    which may be a draw.
     """
 
     initial: float | str
@@ -94,8 +132,13 @@ class Population:
     _: KW_ONLY
     agent: type[Member] | None = None
     pool: bool = False
+    traits: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    age: str | float = 0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "traits", as_traits(self.traits))
+        if self.pool and (self.traits or self.age != 0):
+            raise InputError("a pool has no individuals, so it can have neither traits nor an age")
         is_member = isinstance(self.agent, type) and issubclass(self.agent, Member)
         if not (self.agent is None or is_member):
             raise InputError(
@@ -110,7 +153,10 @@ class Process:
 
     `rate` is the whole rate, in densities. Give `each` instead for the rate of each individual of
     the first kind named, per unit of density of any other on the left. `litter="poisson(3)"`
-    multiplies the event's newborns by that draw.
+    multiplies the event's newborns by that draw. A rate may read the first individual's traits and
+    `age`, and the second's as `other.x`. With `after` in place of a rate, the event happens to each
+    individual that long after it joined its population. `set={"x": "x + 1"}` changes a trait of the
+    first, of the `other.` or of the `new.` individuals. Both may hold draws.
 
     The process fires only while everything on the left of `event` is present.
     `becomes={"eggs": "adults"}` says that the egg on the left lives on as the adult on the right.
@@ -119,10 +165,10 @@ class Process:
     changed and removed as the event reads. With it, an event may change no count, as
     "voles -> voles" does for a move.
 
-    For individuals that differ, give `ceiling` and `chance`. Candidates for the event then arise at
-    the rate `ceiling`, and each goes ahead with the probability that `chance` returns for the same
-    agents. That is exact whatever `chance` depends on. `rate` remains what the equations use: the
-    rate among typical individuals.
+    For individuals that differ by Python of your own, give `ceiling` and `chance`. Candidates for the
+    event then arise at the rate `ceiling`, and each goes ahead with the probability that `chance`
+    returns for the same agents. That is exact whatever `chance` depends on. `rate` remains what the
+    equations use: the rate among typical individuals.
     """
 
     name: str
@@ -135,12 +181,20 @@ class Process:
     action: Callable[..., object] | None = None
     ceiling: str | float | None = None
     chance: Callable[..., float] | None = None
+    after: str | float | None = None
+    set: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"a process needs a name, not {self.name!r}")
         place = f"process {self.name!r}"
-        if self.rate is None and self.each is None:
+        object.__setattr__(self, "set", _dotted(place, self.set))
+        if self.after is not None:
+            if self.rate is not None or self.each is not None:
+                raise InputError(f"{place}: give either a rate or `after`, not both")
+            if sum(self.needs.values()) != 1:
+                raise InputError(f"{place}: `after` needs exactly one individual on the left")
+        elif self.rate is None and self.each is None:
             raise InputError(f"{place}: rate is missing. Give the whole `rate`, or that of `each`.")
         if self.rate is not None and self.each is not None:
             raise InputError(f"{place}: give either the whole `rate` or that of `each`, not both")
@@ -151,7 +205,7 @@ class Process:
         for key in ("action", "chance"):
             if not (getattr(self, key) is None or callable(getattr(self, key))):
                 raise InputError(f"{place}: {key} must be an agent's method, such as Vole.breed")
-        if not self.change and self.action is None:
+        if not self.change and self.action is None and not self.set:
             raise InputError(
                 f"{place}: the event {self.event!r} changes nothing, and has no action"
             )
@@ -222,6 +276,17 @@ class Process:
         }
 
 
+def _dotted(place: str, changes: Any) -> dict[str, Any]:
+    """TOML reads set.other.x as a table within a table."""
+    if not isinstance(changes, Mapping) or not all(isinstance(key, str) for key in changes):
+        raise InputError(f"{place}: set must map traits to their new values: {{'x': 'x + 1'}}")
+    flat = {}
+    for key, value in changes.items():
+        inner = value if isinstance(value, Mapping) else {}
+        flat |= {f"{quoted(key)}.{quoted(n)}": x for n, x in inner.items()} or {key: value}
+    return flat
+
+
 def newborns(process: Process) -> dict[str, int]:
     """What a process adds, apart from those who only change their kind."""
     changed = list(process.becomes.values())
@@ -230,7 +295,9 @@ def newborns(process: Process) -> dict[str, int]:
 
 
 def whole_rate(process: Process) -> str | float:
-    """The process's `rate`, or the one that its `each` amounts to."""
+    """The process's `rate`, or the one that its `each` amounts to. With `after`, who is waiting."""
+    if process.after is not None:
+        return quoted(next(iter(process.needs)))
     if process.rate is not None:
         return process.rate
     each = str(process.each).strip()

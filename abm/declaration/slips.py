@@ -13,8 +13,10 @@ from abm.declaration.base import (
     expression,
     forcings,
     rate_expressions,
+    structure,
     years_of,
 )
+from abm.declaration.heredity import mention_doubts
 from abm.declaration.influence import acting_expressions, varying_parameters
 from abm.declaration.model import Model, has_unconditional_laws, size_is_stated
 from abm.declaration.own_code import own_code
@@ -37,6 +39,8 @@ def mention_slips(model: Declaration) -> None:
         _mention_unbacked_moves(model)
         _mention_immortals(model)
         _mention_near_misses(model)
+        if structure(model):
+            mention_doubts(model)
 
 
 def _mention_whole_rates(model: Model) -> None:

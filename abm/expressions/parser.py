@@ -11,6 +11,7 @@ from functools import lru_cache
 from abm.errors import InputError, unknown
 from abm.expressions.draws import DISTRIBUTIONS
 from abm.expressions.evaluation import evaluate
+from abm.expressions.owners import SUMMARIES, Serial, owned
 from abm.expressions.tree import Expr, apply, combine, names_in, number, symbol, walk, where
 
 MAX_LENGTH = 20_000
@@ -45,6 +46,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     "min": (None, lambda *args: combine("min", args)),
     "max": (None, lambda *args: combine("max", args)),
     "where": (3, where),
+    **{op: (1, _primitive(op)) for op in SUMMARIES},
 }
 
 # Mark: (how tightly it binds, how it is built).
@@ -73,20 +75,20 @@ def quoted(name: str) -> str:
 
 
 @lru_cache(maxsize=8192)
-def parse(text: str, draws: bool = False) -> Expr:
-    """With `draws`, the names of distributions are operations too."""
+def parse(text: str, draws: bool = False, numbered: bool = False) -> Expr:
+    """With `draws`, the names of distributions are operations too, `numbered` or not."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}"
         )
-    return _Parser(text, draws).whole()
+    return _Parser(text, draws, numbered).whole()
 
 
 class _Parser:
     """Precedence climbing over (kind, text, position) tokens."""
 
-    def __init__(self, text: str, draws: bool) -> None:
-        self.text, self.draws = text, draws
+    def __init__(self, text: str, draws: bool, numbered: bool) -> None:
+        self.text, self.draws, self.numbered = text, draws, numbered
         matches = ((str(match.lastgroup), match) for match in _TOKEN.finditer(text.rstrip()))
         self.tokens = [(kind, match[kind], match.start(kind)) for kind, match in matches]
         self.tokens.append(("end", "", len(text)))
@@ -151,6 +153,9 @@ class _Parser:
             if math.isinf(float(text)):
                 raise self.error(f"the number {text[:20]} is too large")
             return number(float(text))
+        if is_name and self.ahead == "." and self.tokens[self.index + 1][0] == "name":
+            self.take()
+            return owned(text.strip("`"), self.take()[1].strip("`"))
         if is_name:
             return self.call(text) if self.ahead == "(" else symbol(text.strip("`"))
         if text == "not":
@@ -165,7 +170,8 @@ class _Parser:
     def call(self, name: str) -> Expr:
         if name in DISTRIBUTIONS and not self.draws:
             raise InputError(
-                f"{name}(...) is a random draw, which can stand only in a `litter` or in `bears`. "
+                f"{name}(...) is a random draw, which can stand only in a `litter` or in `bears`, "
+                "in a trait, or in a process's `after` or `set`. "
                 f"For a parameter that differs from year to year, use Years. To multiply, write "
                 f"{name} * (...)."
             )
@@ -180,7 +186,7 @@ class _Parser:
         if name in DISTRIBUTIONS:
             if len(args) != len(expected := DISTRIBUTIONS[name].arguments):
                 raise self.error(f"write it as {name}({', '.join(expected)})")
-            return apply(name, *args)
+            return apply(name, *args, *[symbol(Serial(self.index))] * self.numbered)
         arity, build = FUNCTIONS[name]
         if len(args) != (arity or max(len(args), 2)):
             raise self.error(f"{name} takes {arity or '2 or more'} argument(s), not {len(args)},")

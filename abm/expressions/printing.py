@@ -3,6 +3,7 @@
 import math
 
 from abm.errors import InputError
+from abm.expressions.owners import Owned
 from abm.expressions.parser import MAX_LENGTH, quoted
 from abm.expressions.tree import Expr, fold
 
@@ -34,6 +35,9 @@ def _text(node: Expr, args: list[tuple[str, int]]) -> tuple[str, int]:
         text, binding = args[index]
         return text if binding >= loosest else f"({text})"
 
+    if isinstance(node.value, Owned):
+        words = (node.value.owner, node.value.name)
+        return ".".join(quoted(word) for word in words if word), _ATOM
     if node.op == "name":
         return quoted(node.value), _ATOM
     if node.op == "number":

@@ -63,6 +63,8 @@ def never_negative(roots: Iterable[Expr], names: Collection[Any]) -> list[bool]:
                 return node.value in names
             case Curve():
                 return node.op.range[0] >= 0
+            case "pow" if node.args[1].op == "number" and node.args[1].value % 2 == 0:
+                return True
             case "add" | "mul" | "div" | "min":
                 return all(args)
             case "pow" | "floor" | "tanh" | "expm1":

@@ -10,7 +10,7 @@ from abm.basics.arguments import as_path
 from abm.basics.saving import check_writable, save
 from abm.basics.text import decode, read_bytes
 from abm.declaration.base import Declaration, check_model, features, uncovered
-from abm.declaration.features import COUNTABLE, Feature
+from abm.declaration.features import COUNTABLE, STRUCTURE, Feature
 from abm.declaration.model import Model, changing_counts, of_processes
 from abm.errors import InputError, blaming, optional, warn
 from abm.formats.plain import from_plain, to_plain
@@ -64,9 +64,9 @@ def _parse_toml(text: str) -> Any:
 
 def model_text(model: Declaration, suffix: str) -> str:
     check_model(model)
-    if feature := uncovered(model, *COUNTABLE, Feature.SCHEDULES):
+    if feature := uncovered(model, *COUNTABLE, *STRUCTURE, Feature.SCHEDULES):
         raise InputError(f"{model.name} cannot be saved: a file cannot hold {feature}")
-    lost = [f"the process {process.name!r}" for process in model.processes if not process.change]
+    lost = [f"the process {p.name!r}" for p in model.processes if not (p.change or p.set)]
     if Feature.SCHEDULES in features(model):
         lost.append(Feature.SCHEDULES)
     if lost:
@@ -118,15 +118,26 @@ def _toml(data: dict[str, Any]) -> str:
         for key, item in entries.items():
             # One line would be too long for a whole life cycle.
             parted = key in ("becomes", "bears", "table") and len(str(item)) > 80
+            parted |= key == "traits"
             table[key] = section(item) if parted and isinstance(item, dict) else value(item)
         return table
 
     document = tomlkit.document()
     for key, content in data.items():
-        if isinstance(content, list) and isinstance(content[0], dict):
-            tables = tomlkit.aot()
-            tables.extend(map(section, content))
+        if key == "populations" and any(
+            "traits" in x for x in content.values() if isinstance(x, dict)
+        ):
+            # A table for every one of them, or they would not keep their order.
+            tables = tomlkit.table(is_super_table=True)
+            for name, spec in content.items():
+                tables[name] = section(
+                    value(spec).unwrap() if isinstance(spec, dict) else {"initial": spec}
+                )
             document[key] = tables
+        elif isinstance(content, list) and isinstance(content[0], dict):
+            entries = tomlkit.aot()
+            entries.extend(map(section, content))
+            document[key] = entries
         else:
             document[key] = section(content) if isinstance(content, dict) else value(content)
     return tomlkit.dumps(document)

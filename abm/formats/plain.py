@@ -9,18 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.declaration.base import Declaration, features, setup_of, years_of
+from abm.declaration.base import Declaration, features, setup_of, structure, years_of
 from abm.declaration.environment import Intervention, Noise, Pulse
 from abm.declaration.features import Feature
 from abm.declaration.forcing import Forcing
 from abm.declaration.model import Model
 from abm.declaration.own_code import name_of
-from abm.declaration.parts import Parameter, Population, Process
+from abm.declaration.parts import Parameter, Population, Process, Trait
 from abm.declaration.years import Years
 from abm.errors import InputError, blaming, unknown, whole_number
 
-# A file has the lowest format that holds it. 2 adds `each`, litters, pulses, years and series.
-FORMAT = 2
+# A file has the lowest format that holds it. 2 adds `each`, litters, pulses, years and series,
+# and 3 traits, ages and delays.
+FORMAT = 3
 _SECOND = {Feature.PULSES, Feature.LITTERS, Feature.YEARS, Feature.FORCING}
 MAX_ENTRIES = 50_000
 _SERIES = ("times", "values")  # which have a limit of their own
@@ -38,7 +39,9 @@ _TYPES = {
     **dict.fromkeys(
         ("name", "description", "source", "group", "parameter", "scale", "when", *_BEHAVIOUR), str
     ),
-    **dict.fromkeys(("parameters", "populations", "definitions", "becomes", "bears"), dict),
+    **dict.fromkeys(
+        ("parameters", "populations", "definitions", "becomes", "bears", "traits"), dict
+    ),
     **dict.fromkeys(("pool", "at_start"), bool),
     **dict.fromkeys(("report", *_LISTS), list),
 }
@@ -80,6 +83,8 @@ def _entry(part: Any, leave_out: Collection[str] = ()) -> dict[str, Any]:
 
 
 def _as_data(value: Any) -> Any:
+    if isinstance(value, Trait):
+        return _entry(value)
     if isinstance(value, Mapping):
         return {key: _as_data(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
@@ -88,6 +93,8 @@ def _as_data(value: Any) -> Any:
 
 
 def format_of(model: Declaration) -> int:
+    if structure(model):
+        return 3
     has_each = any(process.each is not None for process in model.processes)
     return 2 if has_each or _SECOND.intersection(features(model)) else 1
 
@@ -175,9 +182,9 @@ def _part(kind: type, entry: Any, place: str, stored: bool) -> Any:
         given["action"] = None if bare.change else _not_stored
     if kind is Process and not all(isinstance(x, str) for x in given.get("becomes", {}).values()):
         raise InputError(f'{place}: write becomes as {{ eggs = "adults" }}')
-    if kind is Process and not given.keys() & {"rate", "each"}:
+    if kind is Process and not given.keys() & {"rate", "each", "after"}:
         raise InputError(f"{place}: rate is missing. Give the whole `rate`, or that of `each`.")
-    if kind is Forcing:
+    if kind is Forcing or given.get("traits"):
         with blaming(place):
             return kind(**given)
     return kind(**given)

@@ -3,17 +3,22 @@
 from collections.abc import Callable
 
 from abm.agents.community import Community
-from abm.agents.engine import AgentEngine, WellMixedEngine
-from abm.declaration.base import Declaration
+from abm.agents.engine import AgentEngine, VariedEngine, WellMixedEngine
+from abm.declaration.base import Declaration, structure
 from abm.declaration.model import Model
 from abm.engines.contract import Engine
 from abm.experiment import Experiment
 
 
+def _agents(experiment: Experiment) -> Engine:
+    return (VariedEngine if structure(experiment.model) else WellMixedEngine)(experiment)
+
+
 def _compiled(experiment: Experiment) -> Engine:
     from abm.engines.compiled.engine import CompiledEngine  # only now, since it imports Numba
+    from abm.engines.traits.engine import TraitEngine
 
-    return CompiledEngine(experiment)
+    return (TraitEngine if structure(experiment.model) else CompiledEngine)(experiment)
 
 
 def _leaping(experiment: Experiment) -> Engine:
@@ -24,7 +29,7 @@ def _leaping(experiment: Experiment) -> Engine:
 
 # The catalogue of built-in models adds those of other kinds.
 ENGINES: dict[type[Declaration], dict[str, Callable[[Experiment], Engine]]] = {
-    Model: {"agents": WellMixedEngine, "compiled": _compiled, "leap": _leaping}
+    Model: {"agents": _agents, "compiled": _compiled, "leap": _leaping}
 }
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from abm.basics import progress
 from abm.batch import Batch
-from abm.declaration.base import needs_agents
+from abm.declaration.base import needs_agents, structure
 from abm.engines.contract import Engine
 from abm.errors import InputError, warn, whole_number
 from abm.experiment import Experiment
@@ -171,7 +171,7 @@ def _advice(experiment: Experiment) -> str:
     leaps = model.processes and all(process.litter is None for process in model.processes)
     if experiment.engine == "agents" and not needs_agents(model) and not experiment.reporters:
         return 'The compiled engine (engine="compiled") gives the same counts far faster.'
-    if experiment.engine == "compiled" and large and leaps:
+    if experiment.engine == "compiled" and large and leaps and not structure(model):
         return (
             "For populations this large, the approximate leap engine (--engine leap) is far faster."
         )

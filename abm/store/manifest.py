@@ -21,7 +21,8 @@ from abm.formats.plain import from_plain, to_plain
 
 # A folder has the lowest format that holds it. 2 adds the leaping method, and 3 reporters, scheduled
 # events, a setup and processes that change no count. 4 adds random rounding, and models of format 2.
-FORMAT = 4
+# 5 adds models of format 3.
+FORMAT = 5
 NAME = "manifest.json"
 _SETTINGS = ("size", "until", "every", "seed", "engine", "max_count")
 _OPTIONAL = ("leaping_method", "reporters", "scheduled_events", "rounding")
@@ -105,6 +106,8 @@ class Manifest:
             partial.write_text(json.dumps(data | self.settings, indent=1) + "\n", encoding="utf-8")
 
     def _format(self) -> int:
+        if self.settings["model"]["format"] > 2:
+            return 5
         if _ROUNDING in self.settings or self.settings["model"]["format"] > 1:
             return 4
         newest = (

@@ -148,9 +148,16 @@ def _(index: int) -> Any:
     return np.uint64(index)
 
 
-@_implements(settling.acted)
-def _(host: Any, effect: int, drawn: float, values: Any) -> None:
-    return
+@overload(settling.acted, jit_options={"forceinline": True, **OPTIONS}, strict=False)
+def _(*arguments: Any) -> Any:
+    def unseen(host: Any, effect: int, drawn: float, values: Any) -> None:
+        return
+
+    def followed(host: Any, effect: int, drawn: float, values: Any) -> None:
+        call(host[2], host[3], host[4], host[3], host[5] + effect)
+
+    # A host that holds individuals adds its kernel, its two memories, and the task of effect 0.
+    return followed if len(arguments[0]) > 2 else unseen
 
 
 for _function in (*arithmetic.SHARED, *thinning.SHARED, *sampling.INLINED, *settling.INLINED):

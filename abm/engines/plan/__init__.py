@@ -21,7 +21,6 @@ from abm.errors import InputError
 from abm.experiment import Experiment
 from abm.expressions.bounds import bounds
 from abm.expressions.evaluation import evaluate
-from abm.expressions.parser import quoted
 from abm.expressions.tree import (
     TIME,
     ZERO,
@@ -60,13 +59,13 @@ class Plan:
         self._hoisted: dict[Expr, Expr] = {}
         self._varied: dict[int, Expr] = {}
         counts = {name: symbol(("count", row)) for row, name in enumerate(model.populations)}
-        environment = Environment(experiment, counts)
+        environment = self._new_environment(counts)
         self.known |= environment.known
         self.data: Floats = np.array([*environment.data, 0.0])
         tallies = [symbol(("tally", j)) for j in range(len(model.processes) * experiment.tally)]
         starts = dict(zip(counts.values(), experiment.start.tolist(), strict=True))
         starts |= dict.fromkeys(tallies, 0) | environment.starts
-        reports = model.report or experiment.lowest_of
+        reports = environment.reports or experiment.lowest_of
         self.recorded = len(starts) if reports else len(counts) + len(tallies)
         starts |= {held(index): rule.held_at_start for index, rule in enumerate(environment.rules)}
         if environment.rules:
@@ -78,20 +77,13 @@ class Plan:
         _, applied, tilts, ratios = environment.tilting
         self.tilting = [rows[x] for x in (applied, *tilts, *ratios)] if tilts else []
         self.pending = {name: rows[variable] for name, variable in environment.pending.items()}
-        self.changes = [
-            [(rows[counts[name]], step) for name, step in process.change.items()]
-            if process.litter is None
-            else [(self.pending[process.name], 1)]
-            for process in model.processes
-        ]
-        for changes, tally in zip(self.changes, tallies, strict=False):
-            changes.append((rows[tally], 1))
+        self._plan_changes([rows[count] for count in counts.values()], [rows[x] for x in tallies])
         self.by_tree = len(model.processes) > MOST_PROCESSES_SCANNED
         self._plan_rates(counts, environment)
         self._plan_rules(counts, environment, rows)
         self.read = environment.read
         self._settable = {name: x.value for name, x in environment.settable.items()}
-        self._reported = [self.read(quoted(name)) for name in model.report]
+        self._reported = environment.reports
         if environment.lowest is not None:
             self._reported = [environment.lowest]
         values = evaluate(self._hoisted, self.known)
@@ -133,6 +125,20 @@ class Plan:
         """In terms of `known`, and without guards against rounding."""
         return self._gated(self._ungated)
 
+    def _new_environment(self, counts: dict[str, Expr]) -> Environment:
+        return Environment(self.experiment, counts)
+
+    def _plan_changes(self, counts: list[int], tallies: list[int]) -> None:
+        row = dict(zip(self.model.populations, counts, strict=True))
+        self.changes = [
+            [(row[name], step) for name, step in process.change.items()]
+            if process.litter is None
+            else [(self.pending[process.name], 1)]
+            for process in self.model.processes
+        ]
+        for changes, tally in zip(self.changes, tallies, strict=False):
+            changes.append((tally, 1))
+
     def _gated(self, rates: Iterable[Expr]) -> list[Expr]:
         pairs = zip(rates, self.model.processes, strict=True)
         return [gated(rate, process, self._symbols, self.known) for rate, process in pairs]
@@ -160,7 +166,7 @@ class Plan:
         formulas = substitute([*conditions, *amounts, *dict.fromkeys(thresholds)], {TIME: _CLOCK})
         self.formulas = self._hoist(formulas)
 
-        counted = {count.value for count in (*counts.values(), *environment.pending.values())}
+        counted = {variable.value for variable in environment.changed_by_events}
         turned = [
             apply("abs", where(condition, 1, 0) - held(index))
             for index, condition in enumerate(formulas[: len(rules)])

@@ -29,10 +29,15 @@ def batch_from(plan: Plan, recorded: Floats, absent_since: Floats, stopped_at: F
 
 def fault(plan: Plan, code: float, replicate: int, time: float, values: Floats) -> SimulationError:
     """`code` is BAD_STATE, or what `settle` returned."""
+    return explained(plan, *cause(plan, values, time, code), replicate, time, values)
+
+
+def explained(
+    plan: Plan, problem: str, advice: str, replicate: int, time: float, values: Floats
+) -> SimulationError:
     counts = dict(zip(plan.model.populations, values, strict=False))
     state = ", ".join(f"{name}={count:.0f}" for name, count in list(counts.items())[:30])
     place = f"at time {time:.6g} in replicate {replicate} (seed {plan.experiment.seed})"
-    problem, advice = cause(plan, values, time, code)
     more = ", ..." if len(counts) > 30 else ""
     return SimulationError(f"{problem} {place}, with counts {state}{more}. {advice}")
 

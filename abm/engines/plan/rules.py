@@ -9,11 +9,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from abm.declaration.base import forcings
-from abm.declaration.environment import Intervention
+from abm.declaration.environment import Intervention, Pulse
 from abm.declaration.influence import rounded_at_random
 from abm.declaration.instants import EARLY, is_untidy
 from abm.declaration.life_cycle import with_litters
 from abm.declaration.model import of_processes
+from abm.declaration.parts import Process
 from abm.engines.plan.breeding import litter_rule, pulse_rule
 from abm.engines.plan.rates import SIZE
 from abm.engines.plan.tilting import TILTS, Tilting
@@ -21,6 +22,7 @@ from abm.engines.plan.variables import Effect, Rule, Variables, nearly_reached, 
 from abm.engines.plan.weather import noise_rule, series_rule, years_rule
 from abm.engines.shared.settling import Change
 from abm.experiment import Experiment
+from abm.expressions.parser import quoted
 from abm.expressions.structure import time_thresholds
 from abm.expressions.tree import ONE, TIME, ZERO, Expr, apply, combine, symbol, where
 
@@ -40,6 +42,7 @@ class Environment(Variables):
 
     def __init__(self, experiment: Experiment, counts: Mapping[str, Expr]) -> None:
         super().__init__(model := of_processes(experiment.model), counts)
+        self._prepare()
         self._first_rounding = experiment.first_rounding
         self._at_random = set() if experiment.first_rounding else rounded_at_random(model)
         self.tilting = Tilting((), ZERO, [], [])
@@ -54,7 +57,7 @@ class Environment(Variables):
         weather += [noise_rule(self, noise) for noise in model.noise]
         distinct = {forcing: name for name, forcing in forcings(model).items()}
         series = [series_rule(self, name, forcing) for forcing, name in distinct.items()]
-        pulses = [pulse_rule(self, pulse, self.tilting) for pulse in model.pulses]
+        pulses = [self._pulse(pulse) for pulse in model.pulses]
         changes = [*pulses, *map(self._intervention, model.interventions)]
         if weather:
             # At time 0, nothing happens until the parameters have their first values.
@@ -67,9 +70,27 @@ class Environment(Variables):
         opening = [Rule("start", ONE, self.opening)] if self.opening else []
         self.rules = [*opening, *weather]
         self._add_in_turn([*series, *changes], len(series) + len(pulses))
-        self.pending = {process.name: self.new(0) for process in with_litters(model)}
-        self.rules += [litter_rule(self, p, self.pending[p.name]) for p in with_litters(model)]
+        self.pending = {process.name: self.new(0) for process in self._littering()}
+        self.rules += [litter_rule(self, p, self.pending[p.name]) for p in self._littering()]
         self.lowest = self._note_lowest(experiment.lowest_of) if experiment.lowest_of else None
+
+    @property
+    def reports(self) -> list[Expr]:
+        """What is recorded beside the counts."""
+        return [self.read(quoted(name)) for name in self.model.report]
+
+    @property
+    def changed_by_events(self) -> list[Expr]:
+        return [*self.counts.values(), *self.pending.values()]
+
+    def _prepare(self) -> None:
+        """For variables that the rules read, and so must come before them."""
+
+    def _pulse(self, pulse: Pulse) -> Rule:
+        return pulse_rule(self, pulse, self.tilting)
+
+    def _littering(self) -> list[Process]:
+        return with_litters(self.model)
 
     def _note_lowest(self, group: tuple[str, ...]) -> Expr:
         """Only once all other rules are done, since what happens at one instant is one event."""

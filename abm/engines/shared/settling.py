@@ -64,7 +64,7 @@ def unsigned(index: int) -> int:
 
 
 def acted(host: Any, effect: int, drawn: float, values: Floats) -> None:
-    """Let the agents follow an effect. Compiled, there is nothing to do."""
+    """Let the individuals follow an effect, where they are held one by one."""
     host.acted(effect, drawn, values)
 
 

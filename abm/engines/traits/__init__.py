@@ -1,0 +1,1 @@
+"""Exact simulation of individuals with traits, ages or delays, by thinning."""

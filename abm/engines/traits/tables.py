@@ -1,0 +1,121 @@
+"""A kernel's functions for one population's table: rows come, change and go.
+
+The last row takes the place of one that goes, as in the list of a population's Mesa agents.
+"""
+
+from abm.declaration.instants import tidy
+from abm.engines.traits import cells
+from abm.engines.traits.code import Code, Table
+from abm.engines.traits.plan import range_of
+from abm.expressions.owners import AGE, free_in
+from abm.expressions.tree import TIME, symbol
+
+
+def write_table(code: Code, table: Table) -> None:
+    """Its functions are named by its region: enter0, leave0, alter0, and wait and its process."""
+    k, size, about = table.region, code.cell(table.size), f"in {table.population}"
+    given = ", ".join(f"c{column}" for column in range(len(table.columns)))
+    stores = [f"{table.cell('slot', name)} = c{i}" for i, name in enumerate(table.columns)]
+    for j in table.clocks:
+        _write_wait(code, table, j)
+    code.about = about
+    with code.function(f"enter{k}", f"s, m, t, {given}"):
+        code.line(f"slot = int({size})")
+        code.demand(f"{size} < s[{cells.CAPACITY}]", cells.FULL, 0)
+        for region in range(k, k + 1 + len(table.clocks)) if code.for_agents else ():
+            width = code.widths[region]
+            code.line(f"if len(m{region}) == slot * {width}: m{region} += [0.0] * {width}")
+        code.line(*stores, f"{size} += 1.0")
+        _count(code, table, "")
+        _widen(code, table)
+        code.line(*(f"wait{j}(s, m, t, slot, slot)" for j in table.clocks))
+    with code.function(f"alter{k}", f"s, m, t, slot, {given}"):
+        _count(code, table, "-")
+        code.line(*stores)
+        _count(code, table, "")
+        _widen(code, table)
+    with code.function(f"leave{k}", "s, m, t, slot"):
+        _count(code, table, "-")
+        code.line(f"{size} -= 1.0", f"last = int({size})")
+        for column, heap in table.clocks.values():
+            code.line(f"unhook(m{heap}, m{k}, {table.stride}, {column}, last, slot)")
+        for column in range(table.stride):
+            code.line(
+                f"m{k}[slot * {table.stride} + {column}] = m{k}[last * {table.stride} + {column}]"
+            )
+
+
+def write_narrowing(code: Code) -> None:
+    with code.function("narrow", "s, m"):
+        for trait in code.plan.ranged:
+            table, (low, high) = code.tables[trait.owner], range_of(trait)
+            code.line("low, high = inf, -inf")
+            with code.block(f"for slot in range(int({code.cell(table.size)}))"):
+                code.line(f"one = {table.cell('slot', trait.name)}")
+                code.line("low, high = min(low, one), max(high, one)")
+            code.line(f"{code.cell(low.value)}, {code.cell(high.value)} = low, high")
+
+
+def write_measuring(code: Code) -> None:
+    """In two passes, so that a variance keeps its digits."""
+    plan = code.plan
+    with code.function("measure", "s, m, t"):
+        for summary, term in plan.measured_terms.items():
+            table = code.tables[free_in(summary.args[0])[0].owner]
+            size, result = (
+                code.cell(table.size),
+                code.cell(plan.environment.measured[summary].value),
+            )
+            for squared in (False, True)[: 1 + (summary.op == "variance")]:
+                code.line("total = 0.0")
+                with code.block(f"for slot in range(int({size}))"):
+                    code.load(table.population, table.population, "slot", [term])
+                    one = code.value(term)
+                    code.line(
+                        f"total += ({one} - mean) * ({one} - mean)"
+                        if squared
+                        else f"total += {one}"
+                    )
+                code.line(f"mean = total / {size} if {size} else nan")
+            per_size = code.values([plan.per_size])[0]
+            code.line(f"{result} = " + (f"total * {per_size}" if summary.op == "sum" else "mean"))
+
+
+def _write_wait(code: Code, table: Table, process: int) -> None:
+    """Begin a row's wait, and put it at a `hole` in the heap."""
+    event, (column, heap) = code.plan.lives.events[process], table.clocks[process]
+    code.about = f"process {event.name!r}"
+    with code.function(f"wait{process}", "s, m, t, slot, hole"):
+        code.load(0, table.population, "slot", [tree := code.plan.ready[event.pace]])
+        delay = code.locals["delay",] = code.value(tree)
+        complaint = (
+            f"{code.about} has the delay {{}}. Keep it from being negative, as with max(..., 0)"
+        )
+        code.check(f"{delay} >= 0.0", delay, complaint)
+        due = code.value(tidy(TIME + symbol(("delay",))))
+        where = f"m{heap}, m{table.region}, {table.stride}, {column}"
+        code.line(f"place({where}, int({code.cell(table.size)}), hole, {due}, float(slot))")
+
+
+def _count(code: Code, table: Table, sign: str) -> None:
+    """A row's terms in the running sums."""
+    for term, total in code.plan.environment.sums.items():
+        if free_in(term)[0].owner == table.population:
+            before = dict(code.locals)
+            code.load(table.population, table.population, "slot", [code.plan.ready[term]])
+            value, code.locals = code.value(code.plan.ready[term]), before
+            code.check(
+                f"abs({value}) < inf", value, f"{code.about}, a term of a mean or sum is {{}}"
+            )
+            places = code.place(total.value), code.place(("remainder", total.value))
+            code.line(f"accumulate(s, {places[0]}, {places[1]}, {sign}{value})")
+
+
+def _widen(code: Code, table: Table) -> None:
+    for trait in (trait for trait in code.plan.ranged if trait.owner == table.population):
+        value = f"c{table.columns.index(trait.name)}"
+        low, high = (code.cell(end.value) for end in range_of(trait))
+        # A newborn stands for all who are born within the window.
+        top = f"s[{cells.WINDOW_END}] if {value} >= t else {value}" if trait.name == AGE else value
+        code.line(f"if {value} < {low}: {low}, s[{cells.STALE}] = {value}, 1.0")
+        code.line(f"if {value} > {high}: {high}, s[{cells.STALE}] = max({value}, {top}), 1.0")
