@@ -111,6 +111,14 @@ def whole_number(name: str, value: object, *, minimum: int = 0, maximum: int | N
     return number
 
 
+def flag(name: str, value: object) -> bool:
+    """Also as it is written on a command line."""
+    meanings = {"true": True, "false": False, "1": True, "0": False}
+    if (word := str(value).lower().removesuffix(".0")) not in meanings:
+        raise InputError(f"{name} must be true or false, not {value!r:.60}")
+    return meanings[word]
+
+
 def optional(module: str, extra: str) -> ModuleType:
     """Import a library that only an extra installs."""
     try:

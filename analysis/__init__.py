@@ -27,14 +27,16 @@ from analysis.extinction.replicates import ExtinctionRisk, extinction_risk, simu
 from analysis.extinction.survivors import LossOrder, QuasiStationary, loss_order, quasi_stationary
 from analysis.extinction.viability import ViableSize, minimum_viable_size
 from analysis.figures import figure_style
+from analysis.individuals import TraitSnapshots
 from analysis.lattice.invasion import Coexistence, InvasionRates, coexistence, invasion_rates
-from analysis.lattice.snapshots import Snapshots, snapshots
+from analysis.lattice.snapshots import Snapshots
 from analysis.matrices.projection import ProjectionMatrix, projection_matrix
 from analysis.noise.forecast import PredictedNoise, predicted_noise
 from analysis.noise.stationary import EquilibriumNoise, equilibrium_noise
 from analysis.observations.census import CensusRisk, census_risk
 from analysis.observations.phase import ObservedCycles, observed_cycles
 from analysis.observations.series import read_series
+from analysis.revisiting import snapshots
 from analysis.sweeps import Sweep, sweep
 from analysis.webs.reading import read_web, read_web_model
 from analysis.webs.structure import WebStructure, web_structure
@@ -69,6 +71,7 @@ __all__ = [
     "Stability",
     "Succession",
     "Sweep",
+    "TraitSnapshots",
     "ViableSize",
     "WebStructure",
     "bifurcations",

@@ -5,20 +5,28 @@ from typing import Any
 
 from abm import Declaration, Intervention, Model, Noise, Pulse
 from abm.inner import (
+    Lives,
     YearlyMap,
     check_model,
     choices,
     event_text,
+    expression,
     mention_slips,
     newborns,
     of_processes,
     pulse_lines,
+    rate_text,
+    structure,
+    trait_rows,
     whole_rate,
     yearly_map,
     years_lines,
 )
-from abm.inner.formulas import moments_of, parse, quoted, unparse, whole_draws
+from abm.inner.formulas import free_in, moments_of, parse, quoted, unparse, whole_draws
 from analysis import wording
+
+_TRAIT_COLUMNS = ("name", "founders", "offspring", "limits", "meaning")
+_NOTATION = "<...> is a mean over individuals, and [...] the flow of those whose delay is ending."
 
 
 def describe(model: Declaration) -> str:
@@ -29,7 +37,7 @@ def describe(model: Declaration) -> str:
     parts = [
         "\n".join(filter(None, [f"{model.name}: {model.description}".rstrip(": "), model.source]))
     ]
-    for title in ("populations", "parameters", "processes", "pulses", "environment"):
+    for title in ("populations", "traits", "parameters", "processes", "pulses", "environment"):
         if rows := facts.get(title):
             parts.append(
                 f"{title.capitalize()}\n{wording.table(list(rows[0]), [list(r.values()) for r in rows])}"
@@ -95,8 +103,10 @@ def _continuous(model: Model) -> dict[str, Any]:
     flowing = model.populations if model.processes or not model.pulses else ()
     jumps = [line for pulse in model.pulses for line in _jumps(model, pulse)]
     return {
+        "traits": [dict(zip(_TRAIT_COLUMNS, row, strict=True)) for row in trait_rows(model)],
         "processes": [
-            {"name": p.name, "event": event_text(p), "rate": whole_rate(p)} for p in model.processes
+            {"name": p.name, "event": event_text(p) + note, "rate": rate_text(p)}
+            for p, note in zip(model.processes, _who_is_who(model), strict=True)
         ],
         "pulses": pulses,
         "environment": [
@@ -105,8 +115,38 @@ def _continuous(model: Model) -> dict[str, Any]:
             *map(_intervention, model.interventions),
         ],
         "equations": [*(_equation(model, name) for name in flowing), *jumps],
-        "definitions": [f"{quoted(name)} = {text}" for name, text in model.definitions.items()],
+        "definitions": [
+            *(f"{quoted(name)} = {text}" for name, text in model.definitions.items()),
+            *[_NOTATION] * bool(structure(model)),
+        ],
     }
+
+
+def _who_is_who(model: Model) -> list[str]:
+    """By process, what its event alone does not say."""
+    if not structure(model):
+        return [""] * len(model.processes)
+    notes = []
+    for event in Lives(model).events:
+        futures = [fate and fate.population for fate in event.fates]
+        own = [
+            f"{a} lives on as {b}"
+            for a, b in zip(event.actors, futures, strict=True)
+            if b and a != b
+        ]
+        if len(set(event.actors)) < len(set(zip(event.actors, futures, strict=True))):
+            own.append("of those of one kind, the first goes")
+        own += [
+            f"new {birth.population} inherit from {event.actors[birth.source]}"
+            for birth in event.births
+            if birth.values and birth.source is not None and len(set(event.actors)) > 1
+        ]
+        notes.append(f" ({'; '.join(own)})" if own else "")
+    return notes
+
+
+def _term(model: Model, text: str | float) -> str:
+    return f"<{text}>" if free_in(expression(model, text, draws=True)) else _factor(text)
 
 
 def _factor(text: str | float) -> str:
@@ -116,28 +156,29 @@ def _factor(text: str | float) -> str:
     return text if is_product and not text.startswith("-") else f"({text})"
 
 
-def _mean(litter: str | float) -> str:
-    return _factor(unparse(moments_of(whole_draws(parse(str(litter), draws=True)))[0]))
+def _mean(model: Model, litter: str | float) -> str:
+    return _term(model, unparse(moments_of(whole_draws(parse(str(litter), draws=True)))[0]))
 
 
 def _equation(model: Model, population: str) -> str:
     terms = []
     for process in model.processes:
-        step, rate = process.change.get(population, 0), whole_rate(process)
+        step, rate = process.change.get(population, 0), _term(model, whole_rate(process))
+        rate = rate if process.after is None else f"[{process.name}]"
         born = 0 if process.litter is None else newborns(process).get(population, 0)
         if step := step - born:
             factor = f"{abs(step)} * " if abs(step) > 1 else ""
-            terms.append(f"{'+' if step > 0 else '-'} {factor}{_factor(rate)}")
+            terms.append(f"{'+' if step > 0 else '-'} {factor}{rate}")
         if born and process.litter is not None:
-            terms.append(f"+ {f'{born} * ' * (born > 1)}{_mean(process.litter)} * {_factor(rate)}")
+            terms.append(f"+ {f'{born} * ' * (born > 1)}{_mean(model, process.litter)} * {rate}")
     return f"{quoted(population)}' = {' '.join(terms).removeprefix('+ ') or 0}"
 
 
 def _jumps(model: Model, pulse: Pulse) -> list[str]:
     lines = []
     for name in model.populations:
-        each = [(a, _factor(row[name])) for a, row in pulse.becomes.items() if name in row]
-        each += [(a, _mean(row[name])) for a, row in pulse.bears.items() if name in row]
+        each = [(a, _term(model, row[name])) for a, row in pulse.becomes.items() if name in row]
+        each += [(a, _mean(model, row[name])) for a, row in pulse.bears.items() if name in row]
         terms = [quoted(name)] * (name not in pulse.becomes)
         terms += [f"{factor} * {quoted(source)}" for source, factor in each]
         if terms != [quoted(name)]:

@@ -11,6 +11,8 @@ from functools import lru_cache
 from types import FunctionType
 from typing import Any
 
+import numpy as np
+
 from abm.expressions import arithmetic
 from abm.expressions.curves import Curve
 from abm.expressions.tree import Expr, fold, names_in, walk
@@ -129,6 +131,18 @@ def python_function(
     code, curves = _compiled(tuple(roots), tuple(arguments), tuple(constants), read)
     namespace |= {curve[:]: curve.at for curve in curves}
     exec(code, namespace)
+    return namespace.pop("function")
+
+
+def array_function(roots: Sequence[Expr]) -> Callable[[Mapping[Any, Any]], tuple[Any, ...]]:
+    """Like `evaluate`, for what is computed often. The caller silences NumPy's warnings."""
+    names = {f"n{index}": name for index, name in enumerate(names_in(*roots))}
+    writer = Writer(NUMBA, {name: f"values[{key}]" for key, name in names.items()})
+    results = "".join(f"{result}, " for result in writer.write(roots))
+    namespace: dict[str, Any] = {"inf": np.inf, "nan": np.nan, "select": np.where, **names}
+    namespace |= {f.__name__: getattr(np, f.__name__) for f in arithmetic.CHEAP + arithmetic.COSTLY}
+    namespace |= {node.op[:]: node.op.at_all for node in walk(roots) if isinstance(node.op, Curve)}
+    exec(f"def function(values):\n{indented([*writer.lines, f'return ({results})'], 1)}", namespace)
     return namespace.pop("function")
 
 

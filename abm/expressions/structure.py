@@ -1,6 +1,7 @@
 """What can be told about an expression from its shape."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from operator import or_
 from typing import Any
@@ -115,3 +116,16 @@ def time_thresholds(condition: Expr) -> list[Expr] | None:
         elif TIME in node.args or condition is TIME:
             return None
     return None if TIME.value in names_in(*thresholds) else thresholds
+
+
+def factors_of(product: Expr) -> Counter[Expr]:
+    """Each with its power, which is negative for a divisor."""
+    powers: Counter[Expr] = Counter()
+    waiting = [(product, 1)]
+    while waiting:
+        node, sign = waiting.pop()
+        if node.op in ("mul", "div"):
+            waiting += [(node.args[1], -sign if node.op == "div" else sign), (node.args[0], sign)]
+        else:
+            powers[node] += sign
+    return powers

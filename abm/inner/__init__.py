@@ -25,6 +25,14 @@ from abm.declaration.model import UNSEEN_SCHEDULES, has_unconditional_laws, of_p
 from abm.declaration.own_code import own_code
 from abm.declaration.yearly import YearlyMap
 
+# What happens to individuals with traits, ages or delays.
+from abm.declaration.base import structure
+from abm.declaration.events import CHILD, SELF, Event, Lives, Outcome
+from abm.declaration.heredity import flows, running_summaries, trait_summaries
+from abm.declaration.influence import varying_parameters
+from abm.declaration.listing import rate_text, trait_rows
+from abm.declaration.relevance import followed, influential, left_out, traits_left_out
+
 # The same model with a change.
 from abm.declaration.base import changed, started_at
 from abm.declaration.influence import without_idle_parts
@@ -36,6 +44,7 @@ from abm.experiment import MAX_COUNT, MAX_TIMES, Experiment, Stop
 from abm.experiment import output_times, time_span
 from abm.declaration.instants import SAME, TIE, due_times, tidy_times
 from abm.running.advancing import Advancer
+from abm.running.censuses import census_of, censuses
 from abm.running.cluster import connected
 from abm.running.execution import check_memory
 from abm.simulation import on_demand, run

@@ -4,12 +4,37 @@ from abm.engines.compiled.cache import PREAMBLE, cached_njit, load
 from abm.expressions.bounds import Interval, bounds_of, bounds_within
 from abm.expressions.curves import Curve
 from abm.expressions.derivatives import ROUNDING, differentiate, uncertainties
-from abm.expressions.draws import FIXED, Draw, moments_of, whole_draws
+from abm.expressions.draws import DISTRIBUTIONS, FIXED, Draw, moments_of, whole_draws
 from abm.expressions.evaluation import evaluate
+from abm.expressions.owners import (
+    AGE,
+    Owned,
+    Serial,
+    all_owned,
+    free_in,
+    is_random,
+    owned,
+    population_in,
+    summaries_in,
+    with_absence,
+)
 from abm.expressions.parser import parse, quoted
 from abm.expressions.printing import unparse
-from abm.expressions.source import NUMBA, Writer, indented, python_function, quick_function
-from abm.expressions.structure import never_negative, order_at_zero, time_thresholds
+from abm.expressions.source import (
+    NUMBA,
+    Writer,
+    array_function,
+    indented,
+    python_function,
+    quick_function,
+)
+from abm.expressions.structure import (
+    factors_of,
+    never_negative,
+    order_at_zero,
+    time_thresholds,
+    vanishing,
+)
 from abm.expressions.tree import (
     COMPARISONS,
     ONE,

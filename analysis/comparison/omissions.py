@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from abm import Declaration, Ensemble, Model, Process
+from abm import Declaration, Ensemble, Model, Process, Trait
 from abm.inner import (
     UNSEEN_SCHEDULES,
     Feature,
@@ -10,15 +10,19 @@ from abm.inner import (
     behaviour,
     changed,
     features,
+    left_out,
     needs_agents,
     of_processes,
     own_code,
+    structure,
+    traits_left_out,
     without_idle_parts,
     yearly_map,
 )
-from abm.inner.formulas import quoted
+from abm.inner.formulas import Owned, quoted
 from analysis import wording
 from analysis.comparison.linearised import watches_counts
+from analysis.structured.outline import Outline
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ def ran_own_code(runs: Ensemble) -> bool:
 
 
 def as_counts(model: Model) -> Model:
-    """The model without its agents, so that all individuals are alike."""
+    """The model without its agents, so that individuals differ only as it declares."""
     return _rebuilt(model, list(model.processes))
 
 
@@ -55,6 +59,9 @@ def omissions(runs: Ensemble) -> list[Omission]:
             change = "with the declared processes alone"
         model = as_counts(model)
         found.append(Omission(cause, change, model))
+    if structure(model) and (traits := left_out(model)):
+        model = _without_variation(model, traits)
+        found.append(Omission(traits_left_out(traits), "with the same mean for individuals", model))
     if model.noise:
         model = changed(model, noise=())
         cause = "the environment varies at random, and the equations see only its average"
@@ -91,6 +98,19 @@ def _of_years(model: Declaration, year: YearlyMap) -> list[Omission]:
     return found
 
 
+def _without_variation(model: Model, traits: list[Owned]) -> Model:
+    held, names = Outline(model, model.initial).held, {trait.name for trait in traits}
+    processes = []
+    for process in model.processes:
+        kept = {key: x for key, x in process.set.items() if key.rpartition(".")[2] not in names}
+        processes += [replace(process, set=kept)] if kept or process.change else []
+    model = _rebuilt(model, processes)
+    for trait in traits:
+        mean = held[trait].value
+        model = model.with_traits(trait.owner, **{trait.name: Trait(mean, offspring=mean)})
+    return model
+
+
 def _steadied(model: Model) -> Model:
     """Catastrophes as ordinary processes, which have the same average effect."""
     processes = list(model.processes)
@@ -116,11 +136,14 @@ def _rebuilt(model: Model, processes: list[Process]) -> Model:
     """The model with other processes, and with counts in place of its own agents."""
     return Model(
         model.name,
-        populations=dict(model.initial),
+        populations={
+            name: replace(model.population(name), initial=density, agent=None)
+            for name, density in model.initial.items()
+        },
         processes=[
             replace(process, action=None, ceiling=None, chance=None)
             for process in processes
-            if process.change
+            if process.change or process.set
         ],
         parameters=model.parameters,
         definitions=model.definitions,

@@ -18,6 +18,7 @@ from abm.inner import (
     features,
     rate_expressions,
     rounded_at_random,
+    structure,
     yearly_map,
 )
 from abm.inner.basics import Flags, Floats
@@ -104,7 +105,7 @@ def keeps_no_clock(found: Measured) -> bool:
     model = found.runs.model
     if year := yearly_map(model):
         return not year.timed
-    if Feature.SCHEDULES in features(model):
+    if Feature.SCHEDULES in features(model) or structure(model):
         return False
     if model.pulses:
         period = period_of(model)
@@ -167,7 +168,11 @@ def _flattening(paths: Floats, expected: Floats) -> tuple[float, float] | None:
 def instability(found: Measured) -> str | None:
     """Whether the equations magnify a tiny nudge, and the replicates have scattered accordingly."""
     experiment = found.runs.provenance.experiment
-    if found.size_of(np.sqrt(found.summary.variance)) < found.gap / 3:
+    # On a grid, the error would hide so small a nudge.
+    if (
+        structure(experiment.model)
+        or found.size_of(np.sqrt(found.summary.variance)) < found.gap / 3
+    ):
         return None
     start = experiment.start / experiment.units
     unequal = np.linspace(1, 0.3, len(start))

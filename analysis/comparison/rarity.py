@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from abm import Model
-from abm.inner import expression, needs_agents, of_processes
+from abm.inner import expression, needs_agents, of_processes, structure
 from abm.inner.basics import Flags
 from abm.inner.formulas import COMPARISONS, Expr, differentiate, names_in, walk
 from analysis.comparison.gap import Measured
@@ -43,7 +43,7 @@ def numbers(found: Measured) -> str:
 
 def _influential(found: Measured) -> Flags:
     model, count = found.runs.model, len(found.runs.populations)
-    if not model.processes or model.pulses:
+    if not model.processes or model.pulses or structure(model):
         return np.ones(count, dtype=bool)
     links, drives = _links(of_processes(model)), np.zeros((count, count), dtype=bool)
     for read, changed, _ in links:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from abm import InputError
-from abm.inner import of_processes
+from abm.inner import of_processes, structure
 from abm.inner.basics import Flags, Floats
 from analysis import wording
 from analysis.comparison.gap import Measured
@@ -186,7 +186,7 @@ def _source_of_cycles(found: Measured, index: int, swing: float) -> str:
     """What can be said of cycles that the equations lack."""
     model, summary = found.runs.model, found.summary
     # Delays and neighbourhoods can make cycles of their own, without any noise.
-    if ran_own_code(found.runs) or (model.discrete and omissions(found.runs)):
+    if ran_own_code(found.runs) or structure(model) or (model.discrete and omissions(found.runs)):
         return "which the equations lack. What drives them was not tested"
     state = summary.sample[summary.sample_intact[:, -1]][0, -1]
     try:

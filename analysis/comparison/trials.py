@@ -18,6 +18,7 @@ from abm.inner import (
     of_processes,
     on_demand,
     started_at,
+    structure,
     yearly_map,
 )
 from abm.inner.basics import Floats
@@ -26,11 +27,11 @@ from analysis import wording
 from analysis.comparison.gap import Measured
 from analysis.comparison.linearised import Change
 from analysis.comparison.omissions import as_counts
-from analysis.equations.solution import course
+from analysis.equations.solution import activity_of, course
 from analysis.intervals import Moments, student_quantile
 
 # What one trial may spend, in events or in patches times years: a few seconds' worth.
-_EFFORT = {"compiled": 2e8, "agents": 3e5, "lattice": 2e8}
+_EFFORT = {"compiled": 2e8, "traits": 4e7, "agents": 3e5, "lattice": 2e8}
 _RULE_COST = 20  # events, for an intervention or a step of noise
 _FEWEST_REPLICATES, _USUAL_REPLICATES, _MOST_REPLICATES = 8, 32, 20_000
 _MOST_CELLS = 20_000_000  # recorded counts
@@ -87,8 +88,7 @@ def rerun(found: Measured, model: Declaration, factor: int = 1, same: bool = Tru
             model = as_counts(of_processes(model))
         model = started_at(model, dict(zip(model.populations, start.tolist(), strict=True)))
         equations = found.equations if same else course(model, start, experiment.times)
-        paths = [equations, found.summary.mean]
-        affordable = min(_affordable(model, size, experiment.times, path) for path in paths)
+        affordable = _most_replicates(found, model, size, equations)
         # Enough for a margin of an eighth of the gap, if the spread falls with size as it should.
         spread = found.size_of(np.sqrt(found.summary.variance / factor))
         wanted = np.clip((16 * spread / found.gap) ** 2, _USUAL_REPLICATES, _MOST_REPLICATES)
@@ -119,9 +119,16 @@ def rerun(found: Measured, model: Declaration, factor: int = 1, same: bool = Tru
 
 
 def within_reach(found: Measured, model: Declaration, factor: int) -> bool:
-    size, times = found.runs.size * factor, found.runs.times
-    paths = [found.equations, found.summary.mean]
-    return all(_affordable(model, size, times, path) >= _FEWEST_REPLICATES for path in paths)
+    most = _most_replicates(found, model, found.runs.size * factor, found.equations)
+    return most >= _FEWEST_REPLICATES
+
+
+def _most_replicates(found: Measured, model: Declaration, size: float, equations: Floats) -> float:
+    if structure(model):
+        events = size * (activity_of(found.solution)[-1].sum() + equations.sum() / 10)
+        return float(_EFFORT["agents" if needs_agents(model) else "traits"] / (events + 1))
+    paths = [equations, found.summary.mean]
+    return min(_affordable(model, size, found.runs.times, path) for path in paths)
 
 
 def _affordable(model: Declaration, size: float, times: Floats, path: Floats) -> float:

@@ -4,8 +4,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from abm import Model
-from abm.inner import expression, rate_expressions
+from abm import Declaration, InputError, Model
+from abm.inner import expression, rate_expressions, structure
 from abm.inner.basics import Flags, Floats
 from abm.inner.formulas import TIME, Expr, names_in, never_negative, order_at_zero, symbol
 from analysis.equations.moments import without_litters
@@ -13,11 +13,20 @@ from analysis.equations.remainders import with_remainders_named
 from analysis.equations.shares import with_shares_normalised
 
 
+def refuse_structure(model: Declaration) -> None:
+    if own := structure(model):
+        raise InputError(
+            f"this analysis does not cover {own[0]}, which {model.name} has. Its equations can be "
+            "followed with `solve` and `compare`."
+        )
+
+
 def mean_processes(model: Model) -> tuple[list[str], list[Expr], Floats]:
     """Names, rates and changes (by process and population) of all that acts continuously.
 
     Random catastrophes are among them, as their average effect per unit of time.
     """
+    refuse_structure(model)
     model = without_litters(model)
     names, rates = [process.name for process in model.processes], list(rate_expressions(model))
     changes = model.stoichiometry.astype(float).tolist()

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm import Declaration, InputError, SimulationError
+from abm import Declaration, InputError, Model, SimulationError
 from abm.inner import (
     MAX_TIMES,
     UNSEEN_SCHEDULES,
@@ -24,11 +24,15 @@ from abm.inner import (
     check_span,
     features,
     has_unconditional_laws,
+    left_out,
     mention_slips,
     of_processes,
     output_times,
+    structure,
     tidy_times,
     time_span,
+    trait_summaries,
+    traits_left_out,
     yearly_map,
 )
 from abm.inner.basics import Floats, warn
@@ -38,33 +42,51 @@ from analysis.equations.field import Field
 from analysis.equations.integration import TOLERANCE, Integration, Runaway
 from analysis.equations.overdrafts import refuse_overdrafts
 from analysis.equations.yearly import iterate
+from analysis.structured.refining import Refined, refined
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _INTERVALS = 1000
 _CHECKING_EFFORT = 50_000
+_DOUBTFUL = 0.02  # an error from the grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Derived):
     """The solution of a model's equations. `solution["eggs"]` is one population's densities.
 
-    `lowest` and `highest` are the true extremes from time 0 on, also between the output times.
+    `lowest` and `highest` are the true extremes from time 0 on, also between the output times. With
+    traits, `solution["mean(voles.x)"]` and `solution["variance(voles.x)"]` are there too.
     """
 
     times: Floats
     densities: Floats  # by time and population
     _extremes: Floats | None = None
+    _on_grid: Refined | None = None
 
     def __getitem__(self, population: str) -> Floats:
+        if self._on_grid is not None and population in trait_summaries(self.model):
+            if population not in self._on_grid.summaries:
+                raise InputError(
+                    f"the equations do not follow {population}. They follow one trait in each "
+                    "population: the first that varies and that the counts depend on."
+                )
+            return self._on_grid.summaries[population]
         return self.densities[:, self.model.index(population)]
 
     def __str__(self) -> str:
         columns = (self.densities[-1], self.lowest.values(), self.highest.values())
         rows = zip(self.model.populations, *columns, strict=True)
         table = wording.table(["population", "final", "lowest", "highest"], rows)
-        return f"The equations of {self.model.name}, to t={self.times[-1]:g}\n{table}"
+        grid = f"\nTheir error from the grid is about {self.grid_error:.1g} of a density."
+        heading = f"The equations of {self.model.name}, to t={self.times[-1]:g}"
+        return f"{heading}\n{table}{grid * (self._on_grid is not None)}"
+
+    @property
+    def grid_error(self) -> float:
+        """With traits, ages or delays: the largest relative change from a grid half as fine. Else 0."""
+        return 0.0 if self._on_grid is None else float(self._on_grid.errors.max())
 
     @property
     def final(self) -> Mapping[str, float]:
@@ -89,7 +111,8 @@ class Solution(Derived):
 
     def to_frame(self) -> pd.DataFrame:
         """One row per time, and one column of densities per population."""
-        return pd.DataFrame({"time": self.times, **{n: self[n] for n in self.model.populations}})
+        names = [*self.model.populations, *(self._on_grid.summaries if self._on_grid else ())]
+        return pd.DataFrame({"time": self.times, **{name: self[name] for name in names}})
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Every population against time."""
@@ -163,6 +186,8 @@ def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> 
     if year := yearly_map(model):
         return Solution(model, times, *iterate(model, year, start, times))
     model = of_processes(model)
+    if structure(model):
+        return _structured(model, start, times)
     field = Field(model, start=[number(float(density)) for density in start])
     integration = Integration(field, np.asarray(start, dtype=float))
 
@@ -189,6 +214,29 @@ def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> 
     if check and not trouble:
         _check_again(integration.field, start, solution)
     return solution
+
+
+def _structured(model: Model, start: Floats, times: Floats) -> Solution:
+    # Enough times in between to judge the grid by.
+    fine = np.union1d(times, tidy_times(np.linspace(0, times[-1], 101)[:-1]))
+    found, rows = refined(model, start, fine), np.searchsorted(fine, times)
+    if traits := left_out(model):
+        warn(f"in {model.name}, {traits_left_out(traits)}")
+    if (doubtful := found.errors > _DOUBTFUL).any():
+        warn(
+            f"from t={fine[doubtful.argmax()]:.4g} on, the equations of {model.name} change by up to "
+            f"{wording.percent(found.errors.max())} between the two finest grids that could be "
+            "afforded. Do not rely on more than that; a shorter run can be solved more finely."
+        )
+    summaries = {name: values[rows] for name, values in found.summaries.items()}
+    own = found._replace(summaries=summaries, activity=found.activity[rows])
+    return Solution(model, times, found.densities[rows], found.extremes, own)
+
+
+def activity_of(solution: Solution) -> Floats:
+    """With traits, ages or delays: by time and population, all that has come and gone so far."""
+    assert solution._on_grid is not None
+    return solution._on_grid.activity
 
 
 def _check_again(field: Field, start: Floats, solution: Solution) -> None:

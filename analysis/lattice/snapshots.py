@@ -1,4 +1,4 @@
-"""`snapshots`: one replicate's lattice through time, as pictures and as a measure of clumping."""
+"""One replicate's lattice through time, as pictures and as a measure of clumping."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from abm import Ensemble, InputError
-from abm.inner import Lottery, Traceable, as_lottery, check_memory, check_runs, lattices, time_span
+from abm import InputError
+from abm.inner import Lottery, Traceable, as_lottery
 from abm.inner.basics import (
     Floats,
     Numbers,
@@ -22,7 +22,6 @@ from abm.inner.basics import (
     real_number,
     sampled,
     save,
-    whole_number,
 )
 from analysis import figures
 
@@ -137,17 +136,3 @@ class Snapshots(Traceable):
     @property
     def _lottery(self) -> Lottery:
         return as_lottery(self.model)
-
-
-def snapshots(runs: Ensemble, replicate: int = 0, *, every: int | None = None) -> Snapshots:
-    """Run one replicate of a lottery again, keeping its lattice at each output time or `every`."""
-    check_runs(runs)
-    lottery = as_lottery(
-        runs.model, f"{runs.model.name} has no lattice; only the lottery models do"
-    )
-    replicate = whole_number("replicate", replicate, maximum=runs.replicates - 1)
-    experiment = runs.provenance.experiment
-    if every is not None:
-        experiment = replace(experiment, every=time_span(runs.model, experiment.until, every)[1])
-    check_memory(len(experiment.times) * math.prod(lottery.shape(runs.size)))
-    return Snapshots(runs.provenance, replicate, experiment.times, lattices(experiment, replicate))

@@ -8,7 +8,7 @@ follows m' = J m + H:S / 2.
 import numpy as np
 
 from abm import Declaration, InputError
-from abm.inner import of_processes, with_litters, without_idle_parts, yearly_map
+from abm.inner import of_processes, structure, with_litters, without_idle_parts, yearly_map
 from abm.inner.basics import Floats
 from analysis.equations.dynamics import NEGLIGIBLE, Dynamics
 from analysis.equations.moments import Shocks, event_shocks
@@ -21,6 +21,8 @@ class Expansion:
         self, model: Declaration, collectors: bool = True, shocks: Shocks | None = None
     ) -> None:
         """`shocks` stand for the noise of the model's own events."""
+        if own := structure(model):
+            raise InputError(f"the linear noise approximation does not cover {own[0]}")
         model = without_idle_parts(model)
         self.year = yearly_map(model)
         free = self.year.varying if self.year else []

@@ -21,6 +21,7 @@ from analysis import figures, wording
 from analysis.attractors.search import Search
 from analysis.equations.dynamics import Dynamics
 from analysis.equations.field import Field
+from analysis.equations.flow import refuse_structure
 from analysis.equations.integration import Integration
 from analysis.equations.schedules import pulses_until
 from analysis.equations.solution import course
@@ -129,6 +130,7 @@ def predicted_noise(
     """The spread of replicates and the shift of their mean, predicted without simulating."""
     times = output_times(*time_span(model, until, every))
     size = real_number("size", model.size if size is None else size, above=0)
+    refuse_structure(model)
     start = np.array(list(model.initial.values()))
     predicted = forecast(model, size, times, course(model, start, times), start)
     predicted = replace(predicted, _unseen=(_first_rarity(predicted), RARE))

@@ -12,6 +12,7 @@ from abm import Declaration, InputError, Model, Pulse
 from abm.inner import check_model, of_processes, tidy_times, yearly_map
 from abm.inner.basics import Floats
 from abm.inner.formulas import TIME, evaluate
+from analysis.equations.flow import refuse_structure
 from analysis.equations.schedules import (
     first_and_every,
     period_of,
@@ -29,6 +30,7 @@ _COMPILED: dict[str, Any] = {}
 def is_periodic(model: Declaration) -> bool:
     """Whether the model's equations differ from time to time, and repeat."""
     check_model(model)
+    refuse_structure(model)
     varies = not yearly_map(model) and (scheduled(model) or reads_the_clock(model))
     return bool(varies) and period_of(model) is not None
 

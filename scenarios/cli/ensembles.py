@@ -1,4 +1,4 @@
-"""`simulate`, `export` and `compare`."""
+"""`simulate`, `export`, `compare` and `snapshots`."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -148,3 +148,34 @@ def compare(
         result, facts + about_cycles, "comparison", out, as_json, more, observed=series
     )
     return output.after_reading(more["reading"], text, as_json) if more else text
+
+
+def snapshots(
+    choice: ModelChoice,
+    settings: Settings,
+    replicate: Annotated[int, Option(help="Which one, counted from 0.")] = 0,
+    trait: Annotated[
+        str | None, Option(help="The trait to draw, or age for the pyramid at the end.")
+    ] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> str:
+    """List or draw the individuals of one replicate.
+
+    It is for models with traits, ages or delays, and for lattices.
+    """
+    import analysis
+    from abm import InputError
+    from abm.inner import on_demand
+    from scenarios.cli import output
+    from scenarios.cli.loading import model_from, stored_runs
+
+    output.check_destination(out, "snapshots")
+    runs = stored_runs(choice, settings)
+    if runs is None:
+        runs = on_demand(model_from(choice), **settings.given(replicates=max(replicate, 0) + 1))
+    result = analysis.snapshots(runs, replicate)
+    if trait is not None and isinstance(result, analysis.Snapshots):
+        raise InputError(f"--trait does not apply to the lattice of {runs.model.name}")
+    drawing = {} if trait is None else {"trait": trait}
+    return output.present(result, ("replicate", "times"), "snapshots", out, as_json, **drawing)

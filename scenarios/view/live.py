@@ -9,11 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from abm import Declaration, InputError, SimulationError, as_agents
-from abm.inner import absent_since, experiment_of, members
-from abm.inner.basics import whole_number
+from abm.inner import Experiment, absent_since, census_of, experiment_of, members, structure
+from abm.inner.basics import warn, whole_number
 from analysis import wording
 from analysis.comparison.summary import Losses
 from analysis.equations.solution import Solution, course_beside
+from analysis.individuals import Census
 
 MOST_SLIDERS = 40
 
@@ -45,9 +46,16 @@ class Live:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             self.community = as_agents(model, histories=False, **settings)
-            self.solution: Solution = course_beside(experiment_of(self.community))
+            self.solution = _equations(experiment_of(self.community))
         self.notes = [str(warning.message) for warning in caught]
         self._losses = Losses(model)
+        # With the time of each, everyone's age and traits at every step so far.
+        self.censuses: list[tuple[float, Census]] = []
+        self._take_census()
+
+    def _take_census(self) -> None:
+        if structure(self.community.declaration):
+            self.censuses.append((self.time, census_of(self.community)))
 
     @property
     def steps(self) -> int:
@@ -64,6 +72,7 @@ class Live:
     def step(self) -> None:
         try:
             self.community.step()
+            self._take_census()
         except SimulationError as error:
             self.problem, self.community.running = str(error), False
 
@@ -85,6 +94,18 @@ class Live:
         times = {name: time for name, time, gone in since if gone and time}
         told = [f"{name} at t={times[name]:.4g}" for name in sorted(times, key=times.__getitem__)]
         return f"Extinct: {wording.listing(told)}" if told else None
+
+
+def _equations(experiment: Experiment) -> Solution:
+    """Some models with traits have none, and can be watched all the same."""
+    try:
+        return course_beside(experiment)
+    except (InputError, SimulationError) as error:
+        if not structure(experiment.model):
+            raise
+        warn(str(error))
+        nothing = np.full((len(experiment.times), len(experiment.model.populations)), np.nan)
+        return Solution(experiment.model, experiment.times, nothing)
 
 
 def _slider_names(model: Declaration) -> list[str]:

@@ -1,11 +1,13 @@
 """The two figures of the live view."""
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.inner import Feature, as_lottery, features
 from abm.models import EnergyPacket
 from analysis import figures, web_structure
+from analysis.individuals import draw_distribution, draw_pyramid
 from analysis.lattice.snapshots import draw_lattice
 from analysis.webs.drawing import draw
 from analysis.webs.structure import feeding_links
@@ -46,6 +48,8 @@ def curves(live: Live) -> Figure:
 
 def portrait(live: Live) -> Figure:
     """A lattice, a pyramid, a web or a phase plane, whichever suits the model."""
+    if live.censuses and live.censuses[0][1]:
+        return _individuals(live)
     community, model = live.community, live.community.declaration
     links, densities = feeding_links(model), live.history()[1]
     packets = all(model.population(name).agent is EnergyPacket for name in model.populations)
@@ -70,6 +74,19 @@ def portrait(live: Live) -> Figure:
         else:
             ax.hist([agent.age for agent in list(community.agents)], 20, color=figures.colour(0))
             ax.set(xlabel="age", ylabel="individuals", title="The ages of the living")
+    return figure
+
+
+def _individuals(live: Live) -> Figure:
+    """The first trait's distribution so far, if there is one, and the age pyramid."""
+    times, found = zip(*live.censuses, strict=True)
+    traits = [name for columns in found[0].values() for name in list(columns)[1:]]
+    with figures.figure_style():
+        figure = Figure((5.6, 4.2))
+        axes = figure.subplots(1 + bool(traits), squeeze=False)[:, 0]
+        if traits:
+            draw_distribution(axes[0], np.array(times), found, traits[0])
+        draw_pyramid(axes[-1], found[-1])
     return figure
 
 

@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from abm.expressions.bounds import Interval, bounds_of
-from abm.expressions.structure import never_negative
+from abm.expressions.structure import factors_of, never_negative
 from abm.expressions.tree import ONE, Expr, apply, combine, number, walk, where
 
 _INFINITY = number(math.inf)
@@ -41,7 +41,7 @@ class _Bounds:
             elif not any(map(self._varies, node.args)):
                 self.of[node] = node, node
             elif node.op in ("mul", "div"):
-                self.of[node] = self._quotient(_factors(node))
+                self.of[node] = self._quotient(factors_of(node))
             else:
                 self.of[node] = bounds_of(node.op, [self.of[arg] for arg in node.args])
 
@@ -74,7 +74,7 @@ class _Bounds:
     def _saturating(self, factors: Counter[Expr], divisor: Expr) -> Interval | None:
         """x / (k + x) as 1 / (k / x + 1), in which x stands once."""
         top = Counter({node: power for node, power in factors.items() if node is not divisor})
-        terms = [_factors(term) for term in _terms(divisor)]
+        terms = [factors_of(term) for term in _terms(divisor)]
         if len(terms) < 2 or not any(top.keys() & term.keys() for term in terms):
             return None
         shares = []
@@ -118,19 +118,6 @@ def _reciprocal(interval: Interval) -> Interval:
     crosses = apply("lt", low, 0) * apply("le", 0, high)
     ends = where(high, ONE / high, 0), where(low, ONE / low, _INFINITY)
     return where(crosses, -_INFINITY, ends[0]), where(crosses, _INFINITY, ends[1])
-
-
-def _factors(product: Expr) -> Counter[Expr]:
-    """Each with its power."""
-    powers: Counter[Expr] = Counter()
-    waiting = [(product, 1)]
-    while waiting:
-        node, sign = waiting.pop()
-        if node.op in ("mul", "div"):
-            waiting += [(node.args[1], -sign if node.op == "div" else sign), (node.args[0], sign)]
-        else:
-            powers[node] += sign
-    return powers
 
 
 def _terms(total: Expr) -> list[Expr]:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from abm.declaration.model import Model
-from abm.declaration.parts import Parameter, Population, Process, count_of, numbered
+from abm.declaration.parts import Parameter, Population, Process, Trait, count_of, numbered
+from abm.errors import flag
 from abm.models.culture.agents import Alga, EvolvingAlga, Rotifer, chance_of_eating
 
 _SOURCE = "Sato and Yamazaki, Predator-prey dynamics in chemostat model, equations 1 to 3"
@@ -81,14 +82,45 @@ def chemostat(clones: int | None = None, **parameters: Any) -> Model:
     ).with_parameters(parameters)
 
 
-def evolving_chemostat(**parameters: float) -> Model:
+def evolving_chemostat(*, traits: bool = False, **parameters: float) -> Model:
     """The chemostat with algae that each inherit a palatability between `p_min` and 1.
 
     A cell's half-saturation constant is k + cost (1 - palatability). A share `defended` of the
     founders has the lowest palatability and the rest the highest. With chance `mutation`, a new
     cell's differs from its parent's by a normal step of `mutation_sd`. The equations give every cell
     the founders' mean. Only the agents engine can run it.
+
+    With `traits=True` the palatability is a declared trait `p`, so that it runs compiled and the
+    equations follow it. Each founder is then defended with the chance `defended`.
     """
+    model = _with_own_agents().with_parameters(parameters)
+    return _with_a_trait(model) if flag("traits", traits) else model
+
+
+def _with_a_trait(model: Model) -> Model:
+    palatability = Trait(
+        "where(uniform(0, 1) < defended, p_min, 1)",
+        "palatability",
+        offspring="where(uniform(0, 1) < mutation, normal(p, mutation_sd), p)",
+        minimum="p_min",
+        maximum=1,
+    )
+    populations = _populations(["algae"], Alga)
+    populations["algae"] = replace(populations["algae"], traits={"p": palatability})
+    feeding = _feeding("algae", "k + cost * (1 - p)", "algae.p * algae", "sum(algae.p)")
+    return Model(
+        model.name,
+        description=model.description,
+        source=model.source,
+        populations=populations,
+        parameters={name: model.parameter(name) for name in model.parameters},
+        definitions={"S": "nutrient"},
+        processes=[*_dilution(["algae"]), *feeding],
+        size=model.size,
+    )
+
+
+def _with_own_agents() -> Model:
     division, grazing = _feeding("algae", "k + cost * (1 - p)", "p * algae", "p * algae")
     return Model(
         "evolving-chemostat",
@@ -118,4 +150,4 @@ def evolving_chemostat(**parameters: float) -> Model:
             ),
         ],
         size=1000,
-    ).with_parameters(parameters)
+    )

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from abm.declaration.model import Model
-from abm.declaration.parts import Parameter, Population, Process
-from abm.errors import unknown
+from abm.declaration.parts import Parameter, Population, Process, Trait
+from abm.errors import InputError, flag, unknown
 from abm.models.plankton.agents import (
     Phytoplankton,
     RememberingZooplankton,
@@ -63,13 +63,18 @@ def rosenzweig_macarthur(**parameters: float) -> Model:
     ).with_parameters(parameters)
 
 
-def dormancy(*, hatching: str = "constant", switch: str = "food", **parameters: float) -> Model:
+def dormancy(
+    *, hatching: str = "constant", switch: str = "food", traits: bool = False, **parameters: float
+) -> Model:
     """Phytoplankton, and grazers that lay resting eggs when food is scarce.
 
     Parameters: r, K, c, h, e, m1, d1, m2, d2, alpha, P_hat, sigma. The paper proposes two variants.
     With `hatching="food"`, eggs hatch at the rate alpha P / P_hatch. With `switch="intake"`, each
-    mother's own meals over the last `memory` units of time decide which egg she lays.
+    mother's own meals over the last `memory` units of time decide which egg she lays. That needs
+    Mesa agents, unless `traits=True` declares her memory as traits.
     """
+    if (traits := flag("traits", traits)) and switch != "intake":
+        raise InputError('traits=True goes with switch="intake"')
     for name, choice, allowed in (
         ("hatching", hatching, ("constant", "food")),
         ("switch", switch, ("food", "intake")),
@@ -118,7 +123,7 @@ def dormancy(*, hatching: str = "constant", switch: str = "food", **parameters: 
         laying = replace(
             laying, ceiling="e / m2 * f * Z1", chance=RememberingZooplankton.chance_of_laying
         )
-    return Model(
+    model = Model(
         "dormancy",
         description="Phytoplankton, and grazers that lay resting eggs when food is scarce",
         source="Equation 1 of the predator dormancy paper (富栄養化の逆説の解消に向けて)",
@@ -137,4 +142,32 @@ def dormancy(*, hatching: str = "constant", switch: str = "food", **parameters: 
             Process("egg death", "eggs ->", "d2 * Z2", action=RestingEgg.die),
         ],
         size=20,
-    ).with_parameters(parameters)
+    )
+    return (_with_memory_as_traits(model) if traits else model).with_parameters(parameters)
+
+
+def _with_memory_as_traits(model: Model) -> Model:
+    """A newborn starts with its mother's intake; one that hatches has eaten nothing."""
+    memory = {"eaten": Trait("f", "intake at the last meal"), "fed_at": Trait("t", "its time")}
+    changes = {"grazing": {"eaten": "intake + 1 / memory", "fed_at": "t"}, "hatching": {"eaten": 0}}
+    populations = {name: model.population(name) for name in model.populations}
+    return Model(
+        model.name,
+        description=model.description,
+        source=model.source,
+        populations=populations
+        | {"zooplankton": replace(_POPULATIONS["zooplankton"], traits=memory)},
+        parameters={name: model.parameter(name) for name in model.parameters},
+        definitions={
+            **model.definitions,
+            "intake": "eaten * exp((fed_at - t) / memory)",
+            "mu": "(tanh((intake - f_hat) / f_width) + 1) / 2",
+        },
+        processes=[
+            replace(
+                process, action=None, ceiling=None, chance=None, set=changes.get(process.name, {})
+            )
+            for process in model.processes
+        ],
+        size=model.size,
+    )

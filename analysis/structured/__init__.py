@@ -1,0 +1,1 @@
+"""The equations of models with traits, ages or delays: densities by cohort and by one trait."""

@@ -1,0 +1,127 @@
+"""How many of each cohort are still waiting for a delay to end."""
+
+from typing import Any
+
+import numpy as np
+
+from abm.inner import SAME
+from abm.inner.basics import Flags, Floats
+from abm.inner.formulas import AGE, TIME, Owned, array_function, is_random
+from analysis.structured.draws import possibilities
+from analysis.structured.moves import Move
+from analysis.structured.outline import JOINED
+from analysis.structured.stage import Stage
+
+_FEW = 4  # instants within one step that are each worth a step of their own
+
+
+class Wait:
+    """One delayed process. Arrays are by cohort and node."""
+
+    def __init__(self, stage: Stage, clock: int) -> None:
+        event = stage.outline.events[clock]
+        self._stage, [self.population] = stage, event.actors
+        self.move, self._cohorts = Move(stage, event, clock), stage.cohorts[self.population]
+        self._kind = clock if stage.outline.repeats(clock) else JOINED
+        self._fixed, self._tables = stage.fixed(event.actors), list[tuple[Floats, Floats, Floats]]()
+        if is_random(event.pace):
+            values, chances = possibilities(
+                event.pace, self._fixed, 400 * stage.points, stage.reach
+            )
+            self._check(values[chances > 1e-9])
+            columns = (x.reshape(len(x), -1).T for x in (values.clip(0, 1e100), chances))
+            self._tables = [_table(*pair) for pair in zip(*columns, strict=True)]
+        else:
+            self._delay = array_function([event.pace])
+
+    def in_step(self, start: float, end: float, open_stamp: int) -> tuple[Floats, Floats]:
+        """The share of each older cohort that is left by the end, and a rate for the one that is filling."""
+        before, after = self._left(start, end)
+        filling = (self._cohorts.stamps(self._kind) == open_stamp)[:, None]
+        # The steady rate that leaves as many, to the second order.
+        rate = 2 * (1 - after) / (np.maximum(after, 0.05) ** (2 / 3) * (end - start))
+        left = np.where(before > 0, np.minimum(after / before, 1), 0)
+        return np.where(filling, 1, left), np.where(filling, rate, 0)
+
+    def next_instant(self, time: float, end: float) -> float:
+        """When a cohort that came at one instant is next due, if that is before the `end`."""
+        if self._tables:
+            return end
+        first, last = self._dues()
+        coming = first[self._at_once(first, last) & (first > time * SAME) & (first < end)]
+        return float(coming.min()) if 0 < len(np.unique(coming)) <= _FEW else end
+
+    def due_now(self, time: float) -> Flags:
+        if self._tables:
+            return np.zeros(1, dtype=bool)
+        first, last = self._dues()
+        return self._at_once(first, last) & (first <= time * SAME)
+
+    def _at_once(self, first: Floats, last: Floats) -> Flags:
+        return (last <= first * SAME) & (self._cohorts.densities > 0)
+
+    def _left(self, *times: float) -> list[Floats]:
+        if not self._tables:
+            first, last = self._dues()
+            sharp = last <= first * SAME
+            return [
+                np.where(sharp, first * SAME >= t, ((last - t) / (last - first)).clip(0, 1))
+                for t in times
+            ]
+        stamps, joined = self._stage.stamps, self._cohorts.stamps(self._kind)
+        starts, ends = stamps.starts[joined], stamps.ends[joined]
+        self._stage.work += 40 * len(self._tables)
+        return [
+            np.transpose([_left(table, t - ends, t - starts) for table in self._tables])
+            for t in times
+        ]
+
+    def _dues(self) -> tuple[Floats, Floats]:
+        """For the first and the last of each cohort."""
+        stamps, cohorts = self._stage.stamps, self._cohorts
+        joined, dues = cohorts.stamps(self._kind), []
+        known: dict[Any, Any] = {
+            n: x[joined].reshape(-1, 1, 1, 1) for n, x in stamps.states.items()
+        }
+        for edges in (stamps.starts, stamps.ends):
+            time = known[TIME.value] = edges[joined].reshape(-1, 1, 1, 1)
+            if AGE in cohorts.kinds:
+                known[Owned(0, AGE)] = np.maximum(
+                    time - edges[cohorts.stamps(AGE)].reshape(-1, 1, 1, 1), 0
+                )
+            delays = np.broadcast_to(
+                self._delay(known | self._fixed)[0], (*cohorts.densities.shape, 1, 1)
+            )
+            self._check(
+                delays[..., 0, 0][cohorts.densities > 1e-6 * cohorts.densities.sum()]
+                + self._stage.step
+            )
+            dues.append((time + np.nan_to_num(delays).clip(0, 1e100))[..., 0, 0])
+        return np.minimum(*dues), np.maximum(*dues)
+
+    def _check(self, delays: Floats) -> None:
+        if not (delays >= 0).all():
+            raise self._stage.outline.refusal(
+                f"the delay of {self.move.event.name!r} can be negative or undefined"
+            )
+
+
+def _table(delays: Floats, chances: Floats) -> tuple[Floats, Floats, Floats]:
+    """Rising delays, the chance of a longer one, and the mean time that is still to wait by then."""
+    order = np.argsort(delays)
+    delays, longer = delays[order], np.r_[np.cumsum(chances[order][::-1])[::-1], 0]
+    to_wait = np.r_[np.cumsum((np.diff(delays.clip(0, 1e9)) * longer[1:-1])[::-1])[::-1], 0]
+    return delays, longer, to_wait
+
+
+def _left(table: tuple[Floats, Floats, Floats], least: Floats, most: Floats) -> Floats:
+    """Among those who have waited from `least` to `most`."""
+    delays, longer, to_wait = table
+    near, far = (np.searchsorted(delays, x, side="right") for x in (least, most))
+    still = [
+        np.interp(x, delays.clip(0, 1e9), to_wait) + np.maximum(min(delays[0], 1e9) - x, 0)
+        for x in (least, most)
+    ]
+    return np.where(near == far, longer[near], (still[0] - still[1]) / (most - least)).clip(
+        longer[far], longer[near]
+    )
