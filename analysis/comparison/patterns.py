@@ -4,11 +4,12 @@ Each function returns the cause with its evidence, or None if the test fails.
 """
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from abm import Intervention
+from abm import Ensemble, Intervention
 from abm.inner import (
     Amounts,
     Feature,
@@ -25,11 +26,12 @@ from abm.inner.basics import Flags, Floats
 from abm.inner.formulas import TIME, names_in
 from analysis.comparison.gap import Measured
 from analysis.equations.schedules import first_and_every, period_of, reads_the_clock, scheduled
-from analysis.equations.solution import course
+from analysis.equations.solution import Solution, course
 from analysis.wording import listing, percent
 
 _MOST_PATHS = 200
 _NUDGE = 1e-5
+_NUDGED: WeakKeyDictionary[Solution, Floats] = WeakKeyDictionary()
 _AMPLIFIED = 100  # times the nudge; on a stable cycle it stays near 1
 
 
@@ -174,11 +176,8 @@ def instability(found: Measured) -> str | None:
         or found.size_of(np.sqrt(found.summary.variance)) < found.gap / 3
     ):
         return None
-    start = experiment.start / experiment.units
-    unequal = np.linspace(1, 0.3, len(start))
-    nudged = course(experiment.model, start * (1 - _NUDGE * unequal), experiment.times)
-    plain = course(experiment.model, start, experiment.times)
-    moved = np.abs(nudged - plain) / np.maximum(found.scale, found.equations)
+    moved = np.abs(_nudged(found.solution, found.runs) - found.equations)
+    moved /= np.maximum(found.scale, found.equations)
     # Not the largest, which may be a sudden step that comes a moment later.
     growth = float(np.quantile(moved[found.apart], 0.75)) / _NUDGE
     if growth < _AMPLIFIED:
@@ -188,6 +187,18 @@ def instability(found: Measured) -> str | None:
         f"equations themselves, a change of {percent(_NUDGE)} in the start grows "
         f"{float(f'{growth:.2g}'):,.0f}-fold, so chance soon sends each replicate its own way"
     )
+
+
+def _nudged(solution: Solution, runs: Ensemble) -> Floats:
+    """The equations from a start that is a hair off. Several causes ask for them."""
+    if solution not in _NUDGED:
+        experiment = runs.provenance.experiment
+        start = experiment.start / experiment.units
+        unequal = np.linspace(1, 0.3, len(start))
+        _NUDGED[solution] = course(
+            experiment.model, start * (1 - _NUDGE * unequal), experiment.times
+        )
+    return _NUDGED[solution]
 
 
 def timing(found: Measured) -> str | None:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from abm import Model
 from abm.inner.basics import Flags, Floats
@@ -79,13 +80,13 @@ class StableStates:
     def _equilibrium_near(self, point: Floats, present: Flags, iterations: int) -> Floats | None:
         """Newton's method among the `present` populations. The result may have negative densities."""
         dynamics, rows = self.dynamics, np.flatnonzero(present)
-        point[: dynamics.size][~present] = 0.0
+        point[: dynamics.size][~present], block = 0.0, (rows[:, None], rows)
         with np.errstate(all="ignore"):
             for _ in range(iterations):
-                slopes = dynamics.slopes(point)[np.ix_(rows, rows)]
-                try:
-                    step = np.linalg.solve(slopes, dynamics.change(point)[rows])
-                except np.linalg.LinAlgError:
+                # LAPACK itself, since a succession solves hundreds of thousands of small systems.
+                slopes = dynamics.slopes(point)[block]
+                *_, step, singular = dgesv(slopes, dynamics.change(point)[rows])
+                if singular:
                     return None
                 point[rows] -= step
                 if not np.isfinite(point).all():

@@ -185,7 +185,9 @@ class Dynamics:
 
     def rates(self, point: Floats, time: float = 0.0) -> Floats:
         rates = self.unchecked_rates(point, time)
-        stopped = self.idle(point[..., : self.size] == 0, rates) | (np.abs(rates) < NEGLIGIBLE)
+        stopped = np.abs(rates) < NEGLIGIBLE
+        if np.count_nonzero(point) < point.size:
+            stopped |= self.idle(point[..., : self.size] == 0, rates)
         return np.where(stopped, 0.0, rates)
 
     @cached_property
@@ -207,7 +209,7 @@ class Dynamics:
         rows, columns, _, compute = self.first_derivatives
         slopes = np.zeros((len(self.expressions), len(self.arguments)))
         slopes[rows, columns] = compute(point, time)
-        if not point.all():
+        if np.count_nonzero(point) < point.size:
             slopes[self._blocked_by_others(point, self.unchecked_rates(point, time))] = 0.0
             slopes[np.abs(slopes) < NEGLIGIBLE] = 0.0
         return slopes
