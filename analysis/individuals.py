@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -129,7 +129,7 @@ def draw_pyramid(ax: Axes, census: Census) -> None:
         counts = np.histogram(columns[AGE], edges)[0] * (
             -1 if len(census) == 2 and not index else 1
         )
-        style = {"color": figures.colour(index), "label": figures.plain(name)}
+        style: dict[str, Any] = {"color": figures.colour(index), "label": figures.plain(name)}
         ax.barh(edges[:-1], counts, 0.92 * np.diff(edges), stacked, align="edge", **style)
         stacked = stacked + counts * (len(census) > 2)
     ax.xaxis.set_major_formatter(FuncFormatter(lambda count, _: f"{abs(count):,g}"))

@@ -71,7 +71,7 @@ class Following:
         )
         agent.become(self._names[target])
         for name in set(old.columns[1:] if old else ()) - set(new.columns if new else ()):
-            vars(agent).pop(name, None)
+            agent.__dict__.pop(name, None)
         self.changed(target, self.size(target) - 1)
 
     def changed(self, population: int, slot: int) -> None:

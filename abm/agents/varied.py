@@ -187,10 +187,10 @@ class Varied(Community):
         self._roster = {name: list(self._members[name]) for name in self._roster}
         for name in self.declaration.populations:
             self._emptied_at[name] = self._state[self._kernel.places["absent since", name]]
-        if self._runs_own_code and (name := next(iter(self._changed()), None)):
+        if self._runs_own_code and (changed := self._changed()):
             raise SimulationError(
                 f"by time {self.now:.6g}, a method of yours has changed the number, traits or ages of "
-                f"{name} within an event. Declare that with the event and its `set`, or do it in a "
+                f"{changed[0]} within an event. Declare that with the event and its `set`, or do it in a "
                 "scheduled event."
             )
 

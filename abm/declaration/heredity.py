@@ -199,7 +199,7 @@ def mention_doubts(model: Declaration) -> None:
 
 def _broken_lines(lives: Lives) -> Mapping[tuple[str, str], str]:
     """Traits that vary, and are lost in a stage of their bearers' own life cycle."""
-    model, broken = lives.model, {}
+    model, broken = lives.model, dict[tuple[str, str], str]()
     steps = [
         (event.actors[outcome.source], outcome, event)
         for event in lives.all_events

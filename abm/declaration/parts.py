@@ -280,7 +280,7 @@ def _dotted(place: str, changes: Any) -> dict[str, Any]:
     """TOML reads set.other.x as a table within a table."""
     if not isinstance(changes, Mapping) or not all(isinstance(key, str) for key in changes):
         raise InputError(f"{place}: set must map traits to their new values: {{'x': 'x + 1'}}")
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in changes.items():
         inner = value if isinstance(value, Mapping) else {}
         flat |= {f"{quoted(key)}.{quoted(n)}": x for n, x in inner.items()} or {key: value}

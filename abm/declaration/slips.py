@@ -16,6 +16,7 @@ from abm.declaration.base import (
     structure,
     years_of,
 )
+from abm.declaration.environment import Intervention, Pulse
 from abm.declaration.heredity import mention_doubts
 from abm.declaration.influence import acting_expressions, varying_parameters
 from abm.declaration.model import Model, has_unconditional_laws, size_is_stated
@@ -92,8 +93,9 @@ def _mention_idle_series(model: Model) -> None:
 
 def _mention_near_misses(model: Model) -> None:
     """Months written as 0.1667 begin just after the pulses that were meant to read them."""
+    items: list[Pulse | Intervention] = [*model.pulses, *model.interventions]
     for name, series in forcings(model).items():
-        for item in (*model.pulses, *model.interventions):
+        for item in items:
             if series.between != "step" or item.every is None:
                 continue
             every, times = constant(model, item.every), np.array(series.times)

@@ -14,8 +14,6 @@ from abm.expressions.owners import (
     free_in,
     is_random,
     owned,
-    population_in,
-    summaries_in,
     with_absence,
 )
 from abm.expressions.parser import parse, quoted

@@ -56,7 +56,9 @@ def possibilities(
     A continuous draw takes up to so many `points`, to within `reach` of the normal scale.
     """
     steps, known, weights = steps_in(tree), dict(values), np.ones((1, 1, 1, 1))
-    cells = np.prod(np.broadcast_shapes(*(np.shape(values.get(x.value)) for x in walk([tree]))))
+    cells = np.prod(
+        np.broadcast_shapes(*(np.shape(values.get(x.value, 0.0)) for x in walk([tree])))
+    )
     continuous = sum(map(is_continuous, steps))
     room = _MOST_VALUES / cells / 2 ** (len(steps) - continuous)
     points = min(points, int(room ** (1 / max(continuous, 1))))

@@ -121,8 +121,8 @@ def _first_span(outline: Outline, name: str) -> Span:
     )
     plain = plain and not any(is_continuous(step) for rule in rules for step in steps_in(rule))
     low, high = min(low for low, _ in limits), max(high for _, high in limits)
-    ends = float(values.min()), float(values.max())
-    return Span(*ends, centre, 3 * sd, (low, high), tuple(atoms), tuple(rules) if plain else None)
+    reach = float(values.min()), float(values.max())
+    return Span(*reach, centre, 3 * sd, (low, high), tuple(atoms), tuple(rules) if plain else None)
 
 
 def _with_its_age(outcome: Outcome, name: str) -> Expr:
@@ -174,7 +174,9 @@ def _even(span: Span, level: int) -> Floats:
     if span.low == span.high:
         return np.array([span.low])
     ends = np.arcsinh((np.array([span.low, span.high]) - span.centre) / span.width)
-    nodes = span.centre + span.width * np.sinh(np.linspace(*ends, _INTERVALS * level + 1))
+    nodes = span.centre + span.width * np.sinh(
+        np.linspace(ends[0], ends[1], _INTERVALS * level + 1)
+    )
     nodes[[0, -1]] = span.low, span.high
     for atom in (atom for atom in span.atoms if span.low < atom < span.high):
         nearest = 1 + int(np.abs(nodes[1:-1] - atom).argmin())

@@ -1,5 +1,6 @@
 """How much an event takes from each cohort and node, and how much it sends along each route."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ from analysis.structured.stage import NOTABLE, Stage
 
 def spread(table: Floats, shares: Sequence[Floats], kept: Collection[int]) -> Floats:
     """The table, weighted by each actor's shares, and summed over all but the `kept` axes."""
+    if table.size == 1 and not kept:
+        return table * math.prod(share.sum() for share in shares)
     later = []
     for who in reversed(range(len(shares))):
         share, axes = shares[who], (2 * who, 2 * who + 1)

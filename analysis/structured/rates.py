@@ -60,7 +60,7 @@ class Rate:
         """Where a rate jumps at an age, a cohort that is passing it has some on either side."""
         if not actors:
             return self._table(known)[0]
-        who, (low, high), split = actors[0], ages[actors[0]], 0.5
+        who, (low, high), split = actors[0], ages[actors[0]], np.array(0.5)
         age = Owned(who, AGE)
         ends = (self._gaps[who](known | {age: end}) for end in (low, high))
         for (_, is_floor), young, old in zip(self._steps[who], *ends, strict=True):

@@ -16,7 +16,7 @@ from analysis.structured.outline import Outline
 from analysis.structured.state import State, TooNarrowError
 from analysis.structured.stepping import Course, Stepper
 
-TARGET = 1e-3
+_TARGET = 1e-3
 _MOST_WORK = 2e7  # roughly in microseconds
 _MOST_WIDENINGS = 60
 
@@ -80,10 +80,15 @@ def _courses(outline: Outline, founders: Mapping[str, float], times: Floats) -> 
         exact = all(grid.is_exact for grid in state.grids.values()) and not any(
             outline.stamps.values()
         )
-        if len(courses) >= 3 - exact and _best(courses, len(founders))[1].max() < TARGET:
+        if len(courses) >= 3 - exact and _is_enough(_best(courses, len(founders))[1]):
             return courses
         if len(courses) > 1 and (costs[-1] * max(costs[-1] / costs[-2], 2) > left or level == 64):
             return courses
+
+
+def _is_enough(errors: Floats) -> bool:
+    """Right at a kink in the course, errors fall more slowly."""
+    return bool(np.quantile(errors, 0.95) < _TARGET and errors.max() < 10 * _TARGET)
 
 
 def _widened(spans: dict[str, Span], trait: str, beyond: float) -> dict[str, Span]:

@@ -65,7 +65,7 @@ class Route:
             flow = flow * np.reshape([share for _, _, share in self._ages], (-1, 1, 1, 1))
         row_axis = 0 if len(self._ages) > 1 else self._row_axis
         if self._rule is None or self._is_copy or self._matrix is not None:
-            table = np.moveaxis(flow, row_axis or 0, 0).reshape(len(self.rows), -1)
+            table = (np.moveaxis(flow, 2, 0) if row_axis else flow).reshape(len(self.rows), -1)
             if self._matrix is not None:
                 table, self._stage.work = (
                     table @ self._matrix,
@@ -111,7 +111,7 @@ class Route:
         points = stage.points * (1 if any(x.name != AGE for x in all_owned(rule)) else 16)
         values, chances = possibilities(rule, known, points, stage.reach)
         stage.work += values.size / 10
-        self._impossible = ~np.isfinite(values + chances).all(axis=0)
+        self._impossible = np.asarray(~np.isfinite(values + chances).all(axis=0))
         chances = np.where(self._impossible, 0, chances)
         if flow is not None:
             self._check(flow)
@@ -147,7 +147,7 @@ class Route:
                 f"{self._event.name!r} gives an age that is negative or not finite"
             )
         values, chances = np.maximum(values[chances > 0], 0), chances[chances > 0]
-        width = max(stage.step, np.ptp(values) / (40 * stage.points))
+        width = max(stage.step, float(np.ptp(values)) / (40 * stage.points))
         classes = np.unique(np.floor(values / width), return_inverse=True)[1]
         shares = np.bincount(classes, chances)
         means = np.bincount(classes, chances * values) / shares

@@ -79,7 +79,7 @@ class Stepper:
             self._length = min(fitting, self._length * (1 + 0.5 / level))
             end = end if end - state.time < 1.2 * self._length else state.time + self._length
         for wait in state.waits:
-            end = wait.next_instant(state.time, end)
+            end = wait.step_end(state.time, end)
         return end
 
     def _step(self, end: float) -> None:

@@ -6,12 +6,13 @@ import numpy as np
 
 from abm.inner import SAME
 from abm.inner.basics import Flags, Floats
-from abm.inner.formulas import AGE, TIME, Owned, array_function, is_random
+from abm.inner.formulas import AGE, TIME, Owned, array_function, evaluate, is_random, names_in
 from analysis.structured.draws import possibilities
 from analysis.structured.moves import Move
 from analysis.structured.outline import JOINED
 from analysis.structured.stage import Stage
 
+_NEARLY = 1 + 1e-12
 _FEW = 4  # instants within one step that are each worth a step of their own
 
 
@@ -24,7 +25,12 @@ class Wait:
         self.move, self._cohorts = Move(stage, event, clock), stage.cohorts[self.population]
         self._kind = clock if stage.outline.repeats(clock) else JOINED
         self._fixed, self._tables = stage.fixed(event.actors), list[tuple[Floats, Floats, Floats]]()
-        if is_random(event.pace):
+        self._known: tuple[object, Any] = (None, None)  # the cohorts, and their dues
+        self._constant = None
+        if set(names_in(event.pace)) <= stage.outline.steady.keys():
+            self._constant = min(float(evaluate([event.pace], self._fixed)[0]), 1e100)
+            self._check(np.array([self._constant]))
+        elif is_random(event.pace):
             values, chances = possibilities(
                 event.pace, self._fixed, 400 * stage.points, stage.reach
             )
@@ -35,7 +41,7 @@ class Wait:
             self._delay = array_function([event.pace])
 
     def in_step(self, start: float, end: float, open_stamp: int) -> tuple[Floats, Floats]:
-        """The share of each older cohort that is left by the end, and a rate for the one that is filling."""
+        """The share of each older cohort that is left by the end, and a rate for the newest."""
         before, after = self._left(start, end)
         filling = (self._cohorts.stamps(self._kind) == open_stamp)[:, None]
         # The steady rate that leaves as many, to the second order.
@@ -43,13 +49,25 @@ class Wait:
         left = np.where(before > 0, np.minimum(after / before, 1), 0)
         return np.where(filling, 1, left), np.where(filling, rate, 0)
 
-    def next_instant(self, time: float, end: float) -> float:
-        """When a cohort that came at one instant is next due, if that is before the `end`."""
+    def step_end(self, time: float, end: float) -> float:
+        """By the `end`, the best time for a step to stop: where the flow out of this wait jumps."""
         if self._tables:
             return end
         first, last = self._dues()
-        coming = first[self._at_once(first, last) & (first > time * SAME) & (first < end)]
-        return float(coming.min()) if 0 < len(np.unique(coming)) <= _FEW else end
+        coming = (first > time * SAME) & (first < end * _NEARLY) & (self._cohorts.densities > 0)
+        if not coming.any():
+            return end
+        sudden = first[coming & self._at_once(first, last)]
+        if 0 < len(set(sudden.tolist())) <= _FEW:
+            return min(float(sudden.min()), end)
+        soonest, latest = float(first[coming].min()), float(first[coming].max())
+        if (
+            not ((first <= time * SAME) & (last > time * SAME)).any()
+            and soonest > time + (end - time) / 20
+        ):
+            return min(soonest, end)
+        # In step with the cohorts, errors fall evenly as the steps are halved.
+        return min(latest, end) if latest > (time + end) / 2 else end
 
     def due_now(self, time: float) -> Flags:
         if self._tables:
@@ -78,8 +96,16 @@ class Wait:
 
     def _dues(self) -> tuple[Floats, Floats]:
         """For the first and the last of each cohort."""
+        if self._known[0] is not self._cohorts.keys:
+            self._known = self._cohorts.keys, self._new_dues()
+        return self._known[1]
+
+    def _new_dues(self) -> tuple[Floats, Floats]:
         stamps, cohorts = self._stage.stamps, self._cohorts
         joined, dues = cohorts.stamps(self._kind), []
+        if self._constant is not None:
+            delay = np.full(cohorts.densities.shape[1], self._constant)
+            return stamps.starts[joined, None] + delay, stamps.ends[joined, None] + delay
         known: dict[Any, Any] = {
             n: x[joined].reshape(-1, 1, 1, 1) for n, x in stamps.states.items()
         }

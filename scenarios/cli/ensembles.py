@@ -177,5 +177,5 @@ def snapshots(
     result = analysis.snapshots(runs, replicate)
     if trait is not None and isinstance(result, analysis.Snapshots):
         raise InputError(f"--trait does not apply to the lattice of {runs.model.name}")
-    drawing = {} if trait is None else {"trait": trait}
+    drawing: dict[str, Any] = {} if trait is None else {"trait": trait}
     return output.present(result, ("replicate", "times"), "snapshots", out, as_json, **drawing)

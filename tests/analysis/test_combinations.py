@@ -28,6 +28,9 @@ MODELS = {
     "series": PLAIN.with_parameters(b=Forcing([0, 1], [2, 3], period=2)),
     "noise": PLAIN.with_environment(Noise("b", sd=0.3, correlation_time=1)),
     "interventions": PLAIN.with_environment(Intervention("cull", every=1, kill={"x": 0.2})),
+    "traits": PLAIN.with_traits("x", b="uniform(1, 3)"),
+    "ages": PLAIN.with_processes(Process("senescence", "x ->", each="0.1 * age")),
+    "delays": PLAIN.with_processes(Process("old age", "x ->", after=2)),
 }
 SHORT = {"until": 3, "seed": 1, "workers": 1}
 

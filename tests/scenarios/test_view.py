@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from abm.design import design
-from abm.models import lottery
+from abm.models import dormancy, lottery, textbook
 from abm.models.catalogue import BUILT_IN
 from scenarios.view import pictures
 from scenarios.view.live import Live, controls
@@ -39,6 +39,18 @@ def test_every_model_has_its_sliders_and_both_pictures(model):
     assert (live.problem, live.steps) == (None, 1)
     assert pictures.curves(live).axes[0].get_xlim() == (0, 10)
     assert pictures.portrait(live).axes[0].has_data()
+
+
+@pytest.mark.parametrize(
+    ("model", "note"),
+    [(textbook("rescue"), ""), (dormancy(switch="intake", traits=True), "there are no equations")],
+)
+def test_traits_are_drawn_over_time_above_the_ages(model, note):
+    live = live_class(model, 20)()
+    live.step()
+    assert [ax.get_ylabel() for ax in pictures.portrait(live).axes][1] == "age"
+    assert pictures.curves(live).axes[0].has_data()
+    assert note in " ".join(live.notes)
 
 
 def test_impossible_controls_are_explained():

@@ -21,7 +21,7 @@ from abm.engines.compiled.layout import (
     WINDOW,
     Layout,
 )
-from abm.engines.compiled.primitives import call, from_bits, inlined, jitable
+from abm.engines.compiled.primitives import call, from_bits, inlined, jitable, outermost
 from abm.engines.contract import Monitor
 from abm.engines.plan import Alarm
 from abm.engines.plan.outcome import BAD_STATE
@@ -70,7 +70,7 @@ SIGNATURE = (
 )
 
 
-@jitable
+@outermost
 def drive(
     program: Program, layout: Layout, state: Floats, block: States, signals: Floats
 ) -> tuple[float, int]:

@@ -16,6 +16,8 @@ from abm.expressions import arithmetic
 OPTIONS = {"error_model": "numpy"}
 inlined = register_jitable(forceinline=True, **OPTIONS)
 jitable = register_jitable(**OPTIONS)
+# For a driver. It is merged into its entry point, or all under it would be optimised twice.
+outermost = register_jitable(inline="always", **OPTIONS)
 # For a loop that makes no arrays. It and all that it calls skip counting references to them.
 allocation_free = register_jitable(_nrt=False, **OPTIONS)
 

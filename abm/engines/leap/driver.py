@@ -13,7 +13,7 @@ import numpy as np
 
 from abm.basics.arrays import Floats, Words
 from abm.engines.compiled.driver import Program, States
-from abm.engines.compiled.primitives import allocation_free, inlined, jitable
+from abm.engines.compiled.primitives import allocation_free, inlined, outermost
 from abm.engines.contract import Monitor
 from abm.engines.leap.averaging import average_rates, shortfall
 from abm.engines.leap.bridge import Bridge, bridge_for, events_by, first_below, key_of
@@ -44,7 +44,7 @@ _DONE, _CANCELLED = Monitor.DONE, Monitor.CANCELLED
 _LEVEL, _MAX_COUNT = -2, -1  # the last of the constants
 
 
-@jitable
+@outermost
 def drive(program: Program, block: States, signals: Floats) -> tuple[float, int]:
     work = work_for(program, block)
     ahead, bridge = lookahead_for(program, block, work), bridge_for(program, work)

@@ -57,5 +57,5 @@ def unhook(heap: Any, rows: Any, stride: int, column: int, last: int, slot: int)
         heap[2 * int(rows[last * stride + column]) + 1] = float(slot)
 
 
-INLINED = (fail, accumulate, _put)
-SHARED = (place, unhook)
+INLINED: tuple[Any, ...] = (fail, accumulate, _put)
+SHARED: tuple[Any, ...] = (place, unhook)

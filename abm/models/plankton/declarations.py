@@ -149,7 +149,10 @@ def dormancy(
 def _with_memory_as_traits(model: Model) -> Model:
     """A newborn starts with its mother's intake; one that hatches has eaten nothing."""
     memory = {"eaten": Trait("f", "intake at the last meal"), "fed_at": Trait("t", "its time")}
-    changes = {"grazing": {"eaten": "intake + 1 / memory", "fed_at": "t"}, "hatching": {"eaten": 0}}
+    changes: dict[str, dict[str, str]] = {
+        "grazing": {"eaten": "intake + 1 / memory", "fed_at": "t"},
+        "hatching": {"eaten": "0"},
+    }
     populations = {name: model.population(name) for name in model.populations}
     return Model(
         model.name,

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from tests.analysis.textbook.test_yearly import YEARLY
 
 from abm import InputError, simulate
 from abm.models import classics, textbook
@@ -21,6 +20,8 @@ from analysis import (
 )
 from tests.analysis.textbook.claims import CLAIMS, TYPICAL_GROWTH_WITH_CATASTROPHES, claims_about
 from tests.analysis.textbook.known import KNOWN, reference_for, risk_and_mean_time, start_of
+from tests.analysis.textbook.test_individuals import STRUCTURED
+from tests.analysis.textbook.test_yearly import YEARLY
 from tests.support import close, mean_is, share_is, variance_is
 
 # Their rates jump or they have interventions, so they are held to closed forms instead.
@@ -37,7 +38,7 @@ def having(*fields):
 
 
 def test_every_model_has_known_answers():
-    assert {*KNOWN, *YEARLY} == set(classics.files())
+    assert {*KNOWN, *YEARLY, *STRUCTURED} == set(classics.files())
 
 
 @each(KNOWN, quick=KNOWN.keys() - {"sir"})

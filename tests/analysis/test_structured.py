@@ -1,0 +1,224 @@
+"""The equations of traits, ages and delays: against closed forms, and against the individuals."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import quad
+
+from abm import (
+    InputError,
+    Intervention,
+    MesocosmWarning,
+    Population,
+    Pulse,
+    SimulationError,
+    Trait,
+    simulate,
+)
+from abm.models import textbook
+from analysis import compare, snapshots, solve
+from analysis.structured import refining
+from tests.support import close, logistic
+from tests.traits import birth, blowflies, death, gompertz, maturing, selected, voles
+
+
+def assert_solves(model, name, times, expected):
+    """To within the error that it states, or the solver's own."""
+    solution = solve(model, times=times)
+    assert solution.grid_error < 0.01
+    np.testing.assert_allclose(solution[name], expected, rtol=max(solution.grid_error, 1e-4))
+
+
+def test_senescence():
+    assert solve(gompertz(), until=5).final["voles"] == pytest.approx(0.529308, abs=5e-7)
+
+
+@pytest.mark.slow
+def test_growth_with_an_age_of_maturity():
+    earlier, later = solve(maturing(), times=[15, 20])["voles"]
+    assert np.log(later / earlier) / 5 == pytest.approx(0.352606, abs=1e-5)
+
+
+def test_selection():
+    times = np.array([1.0, 10])
+    assert_solves(selected(0.5), "voles", times, np.exp(-times / 2) * np.expm1(times) / times)
+    assert_solves(selected(0.5), "mean(voles.x)", times, 1 / -np.expm1(-times) - 1 / times)
+
+
+@pytest.mark.slow
+def test_blowflies():
+    solution = solve(blowflies(), until=60, every=0.005)
+    times, adults = solution.times[7000:], solution["adults"][7000:]
+    rises = times[1:][(adults[:-1] < 3) & (adults[1:] >= 3)]
+    assert np.diff(rises).mean() == pytest.approx(5.506, abs=0.002)
+    assert (adults.min(), adults.max()) == pytest.approx((1.040, 6.167), abs=0.001)
+
+
+@pytest.mark.slow
+def test_the_trait_branches_only_if_competition_is_narrow():
+    narrow, wide = (solve(textbook("branching", s=s), times=[500, 1000]) for s in (0.4, 1.2))
+    assert narrow["variance(animals.x)"][-1] > 0.5
+    assert wide["variance(animals.x)"][-1] < 0.02
+
+
+def test_a_wandering_trait_gets_the_room_that_it_needs():
+    # A random walk's mean and variance grow with its steps.
+    walk = ("voles -> voles", {"each": 2, "set": {"x": "normal(x + 0.3, 0.2)"}})
+    model = voles(walk, death("0 * x"), traits={"x": 0})
+    assert_solves(model, "mean(voles.x)", [5], 10 * 0.3)
+    assert_solves(model, "variance(voles.x)", [5], 10 * (0.3**2 + 0.2**2))
+
+
+def test_a_trait_of_whole_numbers_is_followed_exactly():
+    meals = ("voles -> voles", {"each": 1, "set": {"n": "n + 1"}})
+    assert_solves(
+        voles(meals, death("n == 2"), traits={"n": 0}), "voles", [3], _left_of_three_meals(3)
+    )
+
+
+def _left_of_three_meals(time):
+    def third(start):
+        """From the second meal at `start`: still waiting, or safely past it."""
+        return np.exp(-2 * (time - start)) + -np.expm1(-2 * (time - start)) / 2
+
+    return stats.poisson.cdf(1, time) + quad(lambda s: stats.gamma.pdf(s, 2) * third(s), 0, time)[0]
+
+
+def test_a_cohort_ends_its_fixed_wait_at_one_instant():
+    doubling = voles(("voles -> 2 voles", {"after": 0.7}), death(0.2))
+    times = np.array([0.69, 0.7, 2.09, 2.1])
+    assert_solves(doubling, "voles", times, np.array([1, 2, 4, 8]) * np.exp(-0.2 * times))
+
+
+def test_a_drawn_delay():
+    model = voles(("voles -> adults", {"after": "gamma(3, 0.5)"}), others={"adults": 0})
+    assert_solves(model, "adults", [1, 3], stats.gamma.cdf([1, 3], 3, scale=0.5))
+
+
+def test_with_all_alike_they_are_the_plain_equations():
+    flood = Intervention("flood", rate=0.3, kill={"x": 0.5})
+    cull = Intervention(
+        "cull", when="x > 0.8", remove={"x": 0.4}, set={"b": "b + 0.1"}, at_start=False
+    )
+    plain = logistic().with_initial(x=0.1).with_environment(flood, cull)
+    aged = plain.with_traits("x", c=1)
+    times = [1.3, 4.1, 7.7]
+    assert_solves(aged, "x", times, solve(plain, times=times)["x"])
+
+
+WANDERING = Trait("uniform(0.5, 1)", offspring="normal(x, 0.1)", minimum=0, maximum=1.5)
+ADULTS = {"adults": 0}
+# Without any effect of one on another, the mean of the individuals is the equations' exactly.
+LINEAR = {
+    "age through stages": voles(
+        ("voles -> adults", {"each": 1}),
+        ("adults -> adults + voles", {"each": "1.5 * (age < 2.3)", "litter": "poisson(1.2)"}),
+        ("adults ->", {"after": "max(3 - age, 0.1)"}),
+        others=ADULTS,
+        age="uniform(0, 1)",
+    ),
+    "a trait sets the delay": voles(
+        ("voles -> 2 voles", {"after": "0.5 + x"}),
+        death("0.3 * (1 + sin(t))"),
+        traits={"x": WANDERING},
+    ),
+    "competing delays": voles(
+        ("voles -> adults", {"after": "lognormal(0, 0.5)"}),
+        ("voles -> 2 voles", {"after": 0.8}),
+        ("adults -> 2 voles", {"each": 0.5}),
+        ("-> voles", {"rate": "0.5 * (mod(t, 1) < 0.25)"}),
+        others=ADULTS,
+    ),
+    "selection by pulses": voles(
+        death("0.1 * age"),
+        traits={"x": WANDERING},
+        pulses=[Pulse("year", every=1, bears={"voles": {"voles": "poisson(x * (age >= 2))"}})],
+        interventions=[
+            Intervention("cull", every=1.5, kill={"voles": "0.5 * (x > 0.8)"}, add={"voles": 0.2}),
+        ],
+    ),
+    "a delay that follows the season": voles(
+        ("voles -> adults", {"after": "1 + 0.5 * cos(t)"}),
+        ("adults -> adults + voles", {"each": 1}),
+        others=ADULTS,
+    ),
+    "division resets the age": voles(
+        birth("2 * age", set={"age": 0}), death("0.1 * floor(age * 2)")
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LINEAR)
+def test_the_mean_of_a_linear_model(name):
+    runs = simulate(LINEAR[name], until=4.2, every=0.7, size=1000, replicates=500, seed=1)
+    solution = solve(LINEAR[name], times=runs.times)
+    error = runs.densities.std(axis=0) / np.sqrt(500) + solution.grid_error * solution.densities / 4
+    assert solution.grid_error < 0.01
+    assert close(runs.densities.mean(axis=0), solution.densities, error + 1e-9)
+
+
+@pytest.mark.slow
+def test_pairs_with_sexual_inheritance_follow_their_equations():
+    x = Trait("normal(1, 0.3)", offspring="normal((x + other.x) / 2, 0.2)")
+    mating = ("2 voles -> 3 voles", {"each": "2 * exp(-(x - other.x)^2) / voles"})
+    model = voles(mating, death("x^2 + sum(voles.x^2)"), traits={"x": x})
+    result = compare(simulate(model, size=5000, until=3, replicates=30, seed=1), tolerance=0.01)
+    assert result.parts_at is None
+    assert "does not cover traits" in result.remarks[-1]
+
+
+TWO = {"x": "uniform(0, 1)", "y": "uniform(0, 2)"}
+
+
+@pytest.mark.slow
+def test_compare_finds_that_a_second_trait_is_the_cause():
+    with pytest.warns(MesocosmWarning, match="founders' mean of voles.y"):
+        result = compare(
+            simulate(voles(birth("x"), death("y"), traits=TWO), until=3, replicates=200, seed=1)
+        )
+    assert result.reason == "beyond the equations"
+    assert "mean of voles.y" in result.explanation
+
+
+def test_traits_that_do_not_matter_or_vary_leave_nothing_out():
+    model = voles(birth("x * c"), traits={"mark": "normal(0, 1)", "c": 1, "x": "uniform(0, 1)"})
+    assert_solves(model, "voles", [2], np.expm1(2) / 2)
+    with pytest.raises(InputError, match="do not follow mean"):
+        solve(model, until=1)["mean(voles.mark)"]
+
+
+def test_a_grid_that_is_too_coarse_is_said_to_be(monkeypatch):
+    monkeypatch.setattr(refining, "_MOST_WORK", 3e5)
+    with pytest.warns(MesocosmWarning, match="between the two finest grids"):
+        solve(
+            voles(birth("40 * exp(-(60 * (x - 0.51))^2)"), traits={"x": "uniform(0, 1)"}), until=1
+        )
+    monkeypatch.setattr(refining, "_MOST_WORK", 1e3)
+    with pytest.raises(SimulationError, match="finer grid than can be afforded"):
+        solve(blowflies())
+
+
+@pytest.mark.parametrize(
+    ("process", "error", "message"),
+    [
+        (("voles ->", {"after": "gamma(2, 1 + voles)"}), InputError, "is drawn, and also depends"),
+        (("voles ->", {"after": "normal(1, 1)"}), InputError, "can be negative"),
+        (death("x - 0.5"), SimulationError, "'p0' has a rate or chance that is impossible"),
+    ],
+)
+def test_refusals(process, error, message):
+    with pytest.raises(error, match=message):
+        solve(voles(process, traits={"x": "uniform(0, 1)"}), until=1)
+
+
+def test_pictures_of_individuals():
+    others = {"owls": Population(1, traits={"x": "poisson(2)"}, age="uniform(0, 5)")}
+    model = voles(birth(1), death("age"), others=others, size=50)
+    seen = snapshots(simulate(model, until=2, engine="agents", seed=1), every=0.5)
+    assert seen.plot().collections[0].get_array().sum() == 5 * 50
+    widths = [bar.get_width() for bar in seen.plot_ages().patches]
+    assert sum(map(abs, widths)) == len(seen.to_frame().query("time == 2"))
+    assert "owls.x" in str(seen)
+    with pytest.raises(InputError, match="unknown trait 'y'"):
+        seen.plot(trait="y")
