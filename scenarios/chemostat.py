@@ -11,7 +11,7 @@ of a million, run by the approximate leap engine, and "few" means 2,000.
 import numpy as np
 import pandas as pd
 
-from abm import Declaration, Ensemble, Model, as_agents
+from abm import Declaration, Ensemble, Model
 from abm.models import chemostat, evolving_chemostat
 from analysis import Lags, lags, replicate_cycles, simulated_extinction, stability
 from scenarios import Finding, Study, run_as_script
@@ -23,7 +23,9 @@ NEAR, ROUGHLY = 0.3, np.pi / 4  # how far a lag may be from the one claimed
 TICKS, TICK_LABELS = [0, np.pi / 2, np.pi, 3 * np.pi / 2], ["0", "π/2", "π", "3π/2"]
 FIGURE_2 = chemostat(g=2.58, kb=0.03, mu=1)
 TWO_CLONES = chemostat(2).with_initial(nutrient=0.06, algae1=0.75, algae2=0.06, rotifers=0.13)
-EVOLVING = evolving_chemostat(defended=0.92).with_initial(nutrient=0.06, algae=0.81, rotifers=0.13)
+EVOLVING = evolving_chemostat(traits=True, defended=0.92).with_initial(
+    nutrient=0.06, algae=0.81, rotifers=0.13
+)
 
 
 def algae(model: Declaration) -> list[str]:
@@ -165,38 +167,24 @@ def search_for_antiphase(study: Study) -> None:
     study.table("scan", scan)
 
 
-def mean_palatability(runs: Ensemble) -> list[float]:
-    """Step through the first replicate again, and read the algae's trait after each step."""
-    community = as_agents(
-        EVOLVING, size=runs.size, until=runs.times[-1], every=0.25, seed=runs.seed, histories=False
-    )
-    means = []
-    while community.running:
-        community.step()
-        means.append(community.totals["palatability"] / max(community.count("algae"), 1))
-    return means
-
-
 def mixtures(study: Study) -> Ensemble:
     study.section(
         "Two clones, and algae that evolve",
         """A defended clone that grows more slowly hides the edible one's cycle. The same happens
-        when each cell inherits its own palatability, which sometimes mutates: that model exists
-        only as Mesa agents.""",
+        when each cell inherits its own palatability, which sometimes mutates.""",
     )
-    size, until, replicates = study.choose(FEW, 500), study.choose(80, 40), study.choose(6, 1)
-    evolving = study.simulate(
-        EVOLVING, size=size, until=until, every=0.25, replicates=replicates, engine="agents"
-    )
+    size, until = study.choose(FEW, 500), study.choose(80, 40)
+    settings = {"size": size, "until": until, "every": 0.25}
+    evolving = study.simulate(EVOLVING, replicates=study.choose(200, 10), **settings)
+    agents = study.simulate(EVOLVING, engine="agents", **settings)
     clones = study.simulate(TWO_CLONES, size=20_000, until=until, every=0.25)
     figure, (top, middle, bottom) = study.panels(3, 1, sharex=True)
-    for ax, runs, title in ((top, clones, "Two clones"), (middle, evolving, "Evolving algae")):
+    for ax, runs, title in ((top, clones, "Two clones"), (middle, agents, "Evolving Mesa agents")):
         all_algae = sum(runs[name][0] / runs.size for name in algae(runs.model))
         ax.plot(runs.times, all_algae, label="all algae")
         ax.plot(runs.times, runs["rotifers"][0] / runs.size, "--", label="rotifers")
         ax.set(title=f"{title}, size {runs.size:,g}", ylabel="density", ylim=(0, 1.05))
-    palatability = mean_palatability(evolving)
-    bottom.plot(evolving.times[1 : len(palatability) + 1], palatability, color="C2")
+    bottom.plot(agents.times, agents["mean(algae.p)"][0], color="C2")
     bottom.set(
         title="Their mean palatability", xlabel="time", ylabel="palatability", xlim=(0, until)
     )
@@ -217,7 +205,7 @@ def claim_two_clones(study: Study) -> None:
 
 def claim_evolution(study: Study, evolving: Ensemble) -> None:
     found = replicate_cycles(evolving, "algae", "rotifers")
-    study.table("evolving", found.to_frame(), "Each evolving replicate's cycle.")
+    study.table("evolving", found.to_frame())
     evidence = "no clear cycle"
     if found.cycling > 0:
         evidence = f"lag {found.lag:.2f} in {found.cycling} of {len(evolving)} replicates"

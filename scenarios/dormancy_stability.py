@@ -149,7 +149,7 @@ def variants(study: Study) -> pd.DataFrame:
         "The paper's two variants",
         """In one, eggs hatch in proportion to the food. In the other, each mother's own recent
         meals decide which egg she lays. The equations give every mother the average intake. But a
-        mother eats only a few cells in her life, so among Mesa agents her intake is mostly chance,
+        mother eats only a few cells in her life, so among individuals her intake is mostly chance,
         at any size.""",
     )
     size = study.choose(FEW, 30)
@@ -157,10 +157,13 @@ def variants(study: Study) -> pd.DataFrame:
     rows = []
     for ax, name in zip(axes, VARIANTS, strict=True):
         model = at_rest(VARIANTS[name].with_parameters(K=12))
-        runs = study.simulate(model, size=size, until=40, replicates=study.choose(12, 2))
+        if model.individuals_differ:  # the same model with traits, which runs compiled
+            model = dormancy(switch="intake", traits=True, K=12).with_initial(model.initial)
+        one = study.simulate(model, size=size, until=40, engine="agents")
+        ax.plot(one.times, one["zooplankton"][0] / size, color="C1", linewidth=0.9)
+        ax.set(title=name, ylabel="zooplankton", xlim=(0, 40))
+        runs = study.simulate(model, size=size, until=40, replicates=study.choose(300, 20))
         adults = runs["zooplankton"] / size
-        ax.plot(runs.times, adults[:3].T, color="C1", linewidth=0.7)  # the first three replicates
-        ax.set(title=f"{name} ({runs.engine} engine)", ylabel="zooplankton", xlim=(0, 40))
         late = adults[:, runs.times >= 10]
         rows.append(
             {
@@ -171,7 +174,7 @@ def variants(study: Study) -> pd.DataFrame:
             }
         )
     axes[-1].set_xlabel("time")
-    caption = f"Replicates at K=12 and size {size}, started at the equilibrium."
+    caption = f"One run of Mesa agents at K=12 and size {size}, started at the equilibrium."
     study.figure("variants", figure, caption)
     table = pd.DataFrame(rows)
     caption = "The onset of cycles in the equations, and the median replicate at K=12."

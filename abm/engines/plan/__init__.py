@@ -35,7 +35,7 @@ from abm.expressions.tree import (
 )
 
 WINDOW_START, WINDOW_END = symbol(("window start",)), symbol(("window end",))
-_CLOCK, _LEVEL = symbol(("clock",)), symbol(("level",))
+_CLOCK, _LEVEL, _GOAL = symbol(("clock",)), symbol(("level",)), symbol(("goal",))
 # Past this many processes, a tree of partial sums beats scanning them all.
 MOST_PROCESSES_SCANNED = 48
 
@@ -180,8 +180,8 @@ class Plan:
             ]
             alarm = where(apply("lt", combine("min", totals), _LEVEL), Alarm.STOP, alarm)
             if self.experiment.stop.goal is not None:
-                goal = self.experiment.stop.goal
-                alarm = where(apply("le", goal, combine("min", totals)), Alarm.STOP, alarm)
+                self.known[_GOAL.value] = self.experiment.stop.goal
+                alarm = where(apply("le", _GOAL, combine("min", totals)), Alarm.STOP, alarm)
         [self.alarm] = self._hoist([alarm])
 
     def _hoist(self, roots: Iterable[Expr]) -> Sequence[Expr]:
