@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from abm import Ensemble, InputError, SimulationError
-from abm.inner import Traceable, batches_of, censuses, check_memory
+from abm import Declaration, Ensemble, InputError, SimulationError
+from abm.inner import Traceable, batches_of, censuses, check_memory, expression, varying_parameters
 from abm.inner.basics import Floats, real_number, unknown
-from abm.inner.formulas import AGE
+from abm.inner.formulas import AGE, TIME, Expr, Owned, evaluate, free_in, names_in, quoted
 from analysis import figures, wording
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class TraitSnapshots(Traceable):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per time and individual: its population, age and traits."""
+        """One row per time and individual: its population, age, traits, and what is defined by those."""
         parts = [
             pd.DataFrame({"time": time, "population": name, **columns})
             for time, census in zip(self.times, self._censuses, strict=True)
@@ -100,7 +100,26 @@ def trait_snapshots(runs: Ensemble, replicate: int, times: Floats) -> TraitSnaps
             f"replicate {replicate} did not come out the same again. Your agents must draw random "
             "numbers from self.random or self.rng only, and open_runs must be given their model."
         )
+    for name, (tree, columns) in _own_definitions(runs.model).items():
+        for time, census in zip(times, found, strict=True):
+            for own in (own for own in census.values() if own.keys() >= columns):
+                values = {Owned("", column): own[column] for column in columns}
+                [own[name]] = evaluate(
+                    [tree], {**runs.model.parameters, **values, TIME.value: time}
+                )
     return TraitSnapshots(runs.provenance, replicate, times, found)
+
+
+def _own_definitions(model: Declaration) -> dict[str, tuple[Expr, set[str]]]:
+    """Those that say something of one individual, such as its length, with the columns they read."""
+    steady = {*model.parameters, TIME.value} - varying_parameters(model)
+    found = {}
+    for name in getattr(model, "definitions", {}).keys() - {"time", "population"}:
+        tree = expression(model, quoted(name))
+        own = [x for x in free_in(tree) if not x.owner]
+        if own and set(names_in(tree)) <= {*steady, *own}:
+            found[name] = tree, {x.name for x in own}
+    return dict(sorted(found.items()))
 
 
 def draw_distribution(ax: Axes, times: Floats, found: Sequence[Census], trait: str) -> None:

@@ -177,7 +177,7 @@ class Varied(Community):
         s[own] = values.tolist()
         for place, emptied in zip(places, since, strict=True):
             s[place] = emptied
-        s[cells.APPOINTMENT], s[cells.CANDIDATE], s[cells.STALE] = due, -1.0, 1.0
+        s[cells.APPOINTMENT], s[cells.CANDIDATE], s[cells.STALE] = due, -1.0, 2.0
         if due < 0:
             s[cells.FAULT] = due
             self._check()

@@ -35,6 +35,7 @@ class Outcome(NamedTuple):
     source: int | None  # the actor who it is, or who is its parent
     values: dict[str, Expr]
     times: int = 1  # how many such newborns there are
+    afresh: tuple[str, ...] = ()  # the traits that take their `initial`
 
 
 class Event(NamedTuple):
@@ -139,6 +140,7 @@ class Lives:
         """Traits that have no value draw their initial one. `age` is its own, if none is given."""
         traits = self.model.population(population).traits
         waiting = {name: self._initial(population, name) for name in traits if name not in values}
+        afresh = tuple(waiting)
         waiting |= values
         if AGE not in waiting:
             known = {owned(SELF, AGE): age}
@@ -152,7 +154,7 @@ class Lives:
                     f"the new value of {population}.{next(iter(waiting))} depends on itself"
                 )
             ordered[ready[0]] = self._limited(population, ready[0], waiting.pop(ready[0]))
-        return Outcome(population, source, ordered)
+        return Outcome(population, source, ordered, afresh=afresh)
 
     def _arriving(self, population: str, given: Mapping[str, Expr] = {}) -> Outcome:
         """One without a parent."""
@@ -172,6 +174,8 @@ class Lives:
                 rule = parents[name].offspring
             if name not in given and rule is not None:
                 values[name] = self._read(rule, f"the offspring's {name}", roles)
+                if trait.offspring is None and trait.minimum is trait.maximum is None:
+                    values[name] = self._limited(actors[parent], name, values[name])
             elif name not in given and name in parents:
                 values[name] = owned(parent, name)
         return self._joining(population, parent, values)

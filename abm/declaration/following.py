@@ -38,6 +38,13 @@ def without_itself(model: Declaration, name: str, given: str | Forcing) -> str |
     return unparse(substitute([parse(given)], {symbol(name): number(model.parameters[name])})[0])
 
 
+def with_own_value(name: str, text: str | float, value: float) -> str | float:
+    """For a text that may hold draws."""
+    if not isinstance(text, str) or name not in names_in(tree := parse(text, draws=True)):
+        return text
+    return unparse(substitute([tree], {symbol(name): number(value)})[0])
+
+
 def frozen_starts(
     model: Declaration, followed: Mapping[str, str | Forcing]
 ) -> dict[str, Population]:

@@ -1,6 +1,6 @@
 """Which individuals must be told apart, and what in a model with traits cannot be meant."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from abm.declaration.base import Declaration, constant, expression, structure
@@ -8,14 +8,13 @@ from abm.declaration.events import CHILD, SELF, Event, Lives, Outcome
 from abm.declaration.features import Feature
 from abm.declaration.influence import acting_expressions, varying_parameters
 from abm.declaration.own_code import own_code
-from abm.errors import InputError, warn
+from abm.errors import InputError
 from abm.expressions.evaluation import evaluate
 from abm.expressions.owners import (
     AGE,
     Owned,
     all_owned,
     free_in,
-    is_random,
     population_in,
     summaries_in,
 )
@@ -97,7 +96,7 @@ def tracked(lives: Lives) -> list[str]:
         for actor, fate in zip(event.actors, event.fates, strict=True)
         if fate
     ]
-    while more := {old for old, new in moves if new in names} - names:
+    while more := {name for move in moves if names.intersection(move) for name in move} - names:
         names |= more
     return [name for name in model.populations if name in names]
 
@@ -113,6 +112,7 @@ def check_structure(model: Declaration) -> None:
     _check_limits(model)
     _check_code(model)
     _check_delays(lives)
+    _check_changes(lives)
     steady = model.parameters.keys() - varying_parameters(model)
     for summary in running_summaries(lives):
         names = names_in(summary)
@@ -165,6 +165,19 @@ def _check_code(model: Declaration) -> None:
             )
 
 
+def _check_changes(lives: Lives) -> None:
+    for event, process in zip(lives.events, lives.model.processes, strict=True):
+        for who, (actor, fate) in enumerate(zip(event.actors, event.fates, strict=True)):
+            for name, value in fate.values.items() if fate and fate.population == actor else ():
+                while value.op in ("min", "max") and not all_owned(value.args[1]):
+                    value = value.args[0]
+                if value.value == Owned(who, name) and any(x == name for x in process.set.values()):
+                    raise InputError(
+                        f"process {event.name!r} sets {name} of {actor} to itself. The second on "
+                        f"the left is other.{name}, also if it becomes one of {actor}."
+                    )
+
+
 def _check_delays(lives: Lives) -> None:
     for population in lives.model.populations:
         seen: dict[Expr, str] = {}
@@ -178,43 +191,3 @@ def _check_delays(lives: Lives) -> None:
                 )
             if leaves:
                 seen[event.pace] = event.name
-
-
-def mention_doubts(model: Declaration) -> None:
-    lives = Lives(model)
-    for population, founder in lives.founders.items():
-        for event in (lives.events[j] for j in lives.clocks_of(population)):
-            has_founders = model.initial[population] > 0 and AGE in founder.values
-            if has_founders and Owned(0, AGE) not in free_in(event.pace):
-                warn(
-                    f"the founders of {population} have an age, but their wait for {event.name!r} "
-                    "begins at time 0 like anyone's. To count it from birth, subtract `age` in `after`."
-                )
-    for (population, name), through in _broken_lines(lives).items():
-        warn(
-            f"{name} is not inherited: {through} does not have it, so those who join {population} "
-            f"from there draw it afresh. To pass it on, give {through} the trait too."
-        )
-
-
-def _broken_lines(lives: Lives) -> Mapping[tuple[str, str], str]:
-    """Traits that vary, and are lost in a stage of their bearers' own life cycle."""
-    model, broken = lives.model, dict[tuple[str, str], str]()
-    steps = [
-        (event.actors[outcome.source], outcome, event)
-        for event in lives.all_events
-        for outcome in event.outcomes
-        if outcome.source is not None
-    ]
-    for source, outcome, event in steps:
-        lineage = {outcome.population}
-        while more := {x.population for old, x, _ in steps if old in lineage} - lineage:
-            lineage |= more
-        for name, trait in model.population(outcome.population).traits.items():
-            if name in model.population(source).traits or source not in lineage:
-                continue
-            afresh = all(x.owner == SELF for x in all_owned(outcome.values[name]))
-            if afresh and (trait.offspring is not None or is_random(outcome.values[name])):
-                is_set = any(p.name == event.name and p.set for p in model.processes)
-                broken |= {} if is_set else {(outcome.population, name): source}
-    return broken

@@ -214,8 +214,12 @@ class Model(Declaration):
         """The same model with more traits in these populations, each a `Trait` or its `initial`.
 
         One that has the name of a parameter takes its place, so that rates read each individual's own.
+        In its `initial`, that name still means the parameter's value.
         """
         specs, more = dict(self._populations), as_traits(traits)
+        for name in more.keys() & self._parameters.keys():
+            initial = following.with_own_value(name, more[name].initial, self.parameters[name])
+            more[name] = replace(more[name], initial=initial)
         for name in as_list("populations", populations, "['adults', 'eggs']"):
             specs[name] = replace(spec := self.population(name), traits={**spec.traits, **more})
         parameters = {name: x for name, x in self._parameters.items() if name not in more}

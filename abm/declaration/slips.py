@@ -16,8 +16,8 @@ from abm.declaration.base import (
     structure,
     years_of,
 )
+from abm.declaration.doubts import mention_doubts
 from abm.declaration.environment import Intervention, Pulse
-from abm.declaration.heredity import mention_doubts
 from abm.declaration.influence import acting_expressions, varying_parameters
 from abm.declaration.model import Model, has_unconditional_laws, size_is_stated
 from abm.declaration.own_code import own_code

@@ -177,6 +177,8 @@ class _Parser:
             )
         if name not in FUNCTIONS and name not in DISTRIBUTIONS:
             error = unknown("function", name, [*DISTRIBUTIONS] * self.draws + [*FUNCTIONS])
+            if name == "exponential" and self.draws:
+                raise InputError(f"{error} An exponential draw is gamma(1, mean).")
             raise InputError(f"{error} To multiply, write {name} * (...).")
         args: list[Expr] = []
         while not args or self.ahead == ",":

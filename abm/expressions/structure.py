@@ -8,7 +8,7 @@ from typing import Any
 
 from abm.expressions.curves import Curve
 from abm.expressions.evaluation import evaluate
-from abm.expressions.tree import COMPARISONS, TIME, Expr, fold, names_in, walk
+from abm.expressions.tree import COMPARISONS, ONE, TIME, Expr, combine, fold, names_in, walk
 
 _ZERO_IF_ALL_ARE = (
     "neg",
@@ -129,3 +129,11 @@ def factors_of(product: Expr) -> Counter[Expr]:
         else:
             powers[node] += sign
     return powers
+
+
+def product_of(factors: Mapping[Expr, int]) -> Expr:
+    above, below = (
+        combine("mul", [node for node, power in factors.items() for _ in range(sign * power)], ONE)
+        for sign in (1, -1)
+    )
+    return above / below

@@ -30,6 +30,7 @@ from abm.expressions.structure import (
     factors_of,
     never_negative,
     order_at_zero,
+    product_of,
     time_thresholds,
     vanishing,
 )

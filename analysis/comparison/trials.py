@@ -27,6 +27,7 @@ from analysis import wording
 from analysis.comparison.gap import Measured
 from analysis.comparison.linearised import Change
 from analysis.comparison.omissions import as_counts
+from analysis.comparison.pilots import would_crawl
 from analysis.equations.solution import activity_of, course
 from analysis.intervals import Moments, student_quantile
 
@@ -93,7 +94,7 @@ def rerun(found: Measured, model: Declaration, factor: int = 1, same: bool = Tru
         spread = found.size_of(np.sqrt(found.summary.variance / factor))
         wanted = np.clip((16 * spread / found.gap) ** 2, _USUAL_REPLICATES, _MOST_REPLICATES)
         replicates = int(min(affordable, wanted, _MOST_CELLS // equations.size))
-        if replicates < _FEWEST_REPLICATES:
+        if replicates < _FEWEST_REPLICATES or would_crawl(experiment, replicates * factor):
             raise UntestableError("that would take too long")
         # A limit on the counts also bounds the effort, should they leave the course they took.
         highest = max(found.summary.highest.max(), equations.max(), start.max()) * size

@@ -36,10 +36,11 @@ from analysis.comparison.linearised import (
     schedule,
     watches_counts,
 )
+from analysis.comparison.pilots import variance_by_pilot
 from analysis.comparison.triggers import INSTANT, Timing, firings
 from analysis.equations.flow import Flow
 from analysis.equations.schedules import pulses_until
-from analysis.equations.solution import Solution, activity_of, course
+from analysis.equations.solution import Solution, course
 from analysis.noise.forecast import forecast
 
 _MOST_STEPS = 2_000
@@ -59,24 +60,13 @@ def expected_variance(experiment: Experiment, solution: Solution, replicates: in
         if year := yearly_map(model):
             variance = _of_years(year, experiment, solution, equations)
         elif structure(model):
-            variance = _of_drift(experiment, solution, replicates)
+            variance = variance_by_pilot(experiment, solution, replicates)
         else:
             acting = without_idle_parts(of_processes(model))
             variance = _of_model(acting, experiment, solution, replicates)
     # Whole numbers cannot have a mean between two of them without varying.
     fraction = np.where(np.isin(model.populations, model.continuous), 0, equations * units % 1)
     return np.maximum(variance, fraction * (1 - fraction) / units**2)
-
-
-def _of_drift(experiment: Experiment, solution: Solution, replicates: int) -> Floats:
-    """With traits, ages or delays it is not known. A small sample is guarded by that of free drift."""
-    path, size = solution.densities, experiment.size
-    events = np.diff(activity_of(solution), axis=0, prepend=0)
-    drift = np.cumsum(events / (size * path**2 + 1e-300), axis=0)
-    guard = path**2 * np.minimum(drift, 1) * min(1, _SMALL_SAMPLE / replicates)
-    # Where the mean is a few individuals or less, those replicates that have any have a family.
-    sparse = np.where(path * size < 10, path**2 * np.minimum(drift, 10 / (path * size + 1e-300)), 0)
-    return np.asarray(np.maximum(guard, sparse)[np.searchsorted(solution.times, experiment.times)])
 
 
 def _of_years(

@@ -221,12 +221,15 @@ def _structured(model: Model, start: Floats, times: Floats) -> Solution:
     fine = np.union1d(times, tidy_times(np.linspace(0, times[-1], 101)[:-1]))
     found, rows = refined(model, start, fine), np.searchsorted(fine, times)
     if traits := left_out(model):
-        warn(f"in {model.name}, {traits_left_out(traits)}")
+        warn(
+            f"in {model.name}, {traits_left_out(traits)}. One that follows from others can be a definition."
+        )
     if (doubtful := found.errors > _DOUBTFUL).any():
         warn(
             f"from t={fine[doubtful.argmax()]:.4g} on, the equations of {model.name} change by up to "
             f"{wording.percent(found.errors.max())} between the two finest grids that could be "
-            "afforded. Do not rely on more than that; a shorter run can be solved more finely."
+            "afforded, and their true error may be larger. The run may be too long, or chaotic, or "
+            "selection may have reached the far tail of a draw, where no real population has anyone."
         )
     summaries = {name: values[rows] for name, values in found.summaries.items()}
     own = found._replace(summaries=summaries, activity=found.activity[rows])

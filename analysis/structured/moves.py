@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from abm.inner import Event
 from abm.inner.basics import Floats
@@ -102,9 +103,17 @@ class Move:
         self, rate: Rate, values: Mapping[Any, Any], ages: Ages, shares: Sequence[Floats]
     ) -> tuple[float, Floats]:
         factor, table, impossible = rate.at(values, ages)
+        for who, name in enumerate(self.event.actors[:2]):
+            grid, axis = self._stage.cohorts[name].grid, 2 * who + 1
+            if impossible is not None and grid and not grid.is_exact:
+                # One node holds those on both sides of it, who may be where the rate is possible.
+                impossible = minimum_filter1d(impossible, 3, axis=axis, mode="nearest")
         among = 0.0 if impossible is None else spread(impossible * 1.0, shares, ()).item()
         if not np.isfinite(factor) or (factor and among > NOTABLE):
-            self._stage.trouble = f"{self.event.name!r} has a rate or chance that is impossible"
+            self._stage.trouble = (
+                f"{self.event.name!r} has a rate or chance that is impossible for some. Bound it "
+                "with min or max."
+            )
         return factor if np.isfinite(factor) else 0.0, table
 
     def _take(self, changes: dict[str, Floats], name: str, amount: Any) -> None:

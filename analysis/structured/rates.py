@@ -9,16 +9,15 @@ from abm.inner.basics import Flags, Floats
 from abm.inner.formulas import (
     AGE,
     COMPARISONS,
-    ONE,
     Expr,
     Owned,
     all_owned,
     array_function,
-    combine,
     evaluate,
     factors_of,
     fold,
     names_in,
+    product_of,
     symbol,
     walk,
 )
@@ -34,8 +33,8 @@ class Rate:
         factors = factors_of(tree)
         own = [node for node in factors if all_owned(node)]
         self._fixed = dict(fixed)
-        plain = _product({node: power for node, power in factors.items() if node not in own})
-        plain, table = self._with_fixed_parts([plain, _product({n: factors[n] for n in own})])
+        plain = product_of({node: power for node, power in factors.items() if node not in own})
+        plain, table = self._with_fixed_parts([plain, product_of({n: factors[n] for n in own})])
         self._plain, self._table = array_function([plain]), array_function([table])
         self.aged = [name.owner for name in all_owned(table) if name.name == AGE]
         self._steps = {who: _steps(table, Owned(who, AGE)) for who in self.aged}
@@ -90,14 +89,6 @@ class Rate:
             return Expr(node.op, tuple(named(*arg) for arg in args)), False
 
         return [named(*result) for result in fold(trees, visit)]
-
-
-def _product(factors: Mapping[Expr, int]) -> Expr:
-    above, below = (
-        combine("mul", [node for node, power in factors.items() for _ in range(sign * power)], ONE)
-        for sign in (1, -1)
-    )
-    return above / below
 
 
 def _steps(tree: Expr, age: Owned) -> list[tuple[Expr, bool]]:

@@ -9,10 +9,11 @@ from scipy.ndimage import maximum_filter1d
 
 from abm import Model, SimulationError
 from abm.inner.basics import Floats
-from abm.inner.formulas import Serial, names_in, quoted
-from analysis.structured.draws import TooFineError, possibilities
+from abm.inner.formulas import quoted
+from analysis.structured.draws import TooFineError
 from analysis.structured.grids import Span, first_spans
 from analysis.structured.outline import Outline
+from analysis.structured.resolution import first_step
 from analysis.structured.state import State, TooNarrowError
 from analysis.structured.stepping import Course, Stepper
 
@@ -55,7 +56,8 @@ def refined(model: Model, start: Floats, times: Floats) -> Refined:
 
 def _courses(outline: Outline, founders: Mapping[str, float], times: Floats) -> list[Course]:
     """Each on a grid that is twice as fine as the one before."""
-    spans, step, left = first_spans(outline), _first_step(outline, float(times[-1])), _MOST_WORK
+    spans, left = first_spans(outline), _MOST_WORK
+    step = first_step(outline, spans, float(times[-1]))
     courses: list[Course] = []
     widenings, costs = count(), [1.0]
     while True:
@@ -93,20 +95,6 @@ def _is_enough(errors: Floats) -> bool:
 
 def _widened(spans: dict[str, Span], trait: str, beyond: float) -> dict[str, Span]:
     return spans | {trait: spans[trait].widened(beyond)}
-
-
-def _first_step(outline: Outline, until: float) -> float:
-    """The length of a cohort: short beside the run, and beside each delay as the founders meet it."""
-    lengths = [until / 50]
-    for event in (
-        e for e, delayed in zip(outline.events, outline.lives.delayed, strict=True) if delayed
-    ):
-        if all(
-            name in outline.at_start or isinstance(name, Serial) for name in names_in(event.pace)
-        ):
-            delays, chances = possibilities(event.pace, outline.at_start, 101, 4)
-            lengths.append(float((delays * chances).sum()) / 4)
-    return max(min(length for length in [*lengths, 1e300] if length > 0), until / 5000, 1e-200)
 
 
 def _best(courses: list[Course], populations: int) -> tuple[Course, Floats]:

@@ -8,6 +8,7 @@ import numpy as np
 from abm import SimulationError
 from abm.inner.formulas import AGE, Owned
 from analysis.structured.cohorts import Cohorts, Stamps
+from analysis.structured.draws import FURTHEST
 from analysis.structured.grids import along
 from analysis.structured.outline import Outline
 from analysis.structured.rates import Ages
@@ -22,7 +23,8 @@ class Stage:
         self, outline: Outline, cohorts: dict[str, Cohorts], stamps: Stamps, level: int, step: float
     ) -> None:
         self.outline, self.cohorts, self.stamps, self.step = outline, cohorts, stamps, step
-        self.points, self.reach = 24 * level + 1, min(6 + np.log2(level) / 2, 7.5)
+        # Levels take turns in how far they follow a tail, so that a result which hangs on it shows.
+        self.points, self.reach = 24 * level + 1, FURTHEST - level.bit_length() % 2
         self.trouble = ""  # what was impossible when the rates were last worked out
         self.work = 0.0  # roughly in microseconds
         self.activity = dict.fromkeys(cohorts, 0.0)  # all that came and went

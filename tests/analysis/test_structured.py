@@ -168,6 +168,14 @@ def test_pairs_with_sexual_inheritance_follow_their_equations():
     assert "does not cover traits" in result.remarks[-1]
 
 
+@pytest.mark.slow
+def test_a_sample_without_its_rare_rescues_is_no_departure():
+    model, settings = textbook("rescue"), {"size": 50, "replicates": 20, "every": 1, "workers": 1}
+    found = [compare(simulate(model, seed=seed, **settings), explain=False) for seed in range(20)]
+    # At 5% each, five or more of twenty have a chance of 0.3%.
+    assert sum(result.gaps["animals"].detectable for result in found) < 5
+
+
 TWO = {"x": "uniform(0, 1)", "y": "uniform(0, 2)"}
 
 
@@ -186,6 +194,36 @@ def test_traits_that_do_not_matter_or_vary_leave_nothing_out():
     assert_solves(model, "voles", [2], np.expm1(2) / 2)
     with pytest.raises(InputError, match="do not follow mean"):
         solve(model, until=1)["mean(voles.mark)"]
+
+
+@pytest.mark.parametrize(
+    "risk",
+    ["18.25 * exp(-365 * age)", "10 * (age > 0.5 and age < 0.505)"],
+    ids=["at birth", "later"],
+)
+@pytest.mark.slow
+def test_a_brief_risk_is_followed_or_refused(risk):
+    model = voles(("-> voles", {"rate": 1}), death(risk), start=0)
+
+    def alive(age):
+        hazard = 1 - np.exp(-365 * age) if "exp" in risk else np.clip((age - 0.5) / 0.005, 0, 1)
+        return np.exp(-0.05 * hazard)
+
+    assert_solves(model, "voles", [2], quad(alive, 0, 2, points=[0.02, 0.5, 0.505])[0])
+    with pytest.raises(InputError, match="span of ages that is too short"):
+        solve(model, until=200)
+
+
+@pytest.mark.slow
+def test_selection_that_reaches_the_end_of_a_tail_is_not_taken_for_a_limit():
+    with pytest.warns(MesocosmWarning, match="far tail of a draw"):
+        solve(voles(birth("2 + 0.1 * x"), death(2), traits={"x": "normal(0, 1)"}), until=80)
+
+
+@pytest.mark.slow
+def test_a_trait_that_keeps_a_time():
+    model = voles(("-> voles", {"rate": 1}), death("t - x"), traits={"x": "t"}, start=0)
+    assert_solves(model, "voles", [2], quad(lambda age: np.exp(-(age**2) / 2), 0, 2)[0])
 
 
 def test_a_grid_that_is_too_coarse_is_said_to_be(monkeypatch):

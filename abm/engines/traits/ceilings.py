@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from abm.expressions.bounds import Interval, bounds_of
-from abm.expressions.structure import factors_of, never_negative
+from abm.expressions.structure import factors_of, never_negative, product_of
 from abm.expressions.tree import ONE, Expr, apply, combine, number, walk, where
 
 _INFINITY = number(math.inf)
@@ -62,11 +62,7 @@ class _Bounds:
         return self._scaled((low, high), fixed)
 
     def _scaled(self, interval: Interval, fixed: Counter[Expr]) -> Interval:
-        above, below = (
-            combine("mul", [node for node, k in fixed.items() for _ in range(sign * k)], ONE)
-            for sign in (1, -1)
-        )
-        low, high = (end * (above / below) for end in interval)
+        low, high = (end * product_of(fixed) for end in interval)
         if all(self.positive[node] for node in fixed):
             return low, high
         return apply("min", low, high), apply("max", low, high)

@@ -11,14 +11,16 @@ HORIZON = 6  # the kernel hands back before anything later
 APPOINTMENT = 7  # when the rules are next due
 STATUS = 8
 FAULT, CULPRIT, VALUE = 9, 10, 11
-STALE = 12  # a range or the environment has changed, so the ceilings must be worked out afresh
+STALE = 12  # 1 if a range has changed and 2 if the environment has, so that the ceilings are out of date
 WINDOW_START, WINDOW_END, WINDOW = 13, 14, 15  # the time for which the ceilings hold
 PATIENCE = 16  # candidates to go until the ranges are narrowed again
 REFUSED = 17  # candidates in a row that came to nothing
 TIES = 18  # delays in a row that ended at one instant
 SOONEST = 19  # the process whose delay ends next
 CAPACITY, LIMIT, UNTIL = 20, 21, 22  # rows in a table, individuals in a population, the last time
-VARIABLES = 24
+WASTED = 23  # the share of recent candidates that came to nothing
+THOROUGH = 24  # ranges have proved too loose, so the ceilings come from a look at everyone
+VARIABLES = 25
 
 # What the kernel is asked to do. From FOLLOW on, it follows that effect of the rules.
 FOUND, ADVANCE, MEASURE, FOLLOW = range(4)

@@ -62,7 +62,8 @@ def _of_ceilings(plan: TraitPlan, kernel: Kernel, s: Sequence[float]) -> tuple[s
         return (
             f"{s[cells.VALUE]:,.0f} candidates in a row came to nothing, since the bound on {process} "
             f"is far above its rate{within},",
-            "Write the rate so that each trait stands in it once, or cap it with min(..., highest).",
+            "Cap it with min(..., highest), or write it so that each trait stands in it once. A time "
+            "of death can also be drawn with `after`.",
         )
     for name in map(population_in, summaries_in([event.pace])):
         if not s[cells.VARIABLES + plan.model.index(name)]:

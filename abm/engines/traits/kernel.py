@@ -15,7 +15,7 @@ from abm.engines.traits.happenings import (
     write_round,
 )
 from abm.engines.traits.plan import TraitPlan
-from abm.engines.traits.tables import write_measuring, write_narrowing, write_table
+from abm.engines.traits.tables import write_measuring, write_narrowing, write_scanning, write_table
 from abm.expressions import arithmetic
 from abm.expressions.owners import free_in
 from abm.expressions.tree import TIME, Expr, fold, names_in, symbol
@@ -83,6 +83,7 @@ def kernel_of(plan: TraitPlan, *, for_agents: bool) -> Kernel:
     for population in plan.model.populations:
         write_matching(code, population)
     write_narrowing(code)
+    write_scanning(code)
     write_measuring(code)
     _write_ceilings(code)
     _write_attempt(code)

@@ -29,8 +29,10 @@ from abm.engines.traits.cells import (
     SOONEST,
     STALE,
     STATUS,
+    THOROUGH,
     TIES,
     UNTIL,
+    WASTED,
     WINDOW,
     WINDOW_END,
     WINDOW_START,
@@ -46,6 +48,7 @@ crowd: Callable[[Any], float]  # the rows in all tables
 refresh: Callable[[Any], None]  # the parts of the ceilings that seldom change
 ceilings: Callable[[Any], float]  # their sum
 narrow: Callable[[Any, Any], None]  # the ranges, to the individuals that are present
+scan: Callable[[Any, Any, float], None]  # the highest rates, once that is THOROUGH
 alarm: Callable[[Any], float]
 soonest: Callable[[Any, Any], float]  # the next end of a delay
 end_delay: Callable[[Any, Any, float], None]
@@ -92,55 +95,63 @@ def advance(s: Any, m: Any) -> None:
             t, candidate = candidate, -1.0
             changed = attempt(s, m, t, total * uniform(stream))
             s[REFUSED] = 0.0 if changed else s[REFUSED] + 1.0
+            s[WASTED] += 0.01 * ((0.0 if changed else 1.0) - s[WASTED])
             s[PATIENCE] -= 1.0
     s[NOW], s[CANDIDATE], s[STATUS] = t, candidate, status
 
 
 def finite_ceilings(s: Any, m: Any, t: float) -> float:
+    if s[STALE] > 1.0:
+        scan(s, m, t)
     if s[STALE]:
         refresh(s)
     total = ceilings(s)
-    if total < math.inf:
-        return total
-    s[PATIENCE] = 0.0  # it may be the fault of someone who is gone, or of too long a window
-    review(s, m, t, 0.0)
-    total = ceilings(s)
+    # It may be the fault of someone who is gone or of too long a window, or else of the ranges.
+    for thorough in (s[THOROUGH], 1.0):
+        if total < math.inf:
+            return total
+        s[PATIENCE], s[THOROUGH] = 0.0, thorough
+        total = review(s, m, t, 0.0)
     if total < math.inf:
         return total
     fail(s, NO_CEILING, 0, 0.0)
     return 0.0
 
 
-def review(s: Any, m: Any, t: float, total: float) -> None:
+def review(s: Any, m: Any, t: float, total: float) -> float:
     """Narrowing looks at everyone, and so waits for as many candidates. That keeps its cost level."""
     if s[REFUSED] > 2e6 + 100.0 * crowd(s) and total * (s[UNTIL] - t) > _HOPELESS:
         fail(s, LOOSE_CEILING, 0, s[REFUSED])
     if s[PATIENCE] <= 0.0:
         narrow(s, m)
         s[PATIENCE] = 32.0 + 0.5 * crowd(s)
-    if TIMED:
-        open_window(s, t)
-    else:
-        refresh(s)
-
-
-def open_window(s: Any, t: float) -> None:
-    """As long as it can be without wasting many candidates."""
-    s[WINDOW_START] = s[WINDOW_END] = t
-    refresh(s)
-    least, window = ceilings(s), min(2.0 * s[WINDOW], 1e6 * (t + 1.0))
+    if s[WASTED] > 0.95:
+        s[THOROUGH] = 1.0
+    if not TIMED:
+        return within(s, m, t, math.inf)
+    # The window is as long as it can be without wasting many candidates.
+    least, window = within(s, m, t, 0.0), min(2.0 * s[WINDOW], 1e6 * (t + 1.0))
+    if not least < math.inf:
+        return least
     while True:
-        s[WINDOW], s[WINDOW_END] = window, t + window
-        refresh(s)
-        if (ceilings(s) - 1.1 * least) * window <= 2.0 or window < 1e-15 * t + 1e-200:
-            return
+        s[WINDOW], total = window, within(s, m, t, window)
+        if (total - 1.1 * least) * window <= 2.0 or window < 1e-15 * t + 1e-200:
+            return total
         window *= 0.5
+
+
+def within(s: Any, m: Any, t: float, window: float) -> float:
+    """The ceilings for a window that opens now."""
+    s[WINDOW_START], s[WINDOW_END] = t, t + window
+    scan(s, m, t)
+    refresh(s)
+    return ceilings(s)
 
 
 def bind(namespace: dict[str, Any]) -> list[Any]:
     """Put these functions among a kernel's own, and return them."""
     namespace |= {name: x for name, x in globals().items() if name not in namespace}
-    own: list[Any] = [advance, finite_ceilings, review, open_window]
+    own: list[Any] = [advance, finite_ceilings, review, within]
     copies = {each.__name__: FunctionType(each.__code__, namespace) for each in own}
     namespace |= copies
     return list(copies.values())

@@ -145,4 +145,4 @@ def _settle(
         since[population] = before[population]
     if due < 0.0 and not s[FAULT]:
         s[FAULT] = due
-    s[APPOINTMENT], s[CANDIDATE], s[STALE] = due, -1.0, 1.0
+    s[APPOINTMENT], s[CANDIDATE], s[STALE] = due, -1.0, 2.0

@@ -6,7 +6,7 @@ which a rule calls on by changing a count, or by setting the marker of a pulse o
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from abm.declaration.base import expression
 from abm.declaration.environment import Intervention, Pulse
@@ -21,14 +21,31 @@ from abm.engines.plan.variables import Effect, Rule, nearly_reached
 from abm.engines.shared.settling import Change
 from abm.engines.traits.ceilings import ceiling_of
 from abm.expressions.bounds import Interval
-from abm.expressions.owners import AGE, Owned, free_in, population_in, summaries_in, with_absence
-from abm.expressions.structure import never_negative
-from abm.expressions.tree import TIME, ZERO, Expr, apply, names_in, substitute, symbol
+from abm.expressions.owners import (
+    AGE,
+    Owned,
+    free_in,
+    owned,
+    population_in,
+    summaries_in,
+    with_absence,
+)
+from abm.expressions.structure import factors_of, never_negative, product_of
+from abm.expressions.tree import TIME, ZERO, Expr, apply, fold, names_in, substitute, symbol, where
 
 
 def range_of(name: Owned) -> tuple[Expr, Expr]:
     """The lowest and highest of a trait in a population; for the age, of the times of birth."""
     return symbol(("lowest", name)), symbol(("highest", name))
+
+
+class Scan(NamedTuple):
+    """The `highest` that part of a rate can be in the window is the most of `of_one` over the rows."""
+
+    population: str
+    actor: int
+    of_one: Expr
+    highest: Any
 
 
 class TraitEnvironment(Environment):
@@ -43,6 +60,7 @@ class TraitEnvironment(Environment):
         self.sizes = {name: self.new(0) for name in tracked(self.lives)}
         self.markers: dict[Expr, str] = {}
         self.sums: dict[Expr, Expr] = {}
+        self.origins: dict[Expr, Expr] = {}
         for summary in running_summaries(self.lives):
             self.meanings[summary] = self._from_sums(summary)
         always = [expression(self.model, text) for text in trait_summaries(self.model)]
@@ -51,15 +69,19 @@ class TraitEnvironment(Environment):
 
     def _from_sums(self, summary: Expr) -> Expr:
         [term], size = summary.args, self.sizes[population_in(summary)]
-        for needed in [term, term * term][: 1 + (summary.op == "variance")]:
-            if needed not in self.sums:
-                self.sums[needed] = self.new(0)
-        if summary.op == "sum":
-            return self.sums[term] / SIZE
-        mean = self.sums[term] / size
-        if summary.op == "mean":
-            return mean
-        return apply("max", self.sums[term * term] / size - mean * mean, 0)
+        if summary.op == "variance":
+            # About the first individual's value, or it would be a small difference of large sums.
+            if term not in self.origins:
+                self.origins[term] = self.new(0)
+            term = term - self.origins[term]
+            mean = self._sum_of(term) / size
+            return apply("max", self._sum_of(term * term) / size - mean * mean, 0)
+        return self._sum_of(term) / (SIZE if summary.op == "sum" else size)
+
+    def _sum_of(self, term: Expr) -> Expr:
+        if term not in self.sums:
+            self.sums[term] = self.new(0)
+        return self.sums[term]
 
     def read(self, text: str | float | Expr) -> Expr:
         tree = text if isinstance(text, Expr) else expression(self.model, text)
@@ -116,6 +138,7 @@ class TraitPlan(Plan):
     def _plan_rates(self, counts: dict[str, Expr], environment: Environment) -> None:
         self.ranged: dict[Owned, None] = {}
         self.is_timed = False
+        self.scans: list[Scan] = []
         pairs = [
             (ZERO, ZERO) if process.after is not None else self._rate(event, process, counts)
             for event, process in zip(self.lives.events, self.model.processes, strict=True)
@@ -124,7 +147,7 @@ class TraitPlan(Plan):
         self.ceilings = self._hoist(ceiling for _, ceiling in pairs)
         own = self.environment
         trees = {tree: own.read(tree) for e in self.lives.all_events for tree in e.expressions}
-        trees |= {term: own.read(term) for term in own.sums}
+        trees |= {term: own.read(term) for term in (*own.sums, *own.origins)}
         self.ready = dict(zip(trees, self._hoist(trees.values()), strict=True))
         terms = self._hoist(own.as_measured(summary.args[0]) for summary in own.measured)
         self.measured_terms = dict(zip(own.measured, terms, strict=True))
@@ -138,8 +161,39 @@ class TraitPlan(Plan):
             ranges[TIME], self.is_timed = (WINDOW_START, WINDOW_END), True
         positive = self._positive | {n for n in free_in(rate) if self._is_positive(event, n)}
         [rate] = without_rounding_error([rate]) if not ranges else [rate]
-        rate, ceiling = in_counts([rate, ceiling_of(rate, ranges, positive)], counts, self.known)
+        ceiling = self._scanned(event, rate, ranges, positive) or ceiling_of(rate, ranges, positive)
+        rate, ceiling = in_counts([rate, ceiling], counts, self.known)
         return without_rounding_error([rate])[0], gated(ceiling, process, counts, self.known)
+
+    def _scanned(
+        self, event: Event, rate: Expr, ranges: dict[Expr, Interval], positive: set[Any]
+    ) -> Expr | None:
+        """A ceiling that a look at each individual can tighten, where ranges alone may be loose.
+
+        They are for exp(b * age), since those who age fastest are not the oldest.
+        """
+        factors = factors_of(rate)
+        own = product_of({node: power for node, power in factors.items() if free_in(node)})
+        rest = product_of({node: power for node, power in factors.items() if not free_in(node)})
+        moving = {*self.model.populations, *(x.value for x in self.environment.changed_by_events)}
+        owners = {name.owner for name in free_in(own)}
+        [mentions] = fold([own], lambda node, args: sum(args) + (node in ranges))
+        if len(owners) != 1 or mentions < 2 or not moving.isdisjoint(names_in(own)):
+            return None
+        if not never_negative([rest], positive)[0]:
+            return None
+        [who], highest = owners, symbol(("highest of a rate", len(self.scans)))
+        age = owned(who, AGE)
+        window = {
+            TIME: (WINDOW_START, WINDOW_END),
+            age: (apply("max", age + (WINDOW_START - TIME), 0), age + (WINDOW_END - TIME)),
+        }
+        [of_one] = self._hoist([ceiling_of(own, window, positive)])
+        self.scans.append(Scan(event.actors[who], who, of_one, highest.value))
+        rough = ceiling_of(own, ranges, positive)
+        return where(apply("le", rough, highest), rough, highest) * ceiling_of(
+            rest, ranges, positive
+        )
 
     def _range(self, event: Event, name: Owned) -> Interval:
         trait = Owned(event.actors[name.owner], name.name)

@@ -3,12 +3,16 @@
 The last row takes the place of one that goes, as in the list of a population's Mesa agents.
 """
 
+import math
+
 from abm.declaration.instants import tidy
 from abm.engines.traits import cells
 from abm.engines.traits.code import Code, Table
-from abm.engines.traits.plan import range_of
+from abm.engines.traits.plan import Scan, range_of
 from abm.expressions.owners import AGE, free_in
 from abm.expressions.tree import TIME, symbol
+
+_STALE = f"s[{cells.STALE}]"
 
 
 def write_table(code: Code, table: Table) -> None:
@@ -26,6 +30,11 @@ def write_table(code: Code, table: Table) -> None:
             width = code.widths[region]
             code.line(f"if len(m{region}) == slot * {width}: m{region} += [0.0] * {width}")
         code.line(*stores, f"{size} += 1.0")
+        for term, origin in code.plan.environment.origins.items():
+            if free_in(term)[0].owner == table.population:
+                with code.block("if not slot"):
+                    code.load(table.population, table.population, "slot", [code.plan.ready[term]])
+                    code.line(f"{code.cell(origin.value)} = {code.value(code.plan.ready[term])}")
         _count(code, table, "")
         _widen(code, table)
         code.line(*(f"wait{j}(s, m, t, slot, slot)" for j in table.clocks))
@@ -54,6 +63,16 @@ def write_narrowing(code: Code) -> None:
                 code.line(f"one = {table.cell('slot', trait.name)}")
                 code.line("low, high = min(low, one), max(high, one)")
             code.line(f"{code.cell(low.value)}, {code.cell(high.value)} = low, high")
+
+
+def write_scanning(code: Code) -> None:
+    with code.function("scan", "s, m, t"):
+        for scan in code.plan.scans:
+            with code.block(f"if s[{cells.THOROUGH}]"):
+                code.line(f"{code.cell(scan.highest, math.inf)} = 0.0")
+                size = code.cell(code.tables[scan.population].size)
+                with code.block(f"for slot in range(int({size}))"):
+                    _raise_highest(code, scan)
 
 
 def write_measuring(code: Code) -> None:
@@ -117,5 +136,17 @@ def _widen(code: Code, table: Table) -> None:
         low, high = (code.cell(end.value) for end in range_of(trait))
         # A newborn stands for all who are born within the window.
         top = f"s[{cells.WINDOW_END}] if {value} >= t else {value}" if trait.name == AGE else value
-        code.line(f"if {value} < {low}: {low}, s[{cells.STALE}] = {value}, 1.0")
-        code.line(f"if {value} > {high}: {high}, s[{cells.STALE}] = max({value}, {top}), 1.0")
+        code.line(f"if {value} < {low}: {low}, {_STALE} = {value}, max({_STALE}, 1.0)")
+        code.line(
+            f"if {value} > {high}: {high}, {_STALE} = max({value}, {top}), max({_STALE}, 1.0)"
+        )
+    for scan in (scan for scan in code.plan.scans if scan.population == table.population):
+        with code.block(f"if s[{cells.THOROUGH}]"):
+            _raise_highest(code, scan)
+
+
+def _raise_highest(code: Code, scan: Scan) -> None:
+    code.load(scan.actor, scan.population, "slot", [scan.of_one])
+    own, highest = code.value(scan.of_one), code.cell(scan.highest, math.inf)
+    with code.block(f"if not {own} <= {highest}"):
+        code.line(f"{highest} = {own} if {own} == {own} else inf", f"{_STALE} = max({_STALE}, 1.0)")

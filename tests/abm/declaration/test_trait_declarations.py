@@ -51,6 +51,8 @@ STORED = [[221, 247], [269, 244], [281, 263], [349, 334], [239, 211], [355, 297]
         (("2 voles -> voles", {"each": 1, "set": {"x": 1}}), {}, "the first does"),
         (("2 voles ->", {"after": 1}), {}, "exactly one individual"),
         (("voles ->", {"after": 1, "each": 1}), {}, "either a rate or `after`"),
+        (birth(1, set={"voles.x": "x"}), {}, "to itself"),
+        (("voles ->", {"after": "exponential(2)"}), {}, r"gamma\(1, mean\)"),
         (birth(1, set={"z": 1}), {}, "unknown trait 'z'"),
         (("voles -> voles", {"each": 1, "set": {"new.x": 1}}), {}, "no newborn"),
         (birth(1), {"traits": {"x": Trait(0, offspring="other.x")}}, "no second individual"),
@@ -93,8 +95,58 @@ def test_a_founders_age_does_not_shorten_its_wait_in_silence():
     )
 
 
+INFECTED = {"sick": Population(0.1, traits={"v": "uniform(0, 1)"})}
+MALES = {"males": Population(1, traits=X)}
+
+
+def infection(each, **more):
+    return "sick + voles -> 2 sick", {"each": each, "becomes": {"voles": "sick"}, **more}
+
+
+@pytest.mark.parametrize(
+    ("doubtful", "clear", "more", "message"),
+    [
+        (
+            infection("v"),
+            infection("v", set={"other.v": "v"}),
+            {"others": INFECTED},
+            "its v afresh",
+        ),
+        (
+            infection("age < 2"),
+            infection("age < 2", set={"other.age": "other.age"}),
+            {"others": {"sick": 1}},
+            "keeps its age",
+        ),
+        (
+            ("voles + males -> voles + 2 males", {"each": 1}),
+            ("voles + males -> voles + 2 males", {"each": 1, "set": {"new.x": "x"}}),
+            {"others": MALES, "traits": X},
+            "is the one of males, not of voles",
+        ),
+        (
+            ("-> voles", {"rate": "voles"}),
+            birth(1),
+            {"traits": {"x": Trait(0, offspring=1)}},
+            "never used",
+        ),
+        (
+            death("x"),
+            birth("x", set={"x": "age"}),
+            {"traits": {"x": "1 - exp(-age)"}},
+            "worked out once",
+        ),
+        (death("age == 2"), death("floor(age) == 2"), {}, "an exact age"),
+    ],
+)
+def test_what_may_not_be_meant_is_queried(doubtful, clear, more, message):
+    with pytest.warns(MesocosmWarning, match=message):
+        describe(voles(doubtful, **more))
+    assert describe(voles(clear, **more))
+
+
 def test_a_parameter_becomes_a_trait():
-    threshold = Trait("uniform(4, 6)", offspring="normal(P_hat, 0.1)")
+    threshold = Trait("uniform(P_hat - 1, P_hat + 1)", offspring="normal(P_hat, 0.1)")
     model = dormancy().with_traits(["zooplankton", "eggs"], P_hat=threshold)
     assert "P_hat" not in model.parameters
     assert "<e / m1 * mu * f * Z1>" in describe(model)

@@ -180,6 +180,7 @@ def test_of_two_of_one_kind_the_first_goes():
     assert frame.query("time > 0")["x"].tolist() == [frame["x"].max()]
 
 
+@pytest.mark.filterwarnings("ignore:.*is never used")
 def test_a_change_of_stage_keeps_age_and_traits_and_does_not_mutate():
     x = {"x": Trait("uniform(0, 1)", offspring="x + 1")}
     adults = {"adults": Population(0, traits=x | {"y": "x + age"})}
@@ -267,7 +268,10 @@ def test_what_cannot_go_on_is_explained(process, more, message):
     ("process", "message"),
     [
         (("voles -> voles", {"after": 0, "set": {"x": "x + 1"}}), "zero again and again"),
-        (death("exp(80 * (x - sqrt(x^2)) - 9)"), "candidates in a row came to nothing"),
+        (
+            ("2 voles -> voles", {"each": "exp(80 * (x * other.x - abs(x * other.x)) - 9)"}),
+            "candidates in a row came to nothing",
+        ),
     ],
 )
 def test_nothing_hangs(process, message):
@@ -277,6 +281,40 @@ def test_nothing_hangs(process, message):
 
 def test_a_hazard_without_a_bound_that_nobody_lives_to_meet():
     assert last(voles(death("1 / (2 - age)"), size=50), until=3) == 0
+
+
+def test_those_who_age_fastest_are_not_the_oldest():
+    model = voles(death("0.01 * exp(b * age)"), traits={"b": "lognormal(-2, 1)"}, size=300)
+    alive = stats.lognorm(1, scale=np.exp(-2)).expect(
+        lambda b: np.exp(-0.01 * np.expm1(30 * b) / b), ub=3
+    )
+    assert share_is(last(model, until=30, every=30, replicates=4).mean() / 300, alive, 1200)
+
+
+def test_a_bound_that_only_the_ranges_lack():
+    model = voles(death("1 / (x^2 - 2 * x + 2)"), traits={"x": "3 * binomial(1, 0.5)"}, size=2000)
+    assert share_is(last(model, until=1)[0] / 2000, (np.exp(-1 / 2) + np.exp(-1 / 5)) / 2, 2000)
+
+
+def test_a_variance_keeps_its_digits_beside_a_large_mean():
+    model = voles(death("variance(voles.x)"), traits={"x": "1e9 + 2 * binomial(1, 0.5)"}, size=2000)
+    assert share_is(last(model, until=1)[0] / 2000, np.exp(-1), 2000)
+
+
+def test_a_borrowed_rule_of_inheritance_brings_its_limits():
+    mutating = {"x": Trait(0, offspring="normal(x, 1)", minimum=0)}
+    eggs = {"eggs": Population(0, traits={"x": 0})}
+    model = voles(("voles -> voles + eggs", {"each": 1}), traits=mutating, others=eggs)
+    assert individuals(model, 1)["x"].min() == 0
+
+
+def test_snapshots_have_later_stages_and_what_is_defined_by_age():
+    model = voles(
+        ("voles -> adults", {"after": 1}), others={"adults": 0}, definitions={"L": "2 * age"}
+    )
+    assert individuals(model, 3)[["population", "L"]].drop_duplicates().to_numpy().tolist() == [
+        ["adults", 6]
+    ]
 
 
 def test_a_sweep():
