@@ -59,6 +59,14 @@ def check_environment(model: Declaration) -> None:
 def _check_parameter(model: Declaration, name: object, place: str) -> None:
     if isinstance(name, str) and name in getattr(model, "definitions", ()):
         raise InputError(f"{place}: {name} is an expression or a series; only a parameter can vary")
+    if any(
+        name in model.population(other).traits
+        for other in model.populations
+        if isinstance(name, str)
+    ):
+        raise InputError(
+            f"{place}: {name} is a trait; multiply it by a parameter, and let that vary"
+        )
     if not isinstance(name, str) or name not in model.parameters:
         raise unknown("parameter", name, model.parameters, place)
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from abm.declaration.base import Declaration, expression
-from abm.declaration.events import Event, Lives, Outcome
+from abm.declaration.events import Event, Outcome
 from abm.declaration.heredity import read_by, with_their_sources
+from abm.declaration.lives import Lives
 from abm.errors import warn
 from abm.expressions.owners import AGE, Owned, free_in, is_random
 from abm.expressions.tree import TIME, Expr, names_in, walk
@@ -12,8 +13,15 @@ from abm.expressions.tree import TIME, Expr, names_in, walk
 
 def mention_doubts(model: Declaration) -> None:
     lives = Lives(model)
-    kinds = (_founders_waits, _lost_traits, _idle_rules, _two_parents, _frozen_traits)
-    doubts = [doubt for kind in (*kinds, _ages_of_infection, _exact_ages) for doubt in kind(lives)]
+    of_traits = (_lost_traits, _idle_rules, _two_parents, _frozen_traits, _reborn)
+    of_times = (
+        _founders_waits,
+        _ages_of_infection,
+        _exact_ages,
+        _unmoved_waits,
+        _restarted_lifespans,
+    )
+    doubts = [doubt for kind in (*of_traits, *of_times) for doubt in kind(lives)]
     for doubt in dict.fromkeys(doubts):
         warn(doubt)
 
@@ -158,4 +166,49 @@ def _exact_ages(lives: Lives) -> Iterator[str]:
             yield (
                 f"the rate of {event.name!r} asks for an exact age, which lasts no time. For an event "
                 "at that age use `after`, and for an age class floor(age)."
+            )
+
+
+def _reborn(lives: Lives) -> Iterator[str]:
+    """In 'searching + prey -> handling', one dies and another is born, who later searches."""
+    moves, read = _moves(lives), {x.owner for e in lives.all_events for x in read_by(e, [e.pace])}
+    for event in (event for event in lives.events if len(event.actors) > 1 and not event.litter):
+        gone = {actor for actor, fate in zip(event.actors, event.fates, strict=True) if not fate}
+        for birth in (x for x in event.births if x.population not in event.actors and x.times == 1):
+            later = {birth.population}
+            while more := {x.population for _, old, x in moves if old in later} - later:
+                later |= more
+            for name in sorted(gone & later) if later & read else ():
+                yield (
+                    f"in {event.name!r}, the one of {name} dies, and one of {birth.population} is born "
+                    f'at age 0. If they are the same, add becomes = {{ {name} = "{birth.population}" }}. '
+                    "If not, say litter = 1."
+                )
+
+
+def _unmoved_waits(lives: Lives) -> Iterator[str]:
+    for event in lives.events:
+        for actor, fate in zip(event.actors, event.fates, strict=True):
+            if not fate or fate.population != actor:
+                continue
+            for wait in (lives.events[j] for j in lives.clocks_of(actor)):
+                changed = [x.name for x in free_in(wait.pace) if x.name in fate.values]
+                if changed and wait is not event:
+                    yield (
+                        f"{event.name!r} sets {changed[0]}, but a wait for {wait.name!r} that has begun "
+                        f"goes on as it was. To begin it again, let the event lead to another "
+                        f"population, and return from there to {actor} with after = 0."
+                    )
+
+
+def _restarted_lifespans(lives: Lives) -> Iterator[str]:
+    def has_lifespan(population: str) -> bool:
+        waits = (lives.events[j] for j in lives.clocks_of(population))
+        return any(x.fates[0] is None and Owned(0, AGE) not in free_in(x.pace) for x in waits)
+
+    for event, source, outcome in _moves(lives):
+        if has_lifespan(source) and has_lifespan(outcome.population):
+            yield (
+                f"the wait for death begins again when {event.name!r} takes one from {source} to "
+                f"{outcome.population}. If it is a lifespan, subtract `age` in `after`."
             )

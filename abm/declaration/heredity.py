@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from abm.declaration.base import Declaration, constant, expression, structure
-from abm.declaration.events import CHILD, SELF, Event, Lives, Outcome
+from abm.declaration.events import CHILD, SELF, Event, Outcome
 from abm.declaration.features import Feature
 from abm.declaration.influence import acting_expressions, varying_parameters
+from abm.declaration.lives import Lives
 from abm.declaration.own_code import own_code
 from abm.errors import InputError
 from abm.expressions.evaluation import evaluate

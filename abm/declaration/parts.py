@@ -208,6 +208,8 @@ class Process:
         if not self.change and self.action is None and not self.set:
             raise InputError(
                 f"{place}: the event {self.event!r} changes nothing, and has no action"
+                + ". For young that replace their parent, let them be born into another stage."
+                * (self.litter is not None)
             )
         if not isinstance(self.becomes, Mapping):
             raise InputError(f"{place}: becomes must map names to names: {{'eggs': 'adults'}}")

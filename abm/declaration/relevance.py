@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from abm.declaration.base import Declaration
-from abm.declaration.events import Lives
 from abm.declaration.heredity import flows, read_by, running_summaries, with_their_sources
 from abm.declaration.influence import varying_parameters
+from abm.declaration.lives import Lives
 from abm.expressions.owners import AGE, Owned, all_owned
 from abm.expressions.tree import Expr, names_in
 

@@ -1,11 +1,23 @@
 """Names that belong to an individual, such as other.x, and summaries of them over a population."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from abm.expressions.structure import vanishing
-from abm.expressions.tree import Expr, apply, fold, names_in, symbol, walk, where
+from abm.expressions.tree import (
+    COMPARISONS,
+    ZERO,
+    Expr,
+    apply,
+    combine,
+    fold,
+    names_in,
+    symbol,
+    walk,
+    where,
+)
 
 AGE = "age"
 SUMMARIES = ("mean", "variance", "sum")
@@ -83,3 +95,22 @@ def with_absence(root: Expr) -> Expr:
         return result
 
     return fold([root], visit)[0] if summaries_in([root]) else root
+
+
+def without_hidden_absence(root: Expr, present: Collection[str]) -> Expr:
+    """NaN wherever it rests on the mean of nobody, even through a comparison, which would hide that."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if node.op in SUMMARIES:
+            name = population_in(node)
+            return ZERO if node.op == "sum" or name in present else where(symbol(name), 0, 1)
+        if node.op == "where" and args[1:] != [ZERO, ZERO]:
+            return args[0] + where(node.args[0], args[1], args[2])
+        return combine("add", args)
+
+    tests = [
+        x.args[0] if x.op == "where" else x for x in walk([root]) if x.op in (*COMPARISONS, "where")
+    ]
+    if not summaries_in(tests) or (undefined := fold([with_absence(root)], visit)[0]) is ZERO:
+        return root
+    return where(undefined, math.nan, root)

@@ -27,7 +27,8 @@ from abm.declaration.yearly import YearlyMap
 
 # What happens to individuals with traits, ages or delays.
 from abm.declaration.base import structure
-from abm.declaration.events import CHILD, SELF, Event, Lives, Outcome
+from abm.declaration.events import CHILD, SELF, Event, Outcome
+from abm.declaration.lives import Lives
 from abm.declaration.heredity import flows, running_summaries, trait_summaries
 from abm.declaration.influence import varying_parameters
 from abm.declaration.listing import rate_text, trait_rows

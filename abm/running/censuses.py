@@ -7,8 +7,8 @@ import numpy as np
 
 from abm.agents.community import Community
 from abm.basics.arrays import Floats
-from abm.declaration.events import Lives
 from abm.declaration.heredity import tracked
+from abm.declaration.lives import Lives
 from abm.experiment import Experiment
 from abm.expressions.owners import AGE
 from abm.running.engines import community_for

@@ -28,6 +28,12 @@ def explain(found: Measured, tolerance: float, *, testing: bool = True) -> tuple
     opening = f"The mean parts from the equations at t={found.gaps[name].parts_at:g} ({name} first)"
     if not testing:
         return "unknown", f"{opening}. The cause was not looked for."
+    if found.solution.grid_error > found.gap / 3:
+        error = percent(found.solution.grid_error)
+        return (
+            "unknown",
+            f"{opening}. The equations' own error from their grid, {error}, may be the cause.",
+        )
     there, overall = _Inquiry(found.at_parting()), _Inquiry(found)
     inquiry, reason, cause = _first_cause(there, overall)
     also = f" Also, {lost}." if lost and reason != "extinction" else ""

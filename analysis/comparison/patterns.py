@@ -176,8 +176,7 @@ def instability(found: Measured) -> str | None:
         or found.size_of(np.sqrt(found.summary.variance)) < found.gap / 3
     ):
         return None
-    moved = np.abs(_nudged(found.solution, found.runs) - found.equations)
-    moved /= np.maximum(found.scale, found.equations)
+    moved = _nudged(found.solution, found.runs) / np.maximum(found.scale, found.equations)
     # Not the largest, which may be a sudden step that comes a moment later.
     growth = float(np.quantile(moved[found.apart], 0.75)) / _NUDGE
     if growth < _AMPLIFIED:
@@ -190,13 +189,13 @@ def instability(found: Measured) -> str | None:
 
 
 def _nudged(solution: Solution, runs: Ensemble) -> Floats:
-    """The equations from a start that is a hair off. Several causes ask for them."""
+    """How far a start that is a hair off moves the equations. Several causes ask for that."""
     if solution not in _NUDGED:
-        experiment = runs.provenance.experiment
+        model, experiment = runs.model, runs.provenance.experiment
         start = experiment.start / experiment.units
-        unequal = np.linspace(1, 0.3, len(start))
-        _NUDGED[solution] = course(
-            experiment.model, start * (1 - _NUDGE * unequal), experiment.times
+        other = start * (1 - _NUDGE * np.linspace(1, 0.3, len(start)))
+        _NUDGED[solution] = np.abs(
+            course(model, other, runs.times) - course(model, start, runs.times)
         )
     return _NUDGED[solution]
 

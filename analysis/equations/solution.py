@@ -228,7 +228,7 @@ def _structured(model: Model, start: Floats, times: Floats) -> Solution:
         warn(
             f"from t={fine[doubtful.argmax()]:.4g} on, the equations of {model.name} change by up to "
             f"{wording.percent(found.errors.max())} between the two finest grids that could be "
-            "afforded, and their true error may be larger. The run may be too long, or chaotic, or "
+            "afforded, and their true error may be larger. The run may be too long, chaotic or abrupt, or "
             "selection may have reached the far tail of a draw, where no real population has anyone."
         )
     summaries = {name: values[rows] for name, values in found.summaries.items()}

@@ -31,6 +31,7 @@ from abm.inner import (
     check_model,
     design,
     run,
+    structure,
     tidy_times,
     uncovered,
 )
@@ -142,6 +143,10 @@ def rare_extinction(
         )
     check_model(model)
     engine = settings.pop("engine", "auto")
+    if own := structure(model):
+        raise InputError(
+            f"the rare method does not cover {own[0]}; use replicates (--method monte-carlo)"
+        )
     if uncovered(model, *COUNTABLE) or engine not in ("auto", "compiled"):
         raise InputError(
             "the rare method needs a well-mixed model on the compiled engine; for "

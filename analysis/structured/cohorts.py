@@ -36,6 +36,15 @@ class Stamps:
         self._count += 1
         return self._count - 1
 
+    def finish(self, time: float, state: Mapping[Any, Any]) -> bool:
+        """Give the state to the stamps of this instant, and say whether there are any."""
+        now = np.flatnonzero(
+            (self.starts[: self._count] == time) & (self.ends[: self._count] == time)
+        )
+        for name, column in self.states.items():
+            column[now] = state[name]
+        return bool(len(now))
+
     def close(self, stamp: int, end: float, state: Mapping[Any, Any]) -> None:
         self.ends[stamp] = end
         for name, column in self.states.items():

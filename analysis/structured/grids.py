@@ -37,23 +37,42 @@ NEGLIGIBLE = 1e-7  # of a population, at an edge of the grid
 
 @dataclass(frozen=True)
 class Span:
-    """From `low` to `high`, with nodes that are evenly spaced within `width` of the `centre`."""
+    """From `low` to `high`, with nodes that are evenly spaced within `width` of the `centre`.
+
+    For a trait that changes by factors, they are evenly spaced in its logarithm.
+    """
 
     low: float
     high: float
     centre: float
     width: float
+    unit: float  # the founders' spread, or else the first step that was taken from their value
     limits: tuple[float, float]
     atoms: tuple[float, ...]  # values that many founders share
     rules: tuple[Expr, ...] | None  # all that gives the trait a value, if none is continuous
+    by_factors: bool
+    drifts: bool  # whether the time or the state moves it, so that no first step is typical
 
     def widened(self, beyond: float) -> "Span":
-        step = self.high - self.low
-        low = max(min(beyond, self.low - step), self.limits[0]) if beyond < self.low else self.low
-        high = (
-            min(max(beyond, self.high + step), self.limits[1]) if beyond > self.high else self.high
-        )
-        return replace(self, low=low, high=high, width=max(self.width, (high - low) / 2))
+        by_factors, step = self.by_factors and beyond > 0, self.high - self.low
+        further = self.low - step, self.high + step
+        if by_factors:
+            further = (
+                self.low * math.sqrt(self.low / self.high),
+                self.high * math.sqrt(self.high / self.low),
+            )
+        low = max(min(beyond, further[0]), self.limits[0]) if beyond < self.low else self.low
+        high = min(max(beyond, further[1]), self.limits[1]) if beyond > self.high else self.high
+        # However far it reaches, the grid must not lose sight of where everyone began.
+        unit = high - low if self.drifts else self.unit or high - low
+        width = min(max(self.width, (high - low) / 2), 20 * unit)
+        return replace(self, low=low, high=high, width=width, unit=unit, by_factors=by_factors)
+
+    def slack(self, end: float) -> float:
+        """How far past an end a value may be, and count as on it."""
+        return 1e-3 * (
+            end if self.by_factors else abs(end - self.centre) + self.unit
+        ) + 1e-12 * abs(end)
 
 
 class Grid:
@@ -64,19 +83,18 @@ class Grid:
         self.is_exact = exact is not None
         self.nodes = _even(span, level) if exact is None else exact
         self.beyond: list[float | None] = [None, None]
-        self._ends = span.low, span.high
+        self._span = span
 
     def shared(self, values: Floats, chances: Floats) -> list[tuple[Integers, Floats]]:
         """The node to either side of each value, with the chance that goes to it."""
-        nodes, (low, high) = self.nodes, self._ends
+        nodes, low, high = self.nodes, self._span.low, self._span.high
         likely = values[np.broadcast_to(chances > 1e-12, values.shape)]
-        slack = 1e-3 * (high - low) + 1e-12 * abs(high)
-        if likely.min(initial=low) < low - slack:
+        if likely.min(initial=low) < low - self._span.slack(low):
             self.beyond[0] = float(likely.min())
-        if likely.max(initial=high) > high + slack:
+        if likely.max(initial=high) > high + self._span.slack(high):
             self.beyond[1] = float(likely.max())
         place = np.interp(np.nan_to_num(values), nodes, np.arange(len(nodes)))
-        place = np.where(np.abs(place - place.round()) < 1e-7, place.round(), place)
+        place = np.where(np.abs(place - place.round()) < 1e-9, place.round(), place)
         below = place.astype(int)
         above, share = np.minimum(below + 1, len(nodes) - 1), place - below
         return [(below, chances * (1 - share)), (above, chances * share)]
@@ -122,7 +140,32 @@ def _first_span(outline: Outline, name: str) -> Span:
     plain = plain and not any(is_continuous(step) for rule in rules for step in steps_in(rule))
     low, high = min(low for low, _ in limits), max(high for _, high in limits)
     reach = float(values.min()), float(values.max())
-    return Span(*reach, centre, 3 * sd, (low, high), tuple(atoms), tuple(rules) if plain else None)
+    by_factors = reach[0] > 0 and any(_multiplies(outline, rule, name, centre) for rule in rules)
+    discrete = tuple(rules) if plain else None
+    return Span(
+        *reach,
+        centre,
+        3 * sd,
+        3 * sd,
+        (low, high),
+        tuple(atoms),
+        discrete,
+        by_factors,
+        not outline.is_steady(*rules),
+    )
+
+
+def _multiplies(outline: Outline, rule: Expr, name: str, usual: float) -> bool:
+    """Whether its steps are in proportion to the trait."""
+    while rule.op in ("min", "max") and not all_owned(rule.args[1]):
+        rule = rule.args[0]
+    own = [x for x in all_owned(rule) if x.name == name]
+    known = dict.fromkeys(names_in(rule), usual) | outline.at_start
+    steps = []
+    for value in (usual, 1000 * usual) if own else ():
+        values, chances = possibilities(rule, known | dict.fromkeys(own, value), 21, 3)
+        steps.append(float((np.abs(values / value - 1) * chances).sum()) if values.min() > 0 else 0)
+    return bool(steps) and 0 < steps[0] / 2 < steps[1] < 2 * steps[0]
 
 
 def _with_its_age(outcome: Outcome, name: str) -> Expr:
@@ -152,7 +195,6 @@ def _reachable(span: Span, parameters: dict[Any, Any]) -> Floats | None:
     if span.rules is None:
         return None
     nodes = np.zeros(0)
-    scale = max(abs(span.low), abs(span.high), 1e-300)
     while len(nodes) <= _MOST_EXACT:
         found = [nodes]
         for rule in span.rules:
@@ -163,7 +205,13 @@ def _reachable(span: Span, parameters: dict[Any, Any]) -> Floats | None:
                 values, chances = possibilities(rule, parameters | axes, 0, FURTHEST)
                 found.append(values[(chances > 0) & np.isfinite(values)].clip(span.low, span.high))
         values = np.concatenate(found)
-        values = values[np.unique((values / scale).round(11), return_index=True)[1]]
+        # Those that differ only by rounding are one.
+        sizes = (
+            np.log(values)
+            if span.by_factors
+            else np.arcsinh(values / (span.unit or abs(span.centre) or 1))
+        )
+        values = values[np.unique(sizes.round(10), return_index=True)[1]]
         if len(values) == len(nodes):
             return values
         nodes = values
@@ -173,10 +221,12 @@ def _reachable(span: Span, parameters: dict[Any, Any]) -> Floats | None:
 def _even(span: Span, level: int) -> Floats:
     if span.low == span.high:
         return np.array([span.low])
-    ends = np.arcsinh((np.array([span.low, span.high]) - span.centre) / span.width)
-    nodes = span.centre + span.width * np.sinh(
-        np.linspace(ends[0], ends[1], _INTERVALS * level + 1)
-    )
+    if span.by_factors:
+        nodes = np.geomspace(span.low, span.high, _INTERVALS * level + 1)
+    else:
+        ends = np.arcsinh((np.array([span.low, span.high]) - span.centre) / span.width)
+        spacing = np.linspace(ends[0], ends[1], _INTERVALS * level + 1)
+        nodes = span.centre + span.width * np.sinh(spacing)
     nodes[[0, -1]] = span.low, span.high
     for atom in (atom for atom in span.atoms if span.low < atom < span.high):
         nearest = 1 + int(np.abs(nodes[1:-1] - atom).argmin())

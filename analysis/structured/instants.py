@@ -63,8 +63,6 @@ class Instants:
         values = state.values(state.densities, 0.0) | {n: np.float64(x) for n, x in start.items()}
         for name, density in start.items():
             self._add(name, density, values)
-        for name, column in state.stamps.states.items():
-            column[:] = state.values(state.densities, 0.0)[name]
 
     def have_turned(self, values: Mapping[Any, Any]) -> bool:
         return bool(self._watching) and bool((self._holding(values) & ~self._held).any())
@@ -98,20 +96,30 @@ class Instants:
                 f"in the equations, interventions trigger each other at time {state.time:g}"
             )
         self._end_waits()
+        # Delays read the state once the instant of joining is over.
+        if state.stamps.states and state.stamps.finish(
+            state.time, state.values(state.densities, state.time)
+        ):
+            state.become(state.densities)
 
     def _holding(self, values: Mapping[Any, Any]) -> Flags:
         return np.array(self._conditions(values), dtype=float).reshape(-1) != 0
 
     def _end_waits(self) -> None:
-        state = self._state
+        """All that end at one instant read the state before the first."""
+        state, values = self._state, None
         for _ in range(MAX_ROUNDS):
             if (
                 wait := next((x for x in state.waits if x.due_now(state.time).any()), None)
             ) is None:
                 return
             state.open([wait.move], state.time)
-            changes, values = state.no_changes(), state.values(state.densities, state.time)
+            changes, values = (
+                state.no_changes(),
+                values or state.values(state.densities, state.time),
+            )
             ending: Floats = state.densities[wait.population] * wait.due_now(state.time)
+            wait.note_ended(state.time)
             wait.move.add_to(changes, values, [ending])
             changes[wait.population] -= ending
             state.change(changes)

@@ -15,11 +15,12 @@ from analysis.structured.grids import Span, first_spans
 from analysis.structured.outline import Outline
 from analysis.structured.resolution import first_step
 from analysis.structured.state import State, TooNarrowError
-from analysis.structured.stepping import Course, Stepper
+from analysis.structured.stepping import ChatterError, Course, Stepper
 
 _TARGET = 1e-3
 _MOST_WORK = 2e7  # roughly in microseconds
 _MOST_WIDENINGS = 60
+_RAMP = 0.02  # at the coarsest level
 
 
 class Refined(NamedTuple):
@@ -59,11 +60,11 @@ def _courses(outline: Outline, founders: Mapping[str, float], times: Floats) -> 
     spans, left = first_spans(outline), _MOST_WORK
     step = first_step(outline, spans, float(times[-1]))
     courses: list[Course] = []
-    widenings, costs = count(), [1.0]
+    widenings, costs, ramp = count(), [1.0], 0.0
     while True:
         level, state = 2 ** len(courses), None
         try:
-            state = State(outline, spans, level, step / level)
+            state = State(outline, spans, level, step / level, ramp / level)
             courses.append(Stepper(state, times, level, left).solve(founders))
         except TooNarrowError as error:
             spans, courses = _widened(spans, *error.args), []
@@ -73,14 +74,19 @@ def _courses(outline: Outline, founders: Mapping[str, float], times: Floats) -> 
                     f"{error.args[0]} spreads without bound; give it limits"
                 ) from None
             continue
+        except ChatterError:
+            courses, ramp = [], _RAMP
+            continue
         except TooFineError:
             if len(courses) < 2:
                 raise
             return courses
         costs.append(state.stage.work)
         left -= state.stage.work
-        exact = all(grid.is_exact for grid in state.grids.values()) and not any(
-            outline.stamps.values()
+        exact = (
+            not ramp
+            and all(grid.is_exact for grid in state.grids.values())
+            and not any(outline.stamps.values())
         )
         if len(courses) >= 3 - exact and _is_enough(_best(courses, len(founders))[1]):
             return courses
@@ -100,18 +106,18 @@ def _widened(spans: dict[str, Span], trait: str, beyond: float) -> dict[str, Spa
 def _best(courses: list[Course], populations: int) -> tuple[Course, Floats]:
     """The finest, with how far it is from the one before.
 
-    Errors that fall with the square of the spacing can be taken out, if that agrees better.
+    Errors that fall with the spacing, or with its square, can be taken out, if that agrees better.
     """
     options = [(courses[-1], _distance(courses[-1], courses[-2], populations))]
-    if len(courses) > 2:
-        coarse, fine = _extrapolated(*courses[-3:-1]), _extrapolated(*courses[-2:])
+    for gain in (4, 2) if len(courses) > 2 else ():
+        coarse, fine = (_extrapolated(courses[k], courses[k + 1], gain) for k in (-3, -2))
         options.append((fine, _distance(fine, coarse, populations)))
     return min(options, key=lambda option: option[1].max())
 
 
-def _extrapolated(coarse: Course, fine: Course) -> Course:
+def _extrapolated(coarse: Course, fine: Course, gain: int) -> Course:
     readings, extremes = (
-        b + np.nan_to_num(b - a) / 3 for a, b in zip(coarse[:2], fine[:2], strict=True)
+        b + np.nan_to_num(b - a) / (gain - 1) for a, b in zip(coarse[:2], fine[:2], strict=True)
     )
     return Course(readings, extremes, fine.activity)
 
@@ -121,9 +127,9 @@ def _distance(fine: Course, coarse: Course, populations: int) -> Floats:
     densities, summaries = np.split(fine.readings, [populations], axis=1)
     # A trough, or a population that is only beginning to fill, is judged by the times around it.
     around = maximum_filter1d(densities, 1 + 2 * max(len(densities) // 25, 1), axis=0)
-    scales = [
-        np.maximum(densities, np.maximum(0.25 * around, 1e-3 * np.maximum.accumulate(densities)))
-    ]
+    highest = fine.extremes[1]
+    least = np.where(np.maximum.accumulate(densities) < 0.1 * highest, 0.1, 0.001) * highest
+    scales = [np.maximum(densities, np.maximum(0.25 * around, least))]
     for means, variances in zip(summaries.T[::2], summaries.T[1::2], strict=True):
         known = np.isfinite(means)
         variance = variances[known].max(initial=0)

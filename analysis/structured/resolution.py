@@ -10,7 +10,21 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from abm.inner import Event
-from abm.inner.formulas import AGE, Expr, Owned, Serial, all_owned, evaluate, moments_of, names_in
+from abm.inner.basics import Floats
+from abm.inner.formulas import (
+    AGE,
+    COMPARISONS,
+    TIME,
+    Expr,
+    Owned,
+    Serial,
+    all_owned,
+    evaluate,
+    is_random,
+    moments_of,
+    names_in,
+    walk,
+)
 from analysis.structured.draws import possibilities
 from analysis.structured.grids import Span, along
 from analysis.structured.outline import Outline
@@ -23,6 +37,12 @@ _LOOKS = 2**18
 def first_step(outline: Outline, spans: Mapping[str, Span], until: float) -> float:
     lengths = [length for length in (until / _FEWEST_STEPS, *_of_delays(outline)) if length > 0]
     step = max(min(lengths, default=1.0), until / _MOST_STEPS)
+    for event, gap in _near_ties(outline, until):
+        if (step := min(step, gap)) < until / _MOST_STEPS:
+            raise outline.refusal(
+                f"{event.name!r} comes at, or very near, the end of another delay or an age that it "
+                "asks about, and cohorts cannot tell which is first. Move the two apart"
+            )
     oldest = until + max(_founders_ages(outline))
     for event, delayed in zip(outline.events, outline.lives.delayed, strict=True):
         trees = [event.pace, *[event.pace * moments_of(list(event.litter))[0]] * bool(event.litter)]
@@ -46,6 +66,48 @@ def _of_delays(outline: Outline) -> Iterator[float]:
         ):
             delays, chances = possibilities(event.pace, outline.at_start, 101, 4)
             yield float((delays * chances).sum()) / 4
+
+
+def _near_ties(outline: Outline, until: float) -> Iterator[tuple[Event, float]]:
+    """Fixed delays, each with how near its ends come to something that must be before or after them."""
+    events = list(zip(outline.events, outline.lives.delayed, strict=True))
+    flowing = [event for event, delayed in events if not delayed or is_random(event.pace)]
+    if not any(
+        x.births or {f.population for f in x.fates if f} - set(x.actors) or len(x.actors) > 1
+        for x in flowing
+    ):
+        return  # everyone comes at an instant, and those are followed exactly
+    fixed = {
+        j: float(evaluate([event.pace], outline.steady)[0])
+        for j, (event, delayed) in enumerate(events)
+        if delayed and set(names_in(event.pace)) <= outline.steady.keys()
+    }
+    for j, delay in ((j, delay) for j, delay in fixed.items() if 0 < delay < until):
+        event, count = outline.events[j], int(min(until / delay, 1000)) if outline.repeats(j) else 1
+        ends = delay * np.arange(1, count + 1)
+        for other in fixed.keys() & set(outline.lives.clocks_of(event.actors[0])) - {j}:
+            if not outline.repeats(other):
+                yield event, float(np.abs(ends - fixed[other]).min())
+        # It may have passed through other fixed stages first.
+        earlier = [0, *(x for other, x in fixed.items() if other != j), sum(fixed.values()) - delay]
+        yield event, _room_around(outline, event, np.add.outer(ends, earlier), until)
+
+
+def _room_around(outline: Outline, event: Event, ages: Floats, until: float) -> float:
+    """How far these ages are from any at which what the event does jumps."""
+    age, gap = Owned(0, AGE), until
+    steps = [
+        node
+        for node in walk(event.expressions[1:])
+        if node.op in (*COMPARISONS, "floor")
+        and set(names_in(node)) - outline.steady.keys() - {TIME.value} == {age}
+    ]
+    while steps and gap >= until / _MOST_STEPS:
+        sides = [outline.steady | {age: ages + x, TIME.value: until} for x in (-gap, 0, gap)]
+        if not np.ptp([evaluate(steps, side) for side in sides], axis=0).any():
+            break
+        gap /= 2
+    return gap
 
 
 def _founders_ages(outline: Outline) -> Iterator[float]:

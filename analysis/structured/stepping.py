@@ -17,8 +17,11 @@ from analysis.structured.state import State
 from analysis.structured.step import Step
 
 _TOLERANCE = 3e-5  # of a step, at the coarsest level
-_CHATTER = 1e-3  # the tolerance where a rate switches back and forth
 _HUGE = 1e100
+
+
+class ChatterError(Exception):
+    """A rate switches back and forth faster than steps can follow, as at a ceiling."""
 
 
 class Course(NamedTuple):
@@ -41,7 +44,7 @@ class Stepper:
         self._longest = until / (500 * level) if timed else np.inf
         self._shortest = until / (5000 * level)  # below which a step may be chatter
         self._length, self._solver_step = state.stage.step / 8, until * 1e-6
-        self._short_steps, self._chatter = 0, 0.0
+        self._short_steps = 0
         self._rows: list[list[float]] = []
         self._activity, self._activities = np.zeros(len(state.cohorts)), list[Floats]()
         self._extremes = np.array([[np.inf], [0.0]]).repeat(len(state.cohorts), axis=1)
@@ -105,6 +108,11 @@ class Stepper:
             solver.atol = self._tolerances(step, solver)
             solver.step()
             state.stage.check(solver.t)
+            self._short_steps += (
+                solver.status == "running" and solver.t - before < self._shortest / 5
+            )
+            if self._short_steps > 300 and state.could_chatter:
+                raise ChatterError
             if state.stage.work > self._most_work:
                 raise TooFineError
             if solver.status == "failed" or not solver.y.max(initial=0) < _HUGE:
@@ -138,12 +146,6 @@ class Stepper:
             [part.sum() for part in step.parts(np.abs(solver.y) + solver.h_abs * np.abs(solver.f))]
         )
         allowed = _TOLERANCE / self._level**2 * np.maximum(totals, 1e-30 * self._extremes[1].max())
-        # No step can follow a rate that switches back and forth, as at a ceiling.
-        self._short_steps = (self._short_steps + 1) * (solver.h_abs < self._shortest)
-        if self._short_steps > 50:
-            self._chatter = min(2 * self._chatter + _TOLERANCE, _CHATTER)
-        self._chatter *= 0.99
-        allowed = np.maximum(allowed, self._chatter / self._level * totals)
         return np.repeat((allowed + 1e-280) / np.sqrt(sum(sizes)), sizes)
 
     def _first_turn(

@@ -26,9 +26,11 @@ class Wait:
         self._kind = clock if stage.outline.repeats(clock) else JOINED
         self._fixed, self._tables = stage.fixed(event.actors), list[tuple[Floats, Floats, Floats]]()
         self._known: tuple[object, Any] = (None, None)  # the cohorts, and their dues
-        self._constant = None
+        self._constant: float | None = None
+        self._lumps = np.zeros(0)  # delays that a draw gives many alike
+        self._fired: tuple[float, list[int]] = (-1.0, [])  # a time, and the cohorts dealt with then
         if set(names_in(event.pace)) <= stage.outline.steady.keys():
-            self._constant = min(float(evaluate([event.pace], self._fixed)[0]), 1e100)
+            self._constant = float(evaluate([event.pace], self._fixed)[0])
             self._check(np.array([self._constant]))
         elif is_random(event.pace):
             values, chances = possibilities(
@@ -37,6 +39,8 @@ class Wait:
             self._check(values[chances > 1e-9])
             columns = (x.reshape(len(x), -1).T for x in (values.clip(0, 1e100), chances))
             self._tables = [_table(*pair) for pair in zip(*columns, strict=True)]
+            distinct, which = np.unique(self._tables[0][0], return_inverse=True)
+            self._lumps = distinct[np.bincount(which, -np.diff(self._tables[0][1])) > 2e-3]
         else:
             self._delay = array_function([event.pace])
 
@@ -52,7 +56,9 @@ class Wait:
     def step_end(self, time: float, end: float) -> float:
         """By the `end`, the best time for a step to stop: where the flow out of this wait jumps."""
         if self._tables:
-            return end
+            dues = np.add.outer(self._instants()[self._cohorts.densities.any(axis=1)], self._lumps)
+            coming = np.unique(dues[(dues > time * SAME) & (dues < end)].round(12))
+            return float(dues[dues > time * SAME].min()) if 0 < len(coming) <= _FEW else end
         first, last = self._dues()
         coming = (first > time * SAME) & (first < end * _NEARLY) & (self._cohorts.densities > 0)
         if not coming.any():
@@ -69,29 +75,55 @@ class Wait:
         # In step with the cohorts, errors fall evenly as the steps are halved.
         return min(latest, end) if latest > (time + end) / 2 else end
 
-    def due_now(self, time: float) -> Flags:
-        if self._tables:
-            return np.zeros(1, dtype=bool)
-        first, last = self._dues()
-        return self._at_once(first, last) & (first <= time * SAME)
+    def due_now(self, time: float) -> Floats:
+        """The share of each cell whose wait ends at this very instant."""
+        if not self._tables:
+            first, last = self._dues()
+            return 1.0 * (self._at_once(first, last) & (first <= time * SAME))
+        joined = self._instants()
+        waiting = np.isfinite(joined) & ~np.isin(self._cohorts.keys, self._ended_at(time))
+        if not waiting.any():
+            return np.zeros(self._cohorts.densities.shape)
+        before, after = (
+            np.transpose(
+                [longer[np.searchsorted(delays, t - joined)] for delays, longer, _ in self._tables]
+            )
+            for t in (time / SAME, time * SAME + 1e-300)
+        )
+        return np.where(waiting[:, None] & (before > 0), 1 - after / before, 0) * (
+            self._cohorts.densities > 0
+        )
+
+    def note_ended(self, time: float) -> None:
+        """Call this before the newcomers are in their cohorts."""
+        present = self._cohorts.keys[self._cohorts.densities.any(axis=1)]
+        self._fired = time, [*self._ended_at(time), *present.tolist()]
+
+    def _ended_at(self, time: float) -> list[int]:
+        return self._fired[1] if self._fired[0] == time else []
+
+    def _instants(self) -> Floats:
+        """When each cohort joined, or NaN if that took some time."""
+        stamps, joined = self._stage.stamps, self._cohorts.stamps(self._kind)
+        return np.where(stamps.starts[joined] == stamps.ends[joined], stamps.starts[joined], np.nan)
 
     def _at_once(self, first: Floats, last: Floats) -> Flags:
         return (last <= first * SAME) & (self._cohorts.densities > 0)
 
-    def _left(self, *times: float) -> list[Floats]:
+    def _left(self, start: float, end: float) -> list[Floats]:
         if not self._tables:
             first, last = self._dues()
             sharp = last <= first * SAME
             return [
                 np.where(sharp, first * SAME >= t, ((last - t) / (last - first)).clip(0, 1))
-                for t in times
+                for t in (start, end)
             ]
         stamps, joined = self._stage.stamps, self._cohorts.stamps(self._kind)
         starts, ends = stamps.starts[joined], stamps.ends[joined]
         self._stage.work += 40 * len(self._tables)
         return [
             np.transpose([_left(table, t - ends, t - starts) for table in self._tables])
-            for t in times
+            for t in (start * SAME, end / SAME)  # what ends at either instant is dealt with there
         ]
 
     def _dues(self) -> tuple[Floats, Floats]:
@@ -126,9 +158,9 @@ class Wait:
         return np.minimum(*dues), np.maximum(*dues)
 
     def _check(self, delays: Floats) -> None:
-        if not (delays >= 0).all():
+        if not ((delays >= 0) & (delays < np.inf)).all():
             raise self._stage.outline.refusal(
-                f"the delay of {self.move.event.name!r} can be negative or undefined"
+                f"the delay of {self.move.event.name!r} can be negative, infinite or undefined"
             )
 
 

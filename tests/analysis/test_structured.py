@@ -226,6 +226,44 @@ def test_a_trait_that_keeps_a_time():
     assert_solves(model, "voles", [2], quad(lambda age: np.exp(-(age**2) / 2), 0, 2)[0])
 
 
+def test_a_cohort_that_joins_at_an_instant_waits_by_the_state_after_it():
+    stages = ("eggs -> voles", {"after": 1}), ("voles ->", {"after": "1 + 2 * voles"})
+    assert_solves(voles(*stages, start=0, others={"eggs": 1}), "voles", [3.9, 4], [1, 0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("litter", "lifespan"), [(1, 3), ("age >= 2", 3.5)])
+def test_ties_that_cohorts_cannot_order_are_refused(litter, lifespan):
+    def eggs(litter, lifespan):
+        laying = ("voles -> voles + eggs", {"after": 1, "litter": litter})
+        life = laying, ("voles ->", {"after": lifespan}), ("-> voles", {"rate": "t < 1"})
+        return solve(voles(*life, start=0, others={"eggs": 0}), until=5).final["eggs"]
+
+    with pytest.raises(InputError, match="cannot tell which is first"):
+        eggs(litter, lifespan)
+    if litter == 1:
+        assert eggs("age > 1.5", 3.2) == pytest.approx(2, rel=1e-3)
+
+
+def test_a_trait_that_changes_by_factors():
+    growth = ("voles -> voles", {"each": 5, "set": {"m": "m * 1.1"}})
+    model = voles(growth, death("0 * m"), traits={"m": "uniform(1, 2)"})
+    assert_solves(model, "mean(voles.m)", [0, 10], 1.5 * np.exp([0, 5]))
+    mutation = ("voles -> voles", {"each": 1, "set": {"m": "m * lognormal(0, 0.2)"}})
+    model = voles(mutation, death("0 * log(m)"), traits={"m": 1})
+    assert_solves(model, "mean(voles.m)", [20], np.exp(20 * np.expm1(0.02)))
+
+
+def test_a_delay_in_whole_days():
+    model = voles(("voles -> adults", {"after": "poisson(3)"}), others={"adults": 0})
+    assert_solves(model, "adults", [0, 1, 2.5, 5], stats.poisson.cdf([0, 1, 2.5, 5], 3))
+
+
+def test_births_that_stop_at_a_ceiling():
+    model = voles(birth("2 * (voles < 1)"), death("0.5 + 0 * age"), start=0.2)
+    assert_solves(model, "voles", [1, 4], [0.2 * np.exp(1.5), 1])
+
+
 def test_a_grid_that_is_too_coarse_is_said_to_be(monkeypatch):
     monkeypatch.setattr(refining, "_MOST_WORK", 3e5)
     with pytest.warns(MesocosmWarning, match="between the two finest grids"):

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from itertools import count
 from typing import Any
 
+from abm.declaration.instants import SAME
 from abm.engines.plan import WINDOW_END, WINDOW_START
 from abm.engines.traits import cells
 from abm.engines.traits.plan import TraitPlan
@@ -27,7 +28,14 @@ class Table:
         clocks = enumerate(plan.lives.clocks_of(population))
         # By process: the column, and the region of its heap.
         self.clocks = {j: (len(self.columns) + k, region + 1 + k) for k, j in clocks}
-        self.stride = len(self.columns) + len(self.clocks)
+        # A delay that reads the populations is worked out once the instant of joining is over. Until
+        # then a further column has that time, and afterwards -1.
+        changing = {variable.value for variable in plan.environment.changed_by_events}
+        reading = [
+            j for j in self.clocks if changing & {*names_in(plan.ready[plan.lives.events[j].pace])}
+        ]
+        self.deferred = {j: k for k, j in enumerate(reading, len(self.columns) + len(self.clocks))}
+        self.stride = len(self.columns) + len(self.clocks) + len(self.deferred)
         self.size = plan.environment.sizes[population].value
 
     def cell(self, slot: str, name: str) -> str:
@@ -126,6 +134,19 @@ class Code:
             if name in changing and name not in self.locals:
                 self.locals[name] = self.new_local()
                 self.line(f"{self.locals[name]} = {self.cell(name)}")
+
+    def freeze_at_an_instant(self, trees: Iterable[Expr]) -> None:
+        """The same, with the state as it was before the first delay that ends at this instant."""
+        changing = {variable.value for variable in self.plan.environment.changed_by_events}
+        copies = {
+            name: self.cell(("before", name)) for name in names_in(*trees) if name in changing
+        }
+        instant = self.cell(("instant",), -1.0)
+        with self.block(f"if t > {instant} * {SAME}"):
+            self.line(
+                f"{instant} = t", *(f"{copy} = {self.cell(name)}" for name, copy in copies.items())
+            )
+        self.locals |= copies
 
     def load(self, owner: Any, population: str, slot: str, trees: Iterable[Expr]) -> None:
         """The traits and age of one individual, as far as these read them."""

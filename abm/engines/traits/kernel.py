@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from abm.declaration.instants import SAME
 from abm.declaration.own_code import own_code
 from abm.engines.traits import cells, keeping, variates
 from abm.engines.traits.code import Code, Table
 from abm.engines.traits.happenings import (
     load_actors,
     pick_actors,
+    ready,
     write_event,
     write_matching,
     write_round,
@@ -181,21 +183,28 @@ def _write_delays(code: Code) -> None:
         code.line("due = inf")
         for j, table in sorted(clocks, key=lambda clock: clock[0]):
             first = f"m{table.clocks[j][1]}[0]"
-            code.line(
-                f"if {code.cell(table.size)} and {first} < due: due, s[{cells.SOONEST}] = {first}, {j}.0"
-            )
+            with code.block(f"if {code.cell(table.size)} and {first} * {SAME} < due"):
+                code.line(f"due, s[{cells.SOONEST}] = {first}, {j}.0")
         code.line("return due")
     with code.function("end_delay", "s, m, t"):
+        code.freeze_at_an_instant(ready(code, *(code.plan.lives.events[j] for j, _ in clocks)))
         for j, table in clocks:
-            event, (column, heap) = code.plan.lives.events[j], table.clocks[j]
-            code.about = f"process {event.name!r}"
             with code.block(f"if s[{cells.SOONEST}] == {j}.0"):
-                code.line(f"i0 = int(m{heap}[1])")
-                _write_process(code, j, ["i0"])
-                if event.fates[0] and event.fates[0].population == table.population:
-                    code.line(
-                        f"wait{j}(s, m, t, i0, int(m{table.region}[i0 * {table.stride} + {column}]))"
-                    )
+                _write_end_of_delay(code, j, table)
+
+
+def _write_end_of_delay(code: Code, j: int, table: Table) -> None:
+    event, (column, heap) = code.plan.lives.events[j], table.clocks[j]
+    row = f"m{table.region}[i0 * {table.stride} + {{}}]"
+    code.about = f"process {event.name!r}"
+    code.line(f"i0 = int(m{heap}[1])")
+    if j in table.deferred:
+        joined = row.format(table.deferred[j])
+        with code.block(f"if {joined} >= 0.0"):
+            code.line(f"deferred{j}(s, m, {joined}, i0, 0)", f"{joined} = -1.0", "return")
+    _write_process(code, j, ["i0"])
+    if event.fates[0] and event.fates[0].population == table.population:
+        code.line(f"wait{j}(s, m, t, i0, int({row.format(column)}))")
 
 
 def _write_rounds(code: Code) -> dict[int, str]:

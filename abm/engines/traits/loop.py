@@ -64,7 +64,8 @@ def advance(s: Any, m: Any) -> None:
         if s[FAULT]:
             break
         due = soonest(s, m)
-        if due > t:  # what is due at one instant is one event to the rates and the alarm
+        at_once = due <= t * SAME
+        if not at_once:  # what is due at one instant is one event to the rates and the alarm
             if changed and alarm(s) != 0.0:
                 status = alarm(s)
                 break
@@ -76,12 +77,12 @@ def advance(s: Any, m: Any) -> None:
             if candidate < 0.0:
                 wait = -log_positive(uniform(stream))
                 candidate = t + wait / total if total > 0.0 else math.inf
-        if due <= t or (due <= candidate and due <= s[WINDOW_END]):
+        if at_once or (due <= candidate and due <= s[WINDOW_END]):
             if due > s[HORIZON] * SAME:
                 status = REACHED
                 break
-            s[TIES] = s[TIES] + 1.0 if due <= t else -100.0 * crowd(s)
-            if s[TIES] > 1e5 + 100.0 * crowd(s) * (t == 0.0):
+            s[TIES] = s[TIES] + 1.0 if due <= t * (1.0 + 1e-12) + 1e-290 else -100.0 * crowd(s)
+            if s[TIES] > 1e5 + 100.0 * crowd(s) * (t < 1e-290):
                 fail(s, ENDLESS_DELAYS, int(s[SOONEST]), 0.0)
             t, candidate, changed = max(t, due), -1.0, True
             end_delay(s, m, t)

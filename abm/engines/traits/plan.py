@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 from abm.declaration.base import expression
 from abm.declaration.environment import Intervention, Pulse
-from abm.declaration.events import Event, Lives
+from abm.declaration.events import Event
 from abm.declaration.heredity import reports, running_summaries, tracked, trait_summaries
 from abm.declaration.instants import EARLY
+from abm.declaration.lives import Lives
 from abm.declaration.parts import Process
 from abm.engines.plan import WINDOW_END, WINDOW_START, Plan
 from abm.engines.plan.rates import SIZE, gated, in_counts, without_rounding_error

@@ -5,7 +5,7 @@ The last row takes the place of one that goes, as in the list of a population's 
 
 import math
 
-from abm.declaration.instants import tidy
+from abm.declaration.instants import SAME, tidy
 from abm.engines.traits import cells
 from abm.engines.traits.code import Code, Table
 from abm.engines.traits.plan import Scan, range_of
@@ -13,6 +13,10 @@ from abm.expressions.owners import AGE, free_in
 from abm.expressions.tree import TIME, symbol
 
 _STALE = f"s[{cells.STALE}]"
+_OF_DELAYS = (
+    "Keep it from being negative, as with max(..., 0), and write 1e300 for never. It is fixed on "
+    "joining, so for development that speeds up and slows down, let events add to a trait"
+)
 
 
 def write_table(code: Code, table: Table) -> None:
@@ -103,17 +107,21 @@ def write_measuring(code: Code) -> None:
 def _write_wait(code: Code, table: Table, process: int) -> None:
     """Begin a row's wait, and put it at a `hole` in the heap."""
     event, (column, heap) = code.plan.lives.events[process], table.clocks[process]
-    code.about = f"process {event.name!r}"
-    with code.function(f"wait{process}", "s, m, t, slot, hole"):
-        code.load(0, table.population, "slot", [tree := code.plan.ready[event.pace]])
+    code.about, tree = f"process {event.name!r}", code.plan.ready[event.pace]
+    where = (
+        f"m{heap}, m{table.region}, {table.stride}, {column}, int({code.cell(table.size)}), hole"
+    )
+    name = f"wait{process}"
+    if process in table.deferred:
+        with code.function(name, "s, m, t, slot, hole"):
+            code.line(f"m{table.region}[slot * {table.stride} + {table.deferred[process]}] = t")
+            code.line(f"place({where}, t * {SAME**3} + 1e-300, float(slot))")
+        name = f"deferred{process}"
+    with code.function(name, "s, m, t, slot, hole"):
+        code.load(0, table.population, "slot", [tree])
         delay = code.locals["delay",] = code.value(tree)
-        complaint = (
-            f"{code.about} has the delay {{}}. Keep it from being negative, as with max(..., 0)"
-        )
-        code.check(f"{delay} >= 0.0", delay, complaint)
-        due = code.value(tidy(TIME + symbol(("delay",))))
-        where = f"m{heap}, m{table.region}, {table.stride}, {column}"
-        code.line(f"place({where}, int({code.cell(table.size)}), hole, {due}, float(slot))")
+        code.check(f"0.0 <= {delay} < inf", delay, f"{code.about} has the delay {{}}. {_OF_DELAYS}")
+        code.line(f"place({where}, {code.value(tidy(TIME + symbol(('delay',))))}, float(slot))")
 
 
 def _count(code: Code, table: Table, sign: str) -> None:

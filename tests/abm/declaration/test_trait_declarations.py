@@ -145,6 +145,25 @@ def test_what_may_not_be_meant_is_queried(doubtful, clear, more, message):
     assert describe(voles(clear, **more))
 
 
+@pytest.mark.parametrize(
+    ("processes", "message"),
+    [
+        ([("voles ->", {"after": "2 - age"}), birth(1, set={"age": 0})], "goes on as it was"),
+        (
+            [("voles + owls -> busy", {"each": "age"}), ("busy -> voles", {"after": 1})],
+            "If they are the same, add becomes",
+        ),
+        (
+            [("voles ->", {"after": 3}), ("busy ->", {"after": 3}), ("voles -> busy", {"each": 1})],
+            "If it is a lifespan",
+        ),
+    ],
+)
+def test_waits_and_lives_that_may_not_be_meant(processes, message):
+    with pytest.warns(MesocosmWarning, match=message):
+        describe(voles(*processes, others={"owls": 1, "busy": 0}))
+
+
 def test_a_parameter_becomes_a_trait():
     threshold = Trait("uniform(P_hat - 1, P_hat + 1)", offspring="normal(P_hat, 0.1)")
     model = dormancy().with_traits(["zooplankton", "eggs"], P_hat=threshold)

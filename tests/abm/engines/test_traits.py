@@ -254,6 +254,7 @@ def test_a_running_sum_leaves_no_trace():
         (("voles ->", {"after": "normal(0, 1)"}), {}, "has the delay -.*max"),
         (birth(1, set={"new.x": "log(x - 1)"}), {}, "would get an undefined value as its x"),
         (birth(1, set={"new.x": "normal(0, -1) > 0"}), {}, "an argument of it is impossible"),
+        (("voles ->", {"after": "1 / t"}), {}, "has the delay inf.*fixed on joining"),
         (birth(1, litter="poisson(-x)"), {}, "litter"),
         (birth("5 * x"), {"max_count": 500}, "grew past the limit of 500"),
     ],
@@ -315,6 +316,40 @@ def test_snapshots_have_later_stages_and_what_is_defined_by_age():
     assert individuals(model, 3)[["population", "L"]].drop_duplicates().to_numpy().tolist() == [
         ["adults", 6]
     ]
+
+
+def test_delays_that_end_together_read_the_state_before_the_first():
+    laying = ("voles -> eggs", {"after": 1, "litter": "6 - 4 * voles"})
+    assert last(voles(laying, others={"eggs": 0}, size=50), "eggs", until=1) == 100
+
+
+@pytest.mark.parametrize("engine", ["agents", pytest.param("compiled", marks=pytest.mark.slow)])
+def test_a_delay_reads_the_state_once_all_have_joined(engine):
+    stages = ("eggs -> voles", {"after": 1}), ("voles ->", {"after": "1 + 2 * voles"})
+    runs = simulate(
+        voles(*stages, start=0, others={"eggs": 1}), until=4, every=0.5, **FEW | {"engine": engine}
+    )
+    assert runs["voles"][0].tolist() == [0, 0, *[100] * 6, 0]
+
+
+@pytest.mark.parametrize(
+    ("litter", "lifetime"), [("age >= 0.3", 3), ("age > 0.3", 2), ("age == 0.1", 1)]
+)
+def test_ties_are_exact_whenever_an_individual_was_born(litter, lifetime):
+    life = (
+        ("voles -> voles + eggs", {"after": 0.1, "litter": litter}),
+        ("voles -> dead", {"after": 0.5}),
+    )
+    model = voles(*life, ("-> voles", {"rate": "t < 3"}), start=0, others={"eggs": 0, "dead": 0})
+    [[_, eggs, dead]] = simulate(model, until=4, **FEW).counts[:, -1]
+    assert eggs == lifetime * dead > 0
+
+
+def test_a_comparison_does_not_hide_the_mean_of_nobody():
+    nobody = {"owls": Population(0, traits={"y": 1})}
+    with pytest.raises(SimulationError, match="of which there are none"):
+        last(voles(death("where(mean(owls.y) > 1, 1, 2)"), others=nobody), until=1)
+    assert last(voles(death("where(owls > 0, mean(owls.y) > 1, 0)"), others=nobody), until=1) == 100
 
 
 def test_a_sweep():

@@ -46,7 +46,7 @@ def test_values(text, expected):
         ("", "found the end"),
         ("2 x", "expected an operator"),
         ("(1 + 2", r"expected '\)'"),
-        ("x.real", "expected an operator"),
+        ("x.real.imag", "expected an operator"),
         ("x[0]", "expected an operator"),
         ("__import__('os').system('true')", "unknown function '__import__'"),
         ("epx(1)", "Did you mean 'exp'"),

@@ -92,7 +92,7 @@ def test_a_start_may_follow_the_parameters(tmp_path):
         ("b * voles", "(" * 10_000 + "1" + ")" * 10_000, "limit"),
         ("b = 2", "b = " + "[" * 10_000 + "]" * 10_000, "nested too deeply|not valid TOML"),
         ("voles = 1.0", 'voles = { initial = 1, agent = "os.system" }', "unknown agent class"),
-        ("size = 20", "format = 3", "newer mesocosm"),
+        ("size = 20", "format = 99", "newer mesocosm"),
         ("voles = 1.0", "", r"\[populations\] is missing"),
     ],
     ids=lambda text: text[:20],
