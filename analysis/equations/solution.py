@@ -42,7 +42,7 @@ from analysis.equations.field import Field
 from analysis.equations.integration import TOLERANCE, Integration, Runaway
 from analysis.equations.overdrafts import refuse_overdrafts
 from analysis.equations.yearly import iterate
-from analysis.structured.refining import Refined, refined
+from analysis.structured.refining import Refined, lasting, refined
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -224,7 +224,7 @@ def _structured(model: Model, start: Floats, times: Floats) -> Solution:
         warn(
             f"in {model.name}, {traits_left_out(traits)}. One that follows from others can be a definition."
         )
-    if (doubtful := found.errors > _DOUBTFUL).any():
+    if (doubtful := lasting(found.errors) > _DOUBTFUL).any():
         warn(
             f"from t={fine[doubtful.argmax()]:.4g} on, the equations of {model.name} change by up to "
             f"{wording.percent(found.errors.max())} between the two finest grids that could be "

@@ -5,7 +5,7 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter
 
 from abm import Model, SimulationError
 from abm.inner.basics import Floats
@@ -94,9 +94,13 @@ def _courses(outline: Outline, founders: Mapping[str, float], times: Floats) -> 
             return courses
 
 
+def lasting(errors: Floats) -> Floats:
+    """Right at a kink in the course, an error falls slowly, and a moderate one says little."""
+    return np.maximum(median_filter(errors, 3, mode="nearest"), errors / 5)
+
+
 def _is_enough(errors: Floats) -> bool:
-    """Right at a kink in the course, errors fall more slowly."""
-    return bool(np.quantile(errors, 0.95) < _TARGET and errors.max() < 10 * _TARGET)
+    return bool(np.quantile(errors, 0.95) < _TARGET and lasting(errors).max() < 5 * _TARGET)
 
 
 def _widened(spans: dict[str, Span], trait: str, beyond: float) -> dict[str, Span]:

@@ -27,7 +27,7 @@ class Wait:
         self._fixed, self._tables = stage.fixed(event.actors), list[tuple[Floats, Floats, Floats]]()
         self._known: tuple[object, Any] = (None, None)  # the cohorts, and their dues
         self._constant: float | None = None
-        self._lumps = np.zeros(0)  # delays that a draw gives many alike
+        self._lumps: Floats = np.zeros(0)  # delays that a draw gives many alike
         self._fired: tuple[float, list[int]] = (-1.0, [])  # a time, and the cohorts dealt with then
         if set(names_in(event.pace)) <= stage.outline.steady.keys():
             self._constant = float(evaluate([event.pace], self._fixed)[0])
