@@ -16,6 +16,7 @@ def mention_doubts(model: Declaration) -> None:
     of_traits = (_lost_traits, _idle_rules, _two_parents, _frozen_traits, _reborn)
     of_times = (
         _founders_waits,
+        _old_recruits,
         _ages_of_infection,
         _exact_ages,
         _unmoved_waits,
@@ -50,6 +51,16 @@ def _founders_waits(lives: Lives) -> Iterator[str]:
                     f"the founders of {population} have an age, but their wait for {event.name!r} "
                     "begins at time 0 like anyone's. To count it from birth, subtract `age` in `after`"
                     + (", and let the event set the age to 0." if repeats else ".")
+                )
+
+
+def _old_recruits(lives: Lives) -> Iterator[str]:
+    for event, process in zip(lives.events, lives.model.processes, strict=True):
+        for birth in event.births:
+            if birth.source is None and AGE in birth.values and f"new.{AGE}" not in process.set:
+                yield (
+                    f"those whom {event.name!r} adds to {birth.population} have no parent, so they "
+                    'get the age of founders. Say which is meant, as in set = { "new.age" = 0 }.'
                 )
 
 

@@ -15,6 +15,7 @@ from abm.declaration.instants import at_an_instant
 from abm.declaration.life_cycle import litter_of, outcomes
 from abm.declaration.ownership import NEW, OTHER, has
 from abm.declaration.parts import Process, newborns, whole_rate
+from abm.declaration.steps import without_creep
 from abm.errors import InputError, blaming, unknown
 from abm.expressions.draws import Draw
 from abm.expressions.owners import (
@@ -83,6 +84,7 @@ class Lives:
 
     def _limited(self, population: str, name: str, value: Expr) -> Expr:
         trait = self.model.population(population).traits.get(name)
+        value = without_creep(value, self.model.parameters) if trait else value
         for op, key in (("min", "maximum"), ("max", "minimum")) if trait else ():
             if (limit := getattr(trait, key)) is not None:
                 value = apply(op, value, expression(self.model, limit, f"the {key} of {name}"))

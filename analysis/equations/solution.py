@@ -85,7 +85,7 @@ class Solution(Derived):
 
     @property
     def grid_error(self) -> float:
-        """With traits, ages or delays: the largest relative change from a grid half as fine. Else 0."""
+        """With traits, ages or delays: the largest relative error, judged by coarser grids. Else 0."""
         return 0.0 if self._on_grid is None else float(self._on_grid.errors.max())
 
     @property
@@ -226,9 +226,9 @@ def _structured(model: Model, start: Floats, times: Floats) -> Solution:
         )
     if (doubtful := lasting(found.errors) > _DOUBTFUL).any():
         warn(
-            f"from t={fine[doubtful.argmax()]:.4g} on, the equations of {model.name} change by up to "
-            f"{wording.percent(found.errors.max())} between the two finest grids that could be "
-            "afforded, and their true error may be larger. The run may be too long, chaotic or abrupt, or "
+            f"from t={fine[doubtful.argmax()]:.4g} on, the equations of {model.name} may be out by "
+            f"{wording.percent(found.errors.max())} or more, to judge by the finest grids that were "
+            "tried. The run may be too long, chaotic or abrupt, or "
             "selection may have reached the far tail of a draw, where no real population has anyone."
         )
     summaries = {name: values[rows] for name, values in found.summaries.items()}

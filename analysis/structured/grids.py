@@ -21,11 +21,13 @@ from abm.inner.formulas import (
     Serial,
     all_owned,
     apply,
+    evaluate,
     fold,
     names_in,
     owned,
     substitute,
     symbol,
+    walk,
 )
 from analysis.structured.draws import FURTHEST, is_continuous, possibilities, steps_in
 from analysis.structured.outline import Outline
@@ -52,6 +54,7 @@ class Span:
     rules: tuple[Expr, ...] | None  # all that gives the trait a value, if none is continuous
     by_factors: bool
     drifts: bool  # whether the time or the state moves it, so that no first step is typical
+    thresholds: tuple[float, ...]  # values that it is compared with
 
     def widened(self, beyond: float) -> "Span":
         by_factors, step = self.by_factors and beyond > 0, self.high - self.low
@@ -152,7 +155,22 @@ def _first_span(outline: Outline, name: str) -> Span:
         discrete,
         by_factors,
         not outline.is_steady(*rules),
+        _thresholds(outline, name),
     )
+
+
+def _thresholds(outline: Outline, name: str) -> tuple[float, ...]:
+    trees = [event.pace for event in map(outline.event, outline.lives.all_events)]
+    trees += [term for _, term in outline.summaries.values()]
+    tests = [node.args for node in walk(trees) if node.op in COMPARISONS]
+    edges = [
+        edge
+        for sides in tests
+        for own, edge in (sides, sides[::-1])
+        if isinstance(own.value, Owned) and own.value.name == name
+        if outline.steady.keys() >= set(names_in(edge))
+    ]
+    return tuple(sorted(set(map(float, evaluate(edges, outline.steady)))))
 
 
 def _multiplies(outline: Outline, rule: Expr, name: str, usual: float) -> bool:
@@ -235,7 +253,11 @@ def _even(span: Span, level: int) -> Floats:
             if nodes[nearest] in span.atoms
             else np.r_[np.delete(nodes, nearest), atom]
         )
-    return np.unique(nodes)
+    # With a node on either side of it, no value is shared across a threshold.
+    edges = np.array(span.thresholds)
+    hair = 1e-9 * np.abs(edges) + 1e-100
+    beside = np.r_[edges - hair, edges, edges + hair]
+    return np.unique(np.r_[nodes, beside[(span.low < beside) & (beside < span.high)]])
 
 
 def _along(values: Floats, axis: int) -> Floats:

@@ -72,10 +72,9 @@ class Outline:
             for clock in lives.clocks_of(population):
                 self._check_delay(clock, population)
 
-    def refusal(self, reason: str) -> InputError:
-        return InputError(
-            f"there are no equations for {self.model.name}: {reason}. It can still be simulated."
-        )
+    def refusal(self, reason: str, simulated: bool = True) -> InputError:
+        instead = " It can still be simulated." * simulated
+        return InputError(f"there are no equations for {self.model.name}: {reason}.{instead}")
 
     def is_steady(self, *trees: Expr) -> bool:
         """Whether they read only traits and parameters that never change."""

@@ -45,6 +45,7 @@ def refined(model: Model, start: Floats, times: Floats) -> Refined:
                 "for a shorter time, or make the fastest rates slower and the shortest delays longer."
             ) from None
         best, errors = _best(courses, len(founders))
+        errors = np.maximum(errors, _still_to_come(courses, len(founders)))
     names = [
         f"{summary}({quoted(population)}.{quoted(trait)})"
         for population, trait in outline.traits.items()
@@ -117,6 +118,19 @@ def _best(courses: list[Course], populations: int) -> tuple[Course, Floats]:
         coarse, fine = (_extrapolated(courses[k], courses[k + 1], gain) for k in (-3, -2))
         options.append((fine, _distance(fine, coarse, populations)))
     return min(options, key=lambda option: option[1].max())
+
+
+def _still_to_come(courses: list[Course], populations: int) -> Floats | float:
+    """Where each halving changes nearly as much as the last, the changes to come add up to more."""
+    if len(courses) < 4:
+        return 0.0
+    first, second, last = (_distance(courses[k + 1], courses[k], populations) for k in (-4, -3, -2))
+    earlier, later = second / first, last / second
+    overall = _distance(courses[-1], courses[-4], populations)
+    creeping = (
+        (later > 0.6) & (np.abs(later - earlier) < 0.15) & (overall > 0.9 * (first + second + last))
+    )
+    return np.where(creeping, last * later / np.maximum(1 - later, 0.05), 0.0)
 
 
 def _extrapolated(coarse: Course, fine: Course, gain: int) -> Course:

@@ -160,7 +160,9 @@ class Wait:
     def _check(self, delays: Floats) -> None:
         if not ((delays >= 0) & (delays < np.inf)).all():
             raise self._stage.outline.refusal(
-                f"the delay of {self.move.event.name!r} can be negative, infinite or undefined"
+                f"the delay of {self.move.event.name!r} can be negative, infinite or undefined; "
+                "bound it, as in max(normal(10, 2), 0)",
+                simulated=False,
             )
 
 

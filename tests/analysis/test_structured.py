@@ -266,7 +266,7 @@ def test_births_that_stop_at_a_ceiling():
 
 def test_a_grid_that_is_too_coarse_is_said_to_be(monkeypatch):
     monkeypatch.setattr(refining, "_MOST_WORK", 3e5)
-    with pytest.warns(MesocosmWarning, match="between the two finest grids"):
+    with pytest.warns(MesocosmWarning, match="to judge by the finest grids"):
         solve(
             voles(birth("40 * exp(-(60 * (x - 0.51))^2)"), traits={"x": "uniform(0, 1)"}), until=1
         )
@@ -298,3 +298,30 @@ def test_pictures_of_individuals():
     assert "owls.x" in str(seen)
     with pytest.raises(InputError, match="unknown trait 'y'"):
         seen.plot(trait="y")
+
+
+@pytest.mark.parametrize("shape", [0.1, 0.5])
+def test_nobody_is_shared_across_a_threshold(shape):
+    burden = f"where(uniform(0, 1) < 0.6, 0, gamma({shape}, 1))"
+    assert_solves(voles(death("x > 0"), traits={"x": burden}), "voles", [4], 0.6 + 0.4 * np.exp(-4))
+
+
+def test_a_grid_that_creeps_towards_the_answer_is_not_trusted():
+    with pytest.warns(MesocosmWarning, match="may be out by"):
+        solution = solve(voles(death("x^0.05"), traits={"x": "gamma(0.1, 10)"}), until=4)
+    assert solution.grid_error > 0.5
+
+
+@pytest.mark.parametrize(
+    ("start", "step", "ready", "steps"),
+    [(0, "x + 0.1", "x >= 1", 10), (0, "x + 0.1", "x > 0.3", 4), (1, "x - 1 / 12", "x <= 0", 12)],
+)
+def test_steps_land_on_round_values(start, step, ready, steps):
+    growth = ("voles -> voles", {"each": 2, "set": {"x": step}})
+    model = voles(growth, death(f"5 * ({ready})"), traits={"x": start})
+    waiting = stats.gamma(steps, scale=0.5)
+    time = waiting.mean()
+    alive = waiting.sf(time) + quad(lambda u: waiting.pdf(u) * np.exp(5 * (u - time)), 0, time)[0]
+    assert solve(model, until=time).final["voles"] == pytest.approx(alive, rel=1e-3)
+    runs = simulate(model, size=2000, until=time, seed=1, engine="agents")
+    assert close(runs.densities[0, -1, 0], alive, np.sqrt(alive * (1 - alive) / 2000))

@@ -137,6 +137,12 @@ def infection(each, **more):
             "worked out once",
         ),
         (death("age == 2"), death("floor(age) == 2"), {}, "an exact age"),
+        (
+            ("-> voles", {"rate": 1}),
+            ("-> voles", {"rate": 1, "set": {"new.age": 0}}),
+            {"age": "uniform(0, 6)"},
+            "get the age of founders",
+        ),
     ],
 )
 def test_what_may_not_be_meant_is_queried(doubtful, clear, more, message):
