@@ -9,6 +9,7 @@ from abm.declaration.environment import Intervention, Noise, Pulse
 from abm.declaration.forcing import Forcing
 from abm.declaration.model import Model
 from abm.declaration.parts import Parameter, Population, Process, Trait
+from abm.declaration.space.patches import Patches
 from abm.declaration.years import Years
 from abm.ensemble import Ensemble
 from abm.errors import InputError, MesocosmWarning, SimulationError
@@ -28,6 +29,7 @@ __all__ = [
     "Model",
     "Noise",
     "Parameter",
+    "Patches",
     "Population",
     "Process",
     "Pulse",

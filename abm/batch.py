@@ -76,7 +76,7 @@ def population_of(model: Declaration, counts: Numbers, name: str) -> Numbers:
 
 def columns_of(experiment: Experiment, batch: Batch, first_replicate: int) -> dict[str, Numbers]:
     model, replicates = experiment.model, np.arange(first_replicate, first_replicate + len(batch))
-    return {
+    columns = {
         "replicate": np.repeat(replicates, len(experiment.times)),
         "time": np.tile(experiment.times, len(batch)),
         **{name: population_of(model, batch.counts, name).ravel() for name in model.populations},
@@ -85,3 +85,4 @@ def columns_of(experiment: Experiment, batch: Batch, first_replicate: int) -> di
             for index, name in enumerate(reported(experiment))
         },
     }
+    return columns | {name: columns[name].astype(np.int64) for name in experiment.patch_columns}

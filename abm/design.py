@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from abm.agents.checks import agents_among, check_against_events
@@ -12,19 +13,22 @@ from abm.declaration.base import (
     Declaration,
     behaviour,
     features,
+    landscape,
     mention_rounding,
     needs_agents,
     starting_counts,
     structure,
 )
-from abm.declaration.features import Feature
+from abm.declaration.features import STRUCTURE, Feature
 from abm.declaration.own_code import name_of, own_code
 from abm.declaration.slips import mention_coarse_amounts, mention_lone_start, mention_slips
-from abm.errors import InputError, real_number, unknown, warn, whole_number
+from abm.declaration.space.movement import dispersal_rates
+from abm.errors import InputError, flag, real_number, unknown, warn, whole_number
 from abm.experiment import MAX_COUNT, Experiment, time_span
 
 ENGINES = ("auto", "agents", "compiled", "leap")
 MAX_AGENTS = 2_000_000
+MAX_PATCH_COLUMNS = 10_000
 
 
 @checked_call
@@ -38,6 +42,7 @@ def design(
     engine: str = "auto",
     max_count: int | None = None,
     model_reporters: Mapping[str, Any] | None = None,
+    by_patch: bool = False,
 ) -> Experiment:
     """Check a user's settings and fill in the omitted ones."""
     until, every = time_span(model, until, every)
@@ -52,9 +57,22 @@ def design(
     mention_rounding(model, size)
     mention_coarse_amounts(model, size)
     experiment = Experiment(model, size, until, every, seed, engine, max_count, reporters)
+    if flag("by_patch", by_patch):
+        _check_columns(model)
+        experiment = replace(experiment, by_patch=True)
     if engine != "agents" and own_code(behaviour(model)):
         check_against_events(experiment)
     return experiment
+
+
+def _check_columns(model: Declaration) -> None:
+    if model.patches is None:
+        raise InputError(f"by_patch does not apply, since {model.name} has no patches")
+    if (columns := landscape(model).starts.size) > MAX_PATCH_COLUMNS:
+        raise InputError(
+            f"by_patch would add {columns:,} columns; the limit is {MAX_PATCH_COLUMNS:,}. Without it, "
+            "runs.by_patch, `occupancy` and `snapshots` find each patch's counts by running again."
+        )
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -64,10 +82,9 @@ def chosen_seed(seed: int | None) -> int:
 def _engine(model: Declaration, counts: Floats, engine: str, has_reporters: bool) -> str:
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
-    if engine == "leap" and structure(model):
-        raise InputError(
-            f"the leap engine does not cover {structure(model)[0]}; use the compiled engine"
-        )
+    if engine == "leap" and (own := {*STRUCTURE, Feature.PATCHES}.intersection(features(model))):
+        first = next(feature for feature in Feature if feature in own)
+        raise InputError(f"the leap engine does not cover {first}; use the compiled engine")
     if Feature.DIFFERENCES in features(model) and engine not in ("auto", "agents"):
         raise InputError(
             f"the individuals of {model.name} differ, so only the agents engine can run it"
@@ -105,7 +122,7 @@ def _limit(model: Declaration, counts: Floats, engine: str, max_count: int | Non
     """The count past which a population is taken to have exploded."""
     if max_count is not None:
         limit = whole_number("max_count", max_count, minimum=1, maximum=MAX_COUNT)
-    elif model.pulses and not model.processes and not structure(model):
+    elif model.pulses and not (model.processes or structure(model) or dispersal_rates(model)):
         limit = MAX_COUNT  # a pulse costs the same however many there are
     else:
         limit = int(min(max(10**7, 1000 * counts.sum()), MAX_COUNT))

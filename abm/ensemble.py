@@ -11,14 +11,17 @@ import pandas as pd
 
 from abm.agents.community import Community
 from abm.basics.arguments import checked_call
-from abm.basics.arrays import Floats, Numbers
+from abm.basics.arrays import Floats, Integers, Numbers
 from abm.basics.display import Table, preview, sampled
 from abm.batch import Batch, columns_of, population_of, stacked
+from abm.declaration.base import landscape
+from abm.declaration.space.movement import check_placed, located
 from abm.design import check_agents
 from abm.errors import InputError, SimulationError, real_number, unknown, whole_number
 from abm.experiment import Stop, reported
 from abm.provenance import Traceable
 from abm.running import execution
+from abm.running.blocks import bytes_per_replicate
 from abm.running.engines import community_for
 from abm.running.execution import Resources
 
@@ -46,9 +49,12 @@ class Ensemble(Traceable):
                 f"runs[...] takes one name, as in runs[{self.populations[0]!r}], not {name!r:.60}. "
                 "runs.counts holds everything, by replicate, time and population."
             )
-        names = reported(self.provenance.experiment)
+        names = reported(experiment := self.provenance.experiment)
         if name in names:
-            return stacked(self._whole.readings[..., names.index(name)])
+            values = stacked(self._whole.readings[..., names.index(name)])
+            return values.astype(np.int64) if name in experiment.patch_columns else values
+        if self.model.patches is not None and (place := located(self.model, name)):
+            return self.by_patch(place[0])[..., place[1]]
         if names and name not in self.populations:
             raise unknown("name", name, [*self.populations, *names], self.model.name)
         return population_of(self.model, self.counts, name)
@@ -73,6 +79,18 @@ class Ensemble(Traceable):
         """`counts` on the scale of the equations."""
         return self.counts / self.provenance.experiment.units
 
+    @checked_call
+    def by_patch(self, population: str) -> Numbers:
+        """One population's counts by replicate, time and patch, in the order of `model.patch_names`.
+
+        Unless `simulate` was told to keep them, the same replicates are run again.
+        """
+        column = self.model.index(population)
+        check_placed(self.model)
+        shape = self.replicates, len(self.times), len(landscape(self.model).areas)
+        execution.check_memory(2 * 8 * shape[0] * shape[1] * shape[2])
+        return np.concatenate([counts[:, :, column].copy() for counts in patch_counts(self)])
+
     def to_frame(self) -> pd.DataFrame:
         """One row per replicate and time, and one column per population."""
         return pd.DataFrame(columns_of(self.provenance.experiment, self._whole, 0))
@@ -89,7 +107,7 @@ class Ensemble(Traceable):
         check_agents(experiment.model, experiment.start)
         until = experiment.until if until is None else real_number("until", until, minimum=0)
         reporters = {name: f for name, f in experiment.reporters.items() if f is not None}
-        as_agents = replace(experiment, engine="agents", reporters=reporters)
+        as_agents = replace(experiment, engine="agents", reporters=reporters, by_patch=False)
         model, counts = community_for(as_agents, replicate, keep_histories=True), []
         for time in self.times[self.times <= until]:
             model.run_until(time)
@@ -143,11 +161,33 @@ def frames_of(runs: Ensemble) -> Iterator[pd.DataFrame]:
 def run_again(runs: Ensemble, *, tally: bool = False, stop: Stop | None = None) -> Iterator[Batch]:
     """The very same replicates, to see something that was not recorded."""
     experiment = replace(runs.provenance.experiment, reporters={}, tally=tally, stop=stop)
+    experiment = replace(experiment, by_patch=False)
     if hasattr(runs._source, "check_agents"):  # a run folder
         runs._source.check_agents("this needs more of the run than was stored")
     if stop is not None:
         experiment = replace(experiment, every=experiment.until)
     return execution.batches(experiment, range(runs.replicates), runs._resources)
+
+
+def patch_counts(
+    runs: Ensemble, replicates: range | None = None, every: float | None = None
+) -> Iterator[Integers]:
+    """In pieces, by replicate, time, population and patch."""
+    experiment, replicates = runs.provenance.experiment, replicates or range(runs.replicates)
+    if experiment.by_patch and every in (None, experiment.every):
+        batches = batches_of(runs, replicates)
+    else:
+        if hasattr(runs._source, "check_agents"):
+            runs._source.check_agents("this needs more of the run than was stored")
+        experiment = replace(
+            experiment, reporters={}, by_patch=True, every=every or experiment.every
+        )
+        execution.check_memory(4 * bytes_per_replicate(experiment))
+        batches = execution.batches(experiment, replicates, runs._resources)
+    first, columns = len(runs.model.report), len(experiment.patch_columns)
+    for batch in batches:
+        counts = batch.readings[..., first : first + columns].astype(np.int64)
+        yield counts.reshape(*counts.shape[:2], len(runs.populations), -1)
 
 
 def check_runs(runs: object) -> None:

@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.basics.arrays import Floats
-from abm.declaration.base import Declaration, check_model, check_span, starting_counts, units
+from abm.declaration.base import (
+    Declaration,
+    check_model,
+    check_span,
+    landscape,
+    starting_counts,
+    units,
+)
 from abm.declaration.heredity import trait_summaries
 from abm.declaration.instants import tidy_times
 from abm.declaration.life_cycle import census_interval
@@ -57,11 +64,18 @@ class Experiment:
     # For a run folder that was begun when every amount was rounded to the nearest individual, and
     # an intervention could fall just after the output at its own time.
     first_rounding: bool = field(default=False, repr=False)
+    by_patch: bool = field(default=False, repr=False)  # whether each patch's counts are readings
 
     @cached_property
     def times(self) -> Floats:
         """The output times: 0, `every`, twice that and so on, and always `until`."""
         return output_times(self.until, self.every)
+
+    @cached_property
+    def patch_columns(self) -> tuple[str, ...]:
+        """The names of each patch's counts, population by population, if they are kept."""
+        names = landscape(self.model).geography.names if self.by_patch else ()
+        return tuple(f"{kind}[{patch}]" for kind in self.model.populations for patch in names)
 
     @property
     def start(self) -> Floats:
@@ -76,7 +90,13 @@ class Experiment:
 
 def reported(experiment: Experiment) -> tuple[str, ...]:
     """The names of what is recorded beside the counts."""
-    return (*experiment.model.report, *trait_summaries(experiment.model), *experiment.reporters)
+    model = experiment.model
+    return (
+        *model.report,
+        *trait_summaries(model),
+        *experiment.patch_columns,
+        *experiment.reporters,
+    )
 
 
 def output_times(until: float, every: float) -> Floats:

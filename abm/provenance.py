@@ -46,18 +46,26 @@ class Provenance:
     def to_dict(self) -> dict[str, Any]:
         """The same facts as plain data, ready for JSON."""
         experiment = self.experiment
-        return {
-            "model": experiment.model.name,
-            "parameters": {**experiment.model.parameters, **choices(experiment.model)},
-            "initial": dict(experiment.model.initial),
-            "size": experiment.size,
-            "until": experiment.until,
-            "replicates": self.replicates,
-            "seed": experiment.seed,
-            "engine": experiment.engine,
-            "approximate": self.approximate,
-            "versions": dict(self.versions),
-        } | ({"rounding": "nearest"} if experiment.first_rounding else {})
+        return (
+            {
+                "model": experiment.model.name,
+                "parameters": {**experiment.model.parameters, **choices(experiment.model)},
+                "initial": dict(experiment.model.initial),
+                "size": experiment.size,
+                "until": experiment.until,
+                "replicates": self.replicates,
+                "seed": experiment.seed,
+                "engine": experiment.engine,
+                "approximate": self.approximate,
+                "versions": dict(self.versions),
+            }
+            | ({"rounding": "nearest"} if experiment.first_rounding else {})
+            | self._patches()
+        )
+
+    def _patches(self) -> dict[str, int]:
+        count = len(self.experiment.model.patch_names)
+        return {"patches": count} if count else {}
 
     def _repr_html_(self) -> str:
         rows = [
@@ -70,9 +78,10 @@ class Provenance:
         return as_html([Table(["setting", "value"], rows)])
 
     def __str__(self) -> str:
-        experiment = self.experiment
+        experiment, count = self.experiment, len(self.experiment.model.patch_names)
+        placed = f" in {count:,} patch{'es' * (count > 1)}" * bool(count)
         return (
-            f"{experiment.model.name}, size {experiment.size:,.10g}, {self.replicates:,} "
+            f"{experiment.model.name}{placed}, size {experiment.size:,.10g}, {self.replicates:,} "
             f"replicate{'s' * (self.replicates != 1)} to t={experiment.until:g}, "
             f"seed {experiment.seed}, {experiment.engine} engine{' (approximate)' * self.approximate}"
         )

@@ -37,6 +37,7 @@ def simulate(
     out: str | Path | None = None,
     max_count: int | None = None,
     model_reporters: Mapping[str, Any] | None = None,
+    by_patch: bool = False,
 ) -> Ensemble:
     """Run replicates of a model. Replicate k depends on the model, size, seed and k alone.
 
@@ -45,7 +46,8 @@ def simulate(
     the result. `engine` is "agents", "compiled", the approximate "leap", or "auto": Mesa agents if
     the model has code of your own, and otherwise compiled. A population that passes `max_count`
     stops the run with a `SimulationError`. `model_reporters` are those of Mesa's `DataCollector`,
-    and `runs[name]` holds their values by replicate and time.
+    and `runs[name]` holds their values by replicate and time. Counts are totals over any patches; with
+    `by_patch`, each patch's are kept too.
 
     `workers` defaults to all local cores; `scheduler` is a Dask address or `Client` to use instead.
     With `out`, the replicates go to that run folder rather than to memory, and the same call again
@@ -74,6 +76,7 @@ def simulate(
         scheduler=scheduler,
         max_count=max_count,
         model_reporters=model_reporters,
+        by_patch=by_patch,
     )
     if out is None:
         return in_memory(runs)

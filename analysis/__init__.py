@@ -36,6 +36,11 @@ from analysis.noise.stationary import EquilibriumNoise, equilibrium_noise
 from analysis.observations.census import CensusRisk, census_risk
 from analysis.observations.phase import ObservedCycles, observed_cycles
 from analysis.observations.series import read_series
+from analysis.patches.capacity import MetapopulationCapacity, metapopulation_capacity
+from analysis.patches.occupancy import Occupancy, occupancy
+from analysis.patches.reading import read_patches
+from analysis.patches.snapshots import PatchSnapshots
+from analysis.patches.worth import PatchWorth, patch_worth
 from analysis.revisiting import snapshots
 from analysis.sweeps import Sweep, sweep
 from analysis.webs.reading import read_web, read_web_model
@@ -57,8 +62,12 @@ __all__ = [
     "InvasionRates",
     "Lags",
     "LossOrder",
+    "MetapopulationCapacity",
     "ObservedCycles",
+    "Occupancy",
     "PacketRoutes",
+    "PatchSnapshots",
+    "PatchWorth",
     "PredictedNoise",
     "ProjectionMatrix",
     "QuasiStationary",
@@ -93,13 +102,17 @@ __all__ = [
     "lags",
     "longest_chain",
     "loss_order",
+    "metapopulation_capacity",
     "minimum_viable_size",
     "observed_cycles",
+    "occupancy",
     "packet_routes",
+    "patch_worth",
     "predicted_noise",
     "projection_matrix",
     "quasi_stationary",
     "rare_extinction",
+    "read_patches",
     "read_series",
     "read_web",
     "read_web_model",

@@ -9,11 +9,13 @@ from abm.inner import (
     YearlyMap,
     check_model,
     choices,
+    effect_lines,
     event_text,
     expression,
     mention_slips,
     newborns,
     of_processes,
+    patch_rows,
     pulse_lines,
     rate_text,
     structure,
@@ -37,7 +39,15 @@ def describe(model: Declaration) -> str:
     parts = [
         "\n".join(filter(None, [f"{model.name}: {model.description}".rstrip(": "), model.source]))
     ]
-    for title in ("populations", "traits", "parameters", "processes", "pulses", "environment"):
+    for title in (
+        "populations",
+        "traits",
+        "parameters",
+        "processes",
+        "pulses",
+        "environment",
+        "patches",
+    ):
         if rows := facts.get(title):
             parts.append(
                 f"{title.capitalize()}\n{wording.table(list(rows[0]), [list(r.values()) for r in rows])}"
@@ -114,10 +124,12 @@ def _continuous(model: Model) -> dict[str, Any]:
             *years,
             *map(_intervention, model.interventions),
         ],
+        "patches": [{"about": key, "what": text} for key, text in patch_rows(model)],
         "equations": [*(_equation(model, name) for name in flowing), *jumps],
         "definitions": [
             *(f"{quoted(name)} = {text}" for name, text in model.definitions.items()),
             *[_NOTATION] * bool(structure(model)),
+            *["These hold within each patch, before any moves."] * bool(model.patches),
         ],
     }
 
@@ -203,5 +215,4 @@ def _when(item: Intervention | Pulse) -> str:
 
 
 def _intervention(item: Intervention) -> dict[str, str]:
-    what = "; ".join(f"{effect} {name}: {amount}" for effect, name, amount in item.effects)
-    return {"name": item.name, "when": _when(item), "what": what}
+    return {"name": item.name, "when": _when(item), "what": "; ".join(effect_lines(item))}

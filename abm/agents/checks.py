@@ -64,7 +64,7 @@ def check_against_events(experiment: Experiment) -> None:
     if Feature.SCHEDULES in features(model):
         doubts.append("the events that it schedules")
     try:
-        triable = (model.processes or model.pulses) and not structure(model)
+        triable = (model.processes or model.pulses) and not (structure(model) or model.patches)
         doubts += _untried(experiment) if triable else ["its methods"]
     except BrokenEvent as error:
         raise SimulationError(

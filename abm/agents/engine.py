@@ -8,12 +8,16 @@ import numpy as np
 
 from abm.agents.checks import mention_uncalled_methods
 from abm.agents.community import Community, absent_since, follow
+from abm.agents.in_patches import InPatches
 from abm.agents.mesa_versions import release
 from abm.agents.varied import Varied
 from abm.agents.well_mixed import WellMixed
 from abm.basics.arrays import Floats
 from abm.batch import Batch
 from abm.engines.contract import Monitor
+from abm.engines.patches import outcome as of_patches
+from abm.engines.patches.plan import PatchPlan
+from abm.engines.patches.tables import tables_of
 from abm.engines.plan import Plan
 from abm.engines.plan.outcome import batch_from
 from abm.engines.traits.kernel import kernel_of
@@ -76,3 +80,16 @@ class VariedEngine(AgentEngine):
 
     def _batch(self, recorded: Floats, absent_since: Floats, stopped_at: Floats) -> Batch:
         return batch_from(self._plan, recorded, absent_since, stopped_at)
+
+
+class InPatchesEngine(AgentEngine):
+    def __init__(self, experiment: Experiment) -> None:
+        super().__init__(experiment)
+        self._plan = PatchPlan(experiment)
+        self._tables = tables_of(self._plan)
+
+    def community(self, replicate: int, keep_histories: bool) -> Community:
+        return InPatches(self._plan, self._tables, replicate, keep_histories)
+
+    def _batch(self, recorded: Floats, absent_since: Floats, stopped_at: Floats) -> Batch:
+        return of_patches.batch_from(self._plan, self._tables, recorded, absent_since, stopped_at)

@@ -23,6 +23,8 @@ class _Members(dict[str, list["Individual"]]):
 class Home(MesaModel):
     """The part of a community that its individuals keep up to date: who lives, and who has lived."""
 
+    _has_patches = False
+
     def __init__(self, seed: int, model: Declaration, keep_histories: bool) -> None:
         super().__init__(seed)
         specs = {name: model.population(name) for name in model.populations}
@@ -47,6 +49,12 @@ class Home(MesaModel):
                 f"say which population the {agent_class.__name__} joins: {', '.join(self._classes)}"
             )
         return names[0]
+
+    def _joined(self, agent: Individual, parent: Individual | None) -> None:
+        """With patches, when it is made or has changed its kind. It is then its own `parent`."""
+
+    def _left(self, agent: Individual) -> None:
+        """With patches, when it is about to die or to change its kind."""
 
     def _reorder(self, population: str, members: list[Individual]) -> None:
         self._members[population][:] = members
@@ -100,6 +108,8 @@ class Individual(MesaAgent, Member):
         self.route: tuple[Stage, ...] = ((population, model.now, model._cause),)
         self._slot = len(members)
         members.append(self)
+        if model._has_patches:
+            model._joined(self, parent)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.unique_id} of {self.population}>"
@@ -141,6 +151,8 @@ class Individual(MesaAgent, Member):
         members.append(self)
         if new_class is not type(self):
             self._change_class(new_class)
+        if model._has_patches:
+            model._joined(self, self)
 
     def die(self, cause: str | None = None) -> None:
         """Leave the model. The cause is the name of the current process, unless one is given."""
@@ -185,6 +197,8 @@ class Individual(MesaAgent, Member):
         return snapshot
 
     def _leave(self, model: Home) -> None:
+        if model._has_patches:
+            model._left(self)
         # The last member takes the vacated place, so that leaving takes constant time.
         members = model._members[self.population]
         last = members.pop()

@@ -41,7 +41,7 @@ class BrokenEvent(SimulationError):
 
 # What `_wire` makes from the rest, and a copy must make anew.
 _WIRING = ("_plan", "_readers", "_formulas", "_propose", "_performers", "_rule_formulas", "_cast")
-_MOST_FROM_A_PULSE = 10_000_000  # agents
+MOST_FROM_A_PULSE = 10_000_000  # agents
 
 
 class WellMixed(Community):
@@ -271,7 +271,7 @@ class WellMixed(Community):
         if values[: len(names)].max() > self._experiment.max_count:
             raise fault(self._plan, BAD_STATE, self.replicate, self.now, values)
         counts = {name: int(value) for name, value in zip(names, values, strict=False)}
-        if (agents := sum(counts[name] for name in self._members)) > _MOST_FROM_A_PULSE:
+        if (agents := sum(counts[name] for name in self._members)) > MOST_FROM_A_PULSE:
             raise SimulationError(f"at time {self.now:.6g} there would be {agents:,} Mesa agents")
         if isinstance(cause, Process):
             litter = sum(step.drawn for step in steps if Change.WITH < step.change < Change.AGAIN)

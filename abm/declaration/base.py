@@ -22,6 +22,8 @@ from abm.declaration.names import check_name
 from abm.declaration.own_code import words_in
 from abm.declaration.ownership import NEW, OTHER, own_names, resolved
 from abm.declaration.parts import Parameter, Population, Process
+from abm.declaration.space.geography import Landscape
+from abm.declaration.space.patches import Patches
 from abm.declaration.yearly import YearlyMap
 from abm.declaration.years import Years
 from abm.errors import InputError, blaming, real_number, unknown, warn
@@ -47,6 +49,8 @@ class Declaration(ABC):
     noise: tuple[Noise, ...] = ()
     interventions: tuple[Intervention, ...] = ()
     pulses: tuple[Pulse, ...] = ()
+    patches: Patches | None = None
+    _landscape: Landscape | None = None
     _years: tuple[Years, ...] = ()
     _definitions: Mapping[str, Any] = {}
     # Whether time moves in whole steps, and which pools are densities rather than counts.
@@ -136,6 +140,11 @@ class Declaration(ABC):
         """The parameters' values."""
         return MappingProxyType({name: spec.value for name, spec in self._parameters.items()})
 
+    @property
+    def patch_names(self) -> tuple[str, ...]:
+        """The names of any patches, in the order of every array and table."""
+        return tuple(self._landscape.geography.names if self._landscape else ())
+
     def population(self, name: str) -> Population:
         """The declaration of one population."""
         if not isinstance(name, str) or name not in self._populations:
@@ -190,11 +199,13 @@ class Declaration(ABC):
 
     def _start(self, size: float) -> Floats:
         """The starting state, in whole individuals."""
+        if self._landscape is not None:
+            return np.asarray(self._landscape.counts(size).sum(axis=0))
         wanted = np.array(list(self.initial.values())) * units(self, size)
         return np.where(np.isin(self.populations, self.continuous), wanted, np.floor(wanted + 0.5))
 
     def _mention_size(self, size: float) -> None:
-        wanted = np.array(list(self.initial.values())) * units(self, size)
+        wanted = mean_start(self) * units(self, size)
         rounded = [
             f"{name} from {exact:.3g} to {count:.0f}"
             for name, exact, count in zip(self.populations, wanted, self._start(size), strict=True)
@@ -226,6 +237,7 @@ class Declaration(ABC):
             Feature.PULSES: bool(self.pulses),
             Feature.LITTERS: any(process.litter is not None for process in self.processes),
             Feature.FORCING: bool(forcings(self)),
+            Feature.PATCHES: self.patches is not None,
             **dict.fromkeys(self._structure, True),
         }
 
@@ -337,7 +349,27 @@ def members(model: Declaration, key: str) -> list[str]:
 
 def units(model: Declaration, size: float) -> Floats:
     """What each population's density is multiplied by in a simulation."""
+    if model._landscape is not None:
+        size = size * float(model._landscape.areas.sum())
     return np.array([1.0 if name in model.continuous else size for name in model.populations])
+
+
+def landscape(model: Declaration) -> Landscape:
+    """For code that is reached only when a model has patches."""
+    assert model._landscape is not None
+    return model._landscape
+
+
+def local_parameters(model: Declaration) -> set[str]:
+    """Those of which patches have their own values."""
+    return set(model._landscape.parameters if model._landscape else ())
+
+
+def mean_start(model: Declaration) -> Floats:
+    """The starting densities, over the whole area of any patches."""
+    if (own := model._landscape) is None:
+        return np.array(list(model.initial.values()))
+    return own.areas @ own.starts / own.areas.sum()
 
 
 def starting_counts(model: Declaration, size: float) -> Floats:

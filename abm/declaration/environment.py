@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from abm.basics.arguments import checked_call
+from abm.declaration.space.entries import patch_name, patch_names
 from abm.errors import InputError, real_number, unknown
 
 Amounts = Mapping[str, str | float]
@@ -50,6 +51,9 @@ class Intervention:
     gives each individual's chance of dying; `remove` and `add` give densities; `set` gives the new
     density of a population or the new value of a parameter. An amount that depends on the
     populations is rounded at random, without bias, and any other to the nearest individual.
+
+    Among `Patches` it acts in each by itself, or only in those that `patches` names. From there it
+    can `move` a density of individuals `to` another patch, or fetch it from an `origin`.
     """
 
     name: str
@@ -64,6 +68,10 @@ class Intervention:
     remove: Amounts = field(default_factory=dict)
     add: Amounts = field(default_factory=dict)
     set: Amounts = field(default_factory=dict)
+    patches: Sequence[Any] = ()
+    move: Amounts = field(default_factory=dict)
+    to: Any = None
+    origin: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -74,10 +82,11 @@ class Intervention:
             raise InputError(f"{place} needs exactly one of: at, every, rate, when")
         if self.start is not None and self.every is None:
             raise InputError(f"{place}: `start` goes with `every`")
-        for effect in EFFECTS:
+        for effect in (*EFFECTS, "move"):
             if not isinstance(getattr(self, effect), Mapping):
                 raise InputError(f"{place}: {effect} must map names to amounts")
-        if not self.effects:
+        self._check_move(place)
+        if not self.effects and not self.move:
             raise InputError(f"{place} needs at least one of: {', '.join(EFFECTS)}")
         for effect, name, amount in self.effects:
             if isinstance(amount, list | tuple | range | np.ndarray):
@@ -85,6 +94,18 @@ class Intervention:
                     f"{place}: {effect} {name} takes one number or expression, not {amount!r:.60}. "
                     "For a value at each of several times, declare an intervention for each."
                 )
+
+    def _check_move(self, place: str) -> None:
+        object.__setattr__(self, "patches", patch_names(self.patches))
+        ends = {
+            key: getattr(self, key) for key in ("to", "origin") if getattr(self, key) is not None
+        }
+        if len(ends) != bool(self.move):
+            raise InputError(f"{place}: `move` goes with exactly one of: to, origin")
+        for key, name in ends.items():
+            object.__setattr__(self, key, patch_name(name))
+        for name in self.move.keys() & {name for _, name, _ in self.effects}:
+            raise InputError(f"{place} both moves {name} and changes it otherwise; use two")
 
     @property
     def effects(self) -> list[tuple[str, str, str | float]]:
@@ -107,6 +128,8 @@ class Pulse:
     `bears={"adults": {"young": "poisson(1.2)"}}`, each adult has so many young, whatever its own
     fate. All is read from the state before the pulse. Pulses at one time run in the order written,
     before any intervention.
+
+    Among `Patches`, each individual then leaves for a neighbour with its chance in `disperse`.
     """
 
     name: str
@@ -116,6 +139,7 @@ class Pulse:
     start: str | float | None = None
     becomes: Mapping[str, Amounts] = field(default_factory=dict)
     bears: Mapping[str, Amounts] = field(default_factory=dict)
+    disperse: Amounts = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -136,8 +160,10 @@ class Pulse:
             ):
                 raise InputError(f"{place}: {key} says who gives rise to whom, as in {example}")
             object.__setattr__(self, key, {name: dict(row) for name, row in given.items()})
-        if not (self.becomes or self.bears):
-            raise InputError(f"{place} needs at least one of: becomes, bears")
+        if not isinstance(self.disperse, Mapping):
+            raise InputError(f"{place}: disperse gives chances by name, as in {{ young = 0.2 }}")
+        if not (self.becomes or self.bears or self.disperse):
+            raise InputError(f"{place} needs at least one of: becomes, bears, disperse")
 
 
 def listed_times(place: str, at: Any) -> tuple[float, ...]:

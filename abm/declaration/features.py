@@ -17,6 +17,7 @@ class Feature(StrEnum):
     TRAITS = "traits"
     AGES = "ages"
     DELAYS = "delays"
+    PATCHES = "patches"
 
 
 # All that a model can have and still be told by its counts alone.

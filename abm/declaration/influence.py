@@ -7,12 +7,14 @@ from abm.declaration.base import (
     Kind,
     changed,
     expression,
+    local_parameters,
     needs_agents,
     rate_expressions,
     years_of,
 )
 from abm.declaration.environment import Intervention, Noise
 from abm.declaration.life_cycle import life_cycle_expressions, outcomes
+from abm.declaration.space.movement import moving_expressions
 from abm.declaration.years import Years, drawn
 from abm.expressions.evaluation import evaluate
 from abm.expressions.owners import Owned
@@ -42,7 +44,7 @@ def idle_without(
     model: Declaration, absent: Collection[str], varied: Collection[str] = ()
 ) -> list[bool]:
     """Which processes certainly cannot fire while `absent` are, whatever the `varied` parameters."""
-    varying = varying_parameters(model) | set(varied)
+    varying = varying_parameters(model) | local_parameters(model) | set(varied)
     known = {name: value for name, value in model.parameters.items() if name not in varying}
     zero_rates = vanishing(
         candidate_rates(model) if needs_agents(model) else rate_expressions(model),
@@ -96,7 +98,7 @@ def acting_expressions(model: Declaration) -> list[Expr]:
     """All that is read during a run."""
     texts = [amount for item in model.interventions for _, _, amount in item.effects]
     texts += [item.when for item in model.interventions if item.when is not None]
-    trees = [expression(model, text) for text in texts]
+    trees = [*(expression(model, text) for text in texts), *moving_expressions(model)]
     return [*rate_expressions(model), *life_cycle_expressions(model), *trees, *_of_traits(model)]
 
 
@@ -142,6 +144,8 @@ def _differ(model: Declaration, years: Years) -> bool:
 
 def without_idle_parts(model: Kind) -> Kind:
     """The same model without the noise and catastrophes that certainly change nothing."""
+    if local_parameters(model) or any(item.move for item in model.interventions):
+        return model
     if not all(_differ(model, years) for years in years_of(model)):
         model = changed(model, _years=tuple(y for y in years_of(model) if _differ(model, y)))
     if not model.noise and all(item.rate is None for item in model.interventions):
@@ -183,7 +187,7 @@ def supplied(model: Declaration, absent: Collection[str]) -> set[str]:
 
 
 def _constants(model: Declaration) -> dict[str, float]:
-    varying = varying_parameters(model)
+    varying = varying_parameters(model) | local_parameters(model)
     return {name: value for name, value in model.parameters.items() if name not in varying}
 
 

@@ -3,8 +3,9 @@
 from abm.basics.display import Table
 from abm.declaration import copula
 from abm.declaration.base import Declaration, years_of
-from abm.declaration.environment import Pulse, trigger_of
+from abm.declaration.environment import Intervention, Pulse, trigger_of
 from abm.declaration.parts import Process, whole_rate
+from abm.declaration.space.listing import patch_rows
 from abm.declaration.years import Years
 
 
@@ -15,9 +16,9 @@ def tables(model: Declaration) -> list[Table]:
     noise = [(n.parameter, n.sd, n.correlation_time, n.scale) for n in model.noise]
     years = [(y.every, line) for y in years_of(model) for line in years_lines(model, y)]
     interventions = [
-        (item.name, trigger_of(item), f"{effect} {name}: {amount}")
+        (item.name, trigger_of(item), line)
         for item in model.interventions
-        for effect, name, amount in item.effects
+        for line in effect_lines(item)
     ]
     return [
         Table(["trait", "founders", "offspring", "limits", "meaning"], trait_rows(model)),
@@ -27,6 +28,19 @@ def tables(model: Declaration) -> list[Table]:
         Table(["noise on", "sd", "correlation time", "scale"], noise),
         Table(["length of a year", "drawn each year"], years),
         Table(["intervention", "trigger", "effect"], interventions),
+        Table(["patches", ""], patch_rows(model)),
+    ]
+
+
+def effect_lines(item: Intervention) -> list[str]:
+    lines = [f"{effect} {name}: {amount}" for effect, name, amount in item.effects]
+    way = f"from {item.origin}" if item.to is None else f"to {item.to}"
+    lines += [f"move {name} {way}: {amount}" for name, amount in item.move.items()]
+    return [
+        line
+        + f", in {' and '.join(item.patches[:6])}{' ...' * (len(item.patches) > 6)}"
+        * bool(item.patches)
+        for line in lines
     ]
 
 
@@ -63,7 +77,9 @@ def pulse_lines(pulse: Pulse) -> list[str]:
         ] or [f"all {source} die"]
     for source, row in pulse.bears.items():
         lines += [f"each of {source} bears {name}: {draw}" for name, draw in row.items()]
-    return lines
+    return lines + [
+        f"each of {name} then disperses: chance {x}" for name, x in pulse.disperse.items()
+    ]
 
 
 def years_lines(model: Declaration, years: Years) -> list[str]:

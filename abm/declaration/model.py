@@ -33,6 +33,10 @@ from abm.declaration.names import check_name, refuse_repeats
 from abm.declaration.ownership import own_names, resolved
 from abm.declaration.parts import Parameter, Population, Process, as_traits, whole_rate
 from abm.declaration.relevance import left_out, traits_left_out
+from abm.declaration.space.checks import check_names, check_patches, refuse_idle_change
+from abm.declaration.space.patches import Patches, as_patches, with_changes
+from abm.declaration.space.surveying import survey
+from abm.declaration.space.writing_out import parts_written_out
 from abm.declaration.years import Years, table_means, with_mean
 from abm.errors import InputError, blaming, unknown, warn
 from abm.expressions.evaluation import evaluate
@@ -57,6 +61,7 @@ class Model(Declaration):
     `report` lists definitions or parameters to record beside the counts. `size` is the number of
     individuals per unit of density; it and `until` are defaults for `simulate`. `setup` is called
     with each new Mesa model before the first individuals are made, for instance to give it a grid.
+    With `patches`, all of that goes on in each of them.
     """
 
     _given: Mapping[str, str] = {}  # the parameters that were made to follow something, and what
@@ -87,6 +92,7 @@ class Model(Declaration):
         description: str = "",
         source: str = "",
         setup: Callable[[Any], object] | None = None,
+        patches: Patches | Mapping[str, Any] | None = None,
     ) -> None:
         if not (setup is None or callable(setup)):
             raise InputError(f"setup must be a function of the Mesa model, not {setup!r:.60}")
@@ -102,6 +108,7 @@ class Model(Declaration):
             interventions=_all_of(Intervention, interventions),
             report=_all_of(str, report),
             _setup=setup,
+            patches=None if patches is None else as_patches(patches),
             _definitions=as_dict("definitions", definitions, "{'crowding': 'voles / K'}"),
         )
         self._take_table_means(self._years)
@@ -142,6 +149,8 @@ class Model(Declaration):
         for key, given in (as_dict("the changes", changes, "{'K': 15}") | more).items():
             for name, value in self._spread(key, given):
                 value = following.understood(self, name, value)
+                if self.patches is not None and not np.array_equal(value, self.parameters[name]):
+                    refuse_idle_change(self, name, not isinstance(value, str | Forcing))
                 if isinstance(value, str | Forcing):
                     followed[name] = value
                     continue
@@ -225,6 +234,31 @@ class Model(Declaration):
         parameters = {name: x for name, x in self._parameters.items() if name not in more}
         return changed(self, _populations=specs, _parameters=parameters, _read=(None, None))
 
+    @checked_call
+    def with_patches(
+        self,
+        patches: Any = None,
+        /,
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        **keys: Any,
+    ) -> Self:
+        """The same model in patches: `with_patches(grid=[20, 20], dispersal={"voles": 0.5})`.
+
+        The keys are those of `Patches`. They change the `Patches` or networkx graph that is given
+        first, or else those that the model has. `parameters` are any new ones that they use.
+        """
+        given = self.patches if patches is None else as_patches(patches)
+        return changed(self._with_more(parameters), patches=with_changes(given, keys))
+
+    def written_out(self) -> Model:
+        """A model in a few patches as a plain one, for the analyses that do not cover patches.
+
+        Its populations are named like "voles[north]", and are densities times that patch's area.
+        What `local` and the kernel give is written as numbers.
+        """
+        return Model(self.name, **parts_written_out(self))
+
     def _with_more(self, parameters: Mapping[str, Any] | None) -> Self:
         """A copy with new parameters."""
         declared, definitions = dict(self._parameters), dict(self._definitions)
@@ -300,6 +334,7 @@ class Model(Declaration):
         for name in {*own_names(self._populations, [AGE])}.intersection(self._declared):
             raise InputError(f"{name!r} names a trait and something else; each needs its own name")
         check_causes(self)
+        check_names(self)
         self._read_expressions()
         for name, population in self._populations.items():
             self._density(name, population.initial)
@@ -307,10 +342,13 @@ class Model(Declaration):
             if name not in self._definitions and name not in self._parameters:
                 raise unknown("name", name, [*self._definitions, *self._parameters], "report")
         check_environment(self)
+        vars(self).update(_landscape=self.patches and survey(self, self.patches))
         self._read_structure()
+        if self.patches is not None:
+            check_patches(self, self.patches)
 
     def _read_structure(self) -> None:
-        parts = (self._rates, self.pulses, self.interventions, self.report)
+        parts = (self._rates, self.pulses, self.interventions, self.report, self.patches)
         if len(self._surveyed) != len(parts) or not all(map(is_, self._surveyed, parts)):
             vars(self).update(_structure=structure_in(self), _surveyed=parts)
         chances = any(process.chance for process in self.processes)
@@ -347,6 +385,8 @@ class Model(Declaration):
 
     def _mention_lost_formulas(self, before: Self) -> None:
         moved = [name for name, x in self.initial.items() if x != before.initial[name]]
+        for name in moved:
+            refuse_idle_change(self, name)
         formulas = {name: before.population(name).initial for name in moved}
         for name, formula in formulas.items():
             lost = set(names_in(expression(self, formula))) - self._compartments

@@ -12,6 +12,7 @@ from abm.declaration.base import (
     constant,
     expression,
     forcings,
+    landscape,
     rate_expressions,
     structure,
     years_of,
@@ -21,6 +22,8 @@ from abm.declaration.environment import Intervention, Pulse
 from abm.declaration.influence import acting_expressions, varying_parameters
 from abm.declaration.model import Model, has_unconditional_laws, size_is_stated
 from abm.declaration.own_code import own_code
+from abm.declaration.space.checks import acting_in, in_each_patch
+from abm.declaration.space.doubts import mention_doubts_of_patches
 from abm.declaration.years import drawn
 from abm.errors import warn
 from abm.expressions.curves import Curve
@@ -42,6 +45,8 @@ def mention_slips(model: Declaration) -> None:
         _mention_near_misses(model)
         if structure(model):
             mention_doubts(model)
+    if model.patches is not None:
+        mention_doubts_of_patches(model, model.patches)
 
 
 def _mention_whole_rates(model: Model) -> None:
@@ -157,10 +162,20 @@ def mention_coarse_amounts(model: Declaration, size: float) -> None:
             if effect == "kill" or name in model.parameters:
                 continue
             if set(names_in(expression(model, text))) <= fixed:
-                exact = constant(model, text) * size
+                exact = _coarsest_amount(model, item, text, size)
                 if abs((whole := math.floor(exact + 0.5)) - exact) > _NOTABLE * exact:
                     warn(
                         f"at size {size:g}, intervention {item.name!r} would {effect} {exact:.3g} of "
                         f"{name}, which is rounded to {whole} every time. To have it right on "
                         f"average, let it read the population: {str(text)[:60]} + 0 * {quoted(name)}."
                     )
+
+
+def _coarsest_amount(
+    model: Declaration, item: Intervention, text: str | float, size: float
+) -> float:
+    if model.patches is None:
+        return constant(model, text) * size
+    amounts = in_each_patch(model, expression(model, text)) * size * landscape(model).areas
+    amounts = np.r_[0.0, amounts[acting_in(model, item.patches)]]
+    return float(amounts[(np.abs(np.floor(amounts + 0.5) - amounts) / (amounts + 1e-300)).argmax()])

@@ -134,6 +134,14 @@ def python_function(
     return namespace.pop("function")
 
 
+def defined(source: str, name: str) -> Callable[..., Any]:
+    """The function of this name in source code that was written in the PYTHON dialect."""
+    namespace: dict[str, Any] = {"inf": math.inf, "nan": math.nan, "copysign": math.copysign}
+    namespace |= _PORTABLE
+    exec(compile(source, "<generated>", "exec"), namespace)
+    return namespace.pop(name)
+
+
 def array_function(roots: Sequence[Expr]) -> Callable[[Mapping[Any, Any]], tuple[Any, ...]]:
     """Like `evaluate`, for what is computed often. The caller silences NumPy's warnings."""
     names = {f"n{index}": name for index, name in enumerate(names_in(*roots))}

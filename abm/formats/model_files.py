@@ -64,7 +64,7 @@ def _parse_toml(text: str) -> Any:
 
 def model_text(model: Declaration, suffix: str) -> str:
     check_model(model)
-    if feature := uncovered(model, *COUNTABLE, *STRUCTURE, Feature.SCHEDULES):
+    if feature := uncovered(model, *COUNTABLE, *STRUCTURE, Feature.SCHEDULES, Feature.PATCHES):
         raise InputError(f"{model.name} cannot be saved: a file cannot hold {feature}")
     lost = [f"the process {p.name!r}" for p in model.processes if not (p.change or p.set)]
     if Feature.SCHEDULES in features(model):
@@ -106,7 +106,7 @@ def _toml(data: dict[str, Any]) -> str:
             )
             return table
         if isinstance(item, list) and len(item) > 100:  # tomlkit's own lists take quadratic time
-            return tomlkit.value(json.dumps(item))
+            return tomlkit.value(json.dumps(item, ensure_ascii=False))
         return (
             int(item)
             if isinstance(item, float) and item.is_integer() and abs(item) < 1e15

@@ -16,15 +16,16 @@ from abm.declaration.forcing import Forcing
 from abm.declaration.model import Model
 from abm.declaration.own_code import name_of
 from abm.declaration.parts import Parameter, Population, Process, Trait
+from abm.declaration.space.patches import Patches
 from abm.declaration.years import Years
 from abm.errors import InputError, blaming, unknown, whole_number
 
 # A file has the lowest format that holds it. 2 adds `each`, litters, pulses, years and series,
-# and 3 traits, ages and delays.
-FORMAT = 3
+# 3 traits, ages and delays, and 4 patches.
+FORMAT = 4
 _SECOND = {Feature.PULSES, Feature.LITTERS, Feature.YEARS, Feature.FORCING}
 MAX_ENTRIES = 50_000
-_SERIES = ("times", "values")  # which have a limit of their own
+_SERIES = ("times", "values", "links", "table")  # which have a limit of their own
 _BEHAVIOUR = ("agent", "action", "chance")
 _HEADING = ("name", "description", "source", "size", "until")
 _LISTS = {
@@ -34,7 +35,8 @@ _LISTS = {
     "years": Years,
     "intervention": Intervention,
 }
-_KEYS = ("format", *_HEADING, "report", "parameters", "populations", "definitions", *_LISTS)
+_TABLES = ("parameters", "populations", "definitions", "patches")
+_KEYS = ("format", *_HEADING, "report", *_TABLES, *_LISTS)
 _TYPES = {
     **dict.fromkeys(
         ("name", "description", "source", "group", "parameter", "scale", "when", *_BEHAVIOUR), str
@@ -93,6 +95,8 @@ def _as_data(value: Any) -> Any:
 
 
 def format_of(model: Declaration) -> int:
+    if model.patches is not None:
+        return 4
     if structure(model):
         return 3
     has_each = any(process.each is not None for process in model.processes)
@@ -114,6 +118,7 @@ def to_plain(model: Declaration, *, actions: bool = True) -> dict[str, Any]:
         name: _entry(meaning) if isinstance(meaning, Forcing) else meaning
         for name, meaning in getattr(model, "definitions", {}).items()
     }
+    data["patches"] = model.patches and _entry(model.patches)
     data["process"] = [
         _entry(process, () if actions else ("action",)) for process in model.processes
     ]
@@ -184,7 +189,7 @@ def _part(kind: type, entry: Any, place: str, stored: bool) -> Any:
         raise InputError(f'{place}: write becomes as {{ eggs = "adults" }}')
     if kind is Process and not given.keys() & {"rate", "each", "after"}:
         raise InputError(f"{place}: rate is missing. Give the whole `rate`, or that of `each`.")
-    if kind is Forcing or given.get("traits"):
+    if kind in (Forcing, Patches) or given.get("traits"):
         with blaming(place):
             return kind(**given)
     return kind(**given)
@@ -234,6 +239,7 @@ def from_plain(data: Any, default_name: str, *, stored: bool = False) -> Declara
         years=listed("years"),
         noise=listed("noise"),
         interventions=listed("intervention"),
+        patches=_part(Patches, data["patches"], "[patches]", stored) if "patches" in data else None,
     )
 
 

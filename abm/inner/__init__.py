@@ -15,7 +15,7 @@ from abm.declaration.copula import marginals
 from abm.declaration.environment import Amounts
 from abm.declaration.life_cycle import census_interval, limits, litter_of, outcomes
 from abm.declaration.life_cycle import life_cycle_expressions, with_litters
-from abm.declaration.listing import event_text, pulse_lines, years_lines
+from abm.declaration.listing import effect_lines, event_text, pulse_lines, years_lines
 from abm.declaration.parts import newborns, whole_rate
 from abm.declaration.slips import mention_slips
 from abm.declaration.years import shares
@@ -33,6 +33,15 @@ from abm.declaration.heredity import flows, running_summaries, trait_summaries
 from abm.declaration.influence import varying_parameters
 from abm.declaration.listing import rate_text, trait_rows
 from abm.declaration.relevance import followed, influential, left_out, traits_left_out
+
+# Where patches are, and who moves between them.
+from abm.declaration.base import landscape, local_parameters, mean_start
+from abm.declaration.space import movement
+from abm.declaration.space.checks import acting_in, words_in_kernel
+from abm.declaration.space.entries import patch_names
+from abm.declaration.space.geography import Geography
+from abm.declaration.space.listing import patch_rows
+from abm.declaration.space.surveying import link_weights
 
 # The same model with a change.
 from abm.declaration.base import changed, started_at
@@ -52,7 +61,8 @@ from abm.simulation import on_demand, run
 
 # Reading what was run, and saying where a result came from.
 from abm.agents.community import absent_since, experiment_of
-from abm.ensemble import batches_of, check_runs, frames_of, run_again
+from abm.ensemble import batches_of, check_runs, frames_of, patch_counts, run_again
+from abm.agents.settled import counts_by_patch
 from abm.provenance import Derived, Provenance, Traceable
 
 # The engines' own arithmetic, for methods that must agree with them.

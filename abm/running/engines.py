@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from abm.agents.community import Community
-from abm.agents.engine import AgentEngine, VariedEngine, WellMixedEngine
+from abm.agents.engine import AgentEngine, InPatchesEngine, VariedEngine, WellMixedEngine
 from abm.declaration.base import Declaration, structure
 from abm.declaration.model import Model
 from abm.engines.contract import Engine
@@ -11,6 +11,8 @@ from abm.experiment import Experiment
 
 
 def _agents(experiment: Experiment) -> Engine:
+    if experiment.model.patches is not None:
+        return InPatchesEngine(experiment)
     return (VariedEngine if structure(experiment.model) else WellMixedEngine)(experiment)
 
 
@@ -18,6 +20,10 @@ def _compiled(experiment: Experiment) -> Engine:
     from abm.engines.compiled.engine import CompiledEngine  # only now, since it imports Numba
     from abm.engines.traits.engine import TraitEngine
 
+    if experiment.model.patches is not None:
+        from abm.engines.patches.engine import PatchEngine
+
+        return PatchEngine(experiment)
     return (TraitEngine if structure(experiment.model) else CompiledEngine)(experiment)
 
 

@@ -171,7 +171,12 @@ def _advice(experiment: Experiment) -> str:
     leaps = model.processes and all(process.litter is None for process in model.processes)
     if experiment.engine == "agents" and not needs_agents(model) and not experiment.reporters:
         return 'The compiled engine (engine="compiled") gives the same counts far faster.'
-    if experiment.engine == "compiled" and large and leaps and not structure(model):
+    if (
+        experiment.engine == "compiled"
+        and large
+        and leaps
+        and not (structure(model) or model.patches)
+    ):
         return (
             "For populations this large, the approximate leap engine (--engine leap) is far faster."
         )

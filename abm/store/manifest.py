@@ -21,12 +21,12 @@ from abm.formats.plain import from_plain, to_plain
 
 # A folder has the lowest format that holds it. 2 adds the leaping method, and 3 reporters, scheduled
 # events, a setup and processes that change no count. 4 adds random rounding, and models of format 2.
-# 5 adds models of format 3.
-FORMAT = 5
+# 5 adds models of format 3, and 6 those of format 4 and each patch's counts.
+FORMAT = 6
 NAME = "manifest.json"
 _SETTINGS = ("size", "until", "every", "seed", "engine", "max_count")
-_OPTIONAL = ("leaping_method", "reporters", "scheduled_events", "rounding")
-_LEAPING, _REPORTERS, _SCHEDULES, _ROUNDING = _OPTIONAL
+_OPTIONAL = ("leaping_method", "reporters", "scheduled_events", "rounding", "by_patch")
+_LEAPING, _REPORTERS, _SCHEDULES, _ROUNDING, _BY_PATCH = _OPTIONAL
 _WORDING = ("description", "source")
 
 
@@ -36,10 +36,12 @@ def _essence(data: Any) -> Any:
         return [_essence(item) for item in data]
     if not isinstance(data, dict):
         return data
+    # Elsewhere, these words are the user's own names.
+    has_prose = bool(data.keys() & {"format", "value", "initial"})
     kept = {
         key: _essence(value)
         for key, value in data.items()
-        if not (key in _WORDING and isinstance(value, str))
+        if not (has_prose and key in _WORDING and isinstance(value, str))
     }
     return next(iter(kept.values())) if kept.keys() in ({"value"}, {"initial"}) else kept
 
@@ -66,6 +68,8 @@ class Manifest:
             settings[_SCHEDULES] = True
         if _rounding_matters(experiment.model) and not experiment.first_rounding:
             settings[_ROUNDING] = "random"
+        if experiment.by_patch:
+            settings[_BY_PATCH] = True
         settings = json.loads(json.dumps(settings, default=float))
         return cls(settings, replicates, versions, _identity(settings))
 
@@ -107,7 +111,7 @@ class Manifest:
 
     def _format(self) -> int:
         if self.settings["model"]["format"] > 2:
-            return 5
+            return int(self.settings["model"]["format"]) + 2
         if _ROUNDING in self.settings or self.settings["model"]["format"] > 1:
             return 4
         newest = (
@@ -128,6 +132,7 @@ class Manifest:
         kind = FirstMethodExperiment if first_method else Experiment
         nearest = _ROUNDING not in self.settings and _rounding_matters(model)
         settings = {key: self.settings[key] for key in _SETTINGS}
+        settings[_BY_PATCH] = _BY_PATCH in self.settings
         return kind(model, **settings, reporters=given, first_rounding=nearest)
 
     def differences(self, other: Manifest) -> list[str]:
@@ -151,7 +156,8 @@ class Manifest:
 
         # A folder goes on with the leaping method and the rounding that it was begun with.
         ignored = dict.fromkeys((_LEAPING, _SCHEDULES, _ROUNDING))
-        ours, theirs = (_essence({_REPORTERS: []} | m.settings | ignored) for m in (self, other))
+        unsaid = {_REPORTERS: [], _BY_PATCH: False}
+        ours, theirs = (_essence(unsaid | m.settings | ignored) for m in (self, other))
         return compare(ours, theirs, "settings")
 
 

@@ -11,7 +11,15 @@ import numpy as np
 import pandas as pd
 
 from abm import Declaration, InputError
-from abm.inner import Derived, check_model, members, mention_slips, names_in_use, yearly_map
+from abm.inner import (
+    Derived,
+    check_model,
+    members,
+    mention_slips,
+    names_in_use,
+    of_processes,
+    yearly_map,
+)
 from abm.inner.basics import ArgumentError, Floats, real_number, warn
 from analysis import wording
 from analysis.attractors import plotting, smoothness, thresholds
@@ -24,6 +32,7 @@ from analysis.attractors.fates import Fate
 from analysis.attractors.regimes import SEARCHED_AT, Atlas, Regime
 from analysis.attractors.search import Search
 from analysis.equations.schedules import period_of
+from analysis.patches.stability import Difference, stability_of
 from analysis.periodic.diagram import diagram as diagram_of_map
 from analysis.periodic.survey import survey as of_map
 from analysis.periodic.year_map import is_periodic
@@ -81,6 +90,9 @@ class Stability(Derived):
     A model with pulses or seasons has a `census_interval`. Its states are those at the multiples of
     that, just after any pulses, and its eigenvalues are multipliers: stable if their size is below 1.
     Between censuses a cycle may pass its `lowest` and `highest`; `solve` shows by how much.
+
+    For like patches, `between_patches` says whether differences between them grow about each
+    attractor, which is then not `stable`. `by_patch` has the densities that an uneven start reaches.
     """
 
     equilibria: tuple[Equilibrium, ...]
@@ -89,6 +101,8 @@ class Stability(Derived):
     reached: Equilibrium | Cycle | None = None
     fate: str = ""
     census_interval: float | None = None
+    between_patches: tuple[Difference, ...] = ()
+    by_patch: pd.DataFrame | None = None
 
     def __str__(self) -> str:
         names = self.model.populations
@@ -116,6 +130,10 @@ class Stability(Derived):
             when = " at a census" * (self.census_interval is not None)
             table = wording.table(["population", f"lowest{when}", f"highest{when}"], ranges)
             parts.append(f"{cycle.kind.capitalize()}, period {cycle.period:.5g}\n{table}")
+        if self.between_patches:
+            rows = [[x.about, x.verdict, x.growth] for x in self.between_patches]
+            table = wording.table(["about", "they", "rate of growth"], rows)
+            parts.append(f"Small differences between patches\n{table}")
         return "\n".join([*parts, self.fate, _caveats(self.caveats)])
 
     def to_frame(self) -> pd.DataFrame:
@@ -134,6 +152,12 @@ def stability(model: Declaration) -> Stability:
     """Find the equilibria of a model's equations, boundary ones included, and its stable cycles."""
     check_model(model)
     mention_slips(model)
+    if model.patches is not None:
+        return Stability(model, **stability_of(of_processes(model), _of_one_place))
+    return _of_one_place(model)
+
+
+def _of_one_place(model: Declaration) -> Stability:
     return Stability(model, *of_map(model)) if is_periodic(model) else _of_flow(model)
 
 

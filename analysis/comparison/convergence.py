@@ -14,7 +14,7 @@ from abm.inner import Traceable
 from abm.inner.basics import ArgumentError, Floats, as_list, real_number, whole_number
 from analysis import figures, wording
 from analysis.comparison.gap import typical_density
-from analysis.equations.solution import course
+from analysis.equations.solution import course_from_counts
 from analysis.intervals import Interval, student_quantile
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def convergence(
         runs = simulate(model, size=size, replicates=replicates, seed=seed, **settings)
         seed = runs.seed + 1
         experiment = runs.provenance.experiment
-        equations = course(model, experiment.start / experiment.units, runs.times)
+        equations = course_from_counts(experiment, runs.times).densities
         scale = typical_density(equations, equations)
         squares = np.square((runs.densities - equations) / scale).mean(axis=(1, 2))
         if not squares.any():

@@ -70,7 +70,8 @@ def omissions(runs: Ensemble) -> list[Omission]:
         model = changed(model, _years=())
         cause = "there are good and bad years, and the equations see only an average one"
         found.append(Omission(cause, "with every year an average one", model))
-    if any(item.rate is not None for item in model.interventions):
+    random = [item for item in model.interventions if item.rate is not None]
+    if random and not any(item.patches or item.move for item in random):
         cause = "catastrophes strike at random, and the equations see only their average effect"
         found.append(Omission(cause, "with that steady effect in their place", _steadied(model)))
     return found
@@ -151,4 +152,5 @@ def _rebuilt(model: Model, processes: list[Process]) -> Model:
         years=model.years,
         noise=model.noise,
         interventions=model.interventions,
+        patches=model.patches,
     )

@@ -17,6 +17,8 @@ from abm.inner import (
     changed,
     expression,
     features,
+    landscape,
+    patch_counts,
     rate_expressions,
     rounded_at_random,
     structure,
@@ -89,7 +91,7 @@ def rounding(found: Measured) -> str | None:
         replace(item, add=whole(item, "add"), remove=whole(item, "remove"), set=whole(item, "set"))
         for item in model.interventions
     )
-    if rounded == model.interventions:
+    if rounded == model.interventions or model.patches:
         return None
     start = experiment.start / experiment.units
     equations = course(changed(model, interventions=rounded), start, experiment.times)
@@ -103,7 +105,11 @@ def rounding(found: Measured) -> str | None:
 
 
 def keeps_no_clock(found: Measured) -> bool:
-    """Whether the equations are the same from every output time on."""
+    """Whether the equations can go on alike from the densities at any output time."""
+    return not found.runs.model.patches and _is_timeless(found)
+
+
+def _is_timeless(found: Measured) -> bool:
     model = found.runs.model
     if year := yearly_map(model):
         return not year.timed
@@ -136,10 +142,12 @@ def phase_drift(found: Measured) -> str | None:
     expected = found.equations[:, index]
     paths = summary.sample[summary.sample_intact[:, -1], :, index]
     crossings = np.count_nonzero(np.diff(expected[late] > expected[late].mean()))
-    if len(paths) < 2 or crossings < 2 or not keeps_no_clock(found):
+    if len(paths) < 2 or crossings < 2 or not _is_timeless(found):
         return None
     if not _survivors_are_typical(found):
         return None
+    if found.runs.model.patches:
+        paths = _single_patches(found, index)
     # The same must hold where they are apart, taken with half a cycle on either side.
     rows, half_cycle = np.flatnonzero(found.apart[:, index]), len(expected[late]) // crossings
     around = slice(max(rows[0] - half_cycle, 0), rows[-1] + half_cycle + 1)
@@ -149,11 +157,20 @@ def phase_drift(found: Measured) -> str | None:
     single, together = swings
     if instability(found) or instability(replace(found, apart=found.detected)):
         return None  # chaos flattens a mean too
+    one = "patch" if found.runs.model.patches else "replicate"
     return (
-        "cycles drift out of phase: each replicate goes on cycling, but their mean flattens. In the "
+        f"cycles drift out of phase: each {one} goes on cycling, but their mean flattens. In the "
         f"second half of the run, {found.runs.populations[index]} swings {percent(single)} as "
-        f"much as in the equations in a single replicate, and {percent(together)} in the mean"
+        f"much as in the equations in a single {one}, and {percent(together)} in the mean"
     )
+
+
+def _single_patches(found: Measured, index: int) -> Floats:
+    """Densities by patch and time, in the first replicates."""
+    runs, areas = found.runs, landscape(found.runs.model).areas
+    enough = range(min(runs.replicates, max(_MOST_PATHS // len(areas), 1)))
+    counts = np.concatenate([part[:, :, index] for part in patch_counts(runs, enough)])
+    return (counts / (runs.size * areas)).transpose(0, 2, 1).reshape(-1, len(runs.times))
 
 
 def _flattening(paths: Floats, expected: Floats) -> tuple[float, float] | None:

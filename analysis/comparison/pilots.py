@@ -1,4 +1,4 @@
-"""With traits, ages or delays, no formula gives the spread or the cost of replicates. Extra runs do."""
+"""With traits, ages, delays or patches, no formula gives the spread of replicates. Extra runs do."""
 
 import time
 from contextlib import suppress
@@ -19,11 +19,12 @@ _MOST_SECONDS = 30
 
 def variance_by_pilot(experiment: Experiment, solution: Solution, replicates: int) -> Floats:
     """A small sample may lack the rare lines, such as rescued ones, that carry most of the mean."""
-    path, size, activity = solution.densities, experiment.size, activity_of(solution)
+    path, size, activity = solution.densities, experiment.units.max(), activity_of(solution)
     rows, moments = np.searchsorted(solution.times, experiment.times), Moments()
     events = size * (activity[-1].sum() + path[rows].sum() / 10) + len(rows)
+    events += len(experiment.model.patch_names) * (1 + len(rows) * bool(experiment.model.noise))
     count = int(min(_EVENTS / events, _MOST_REPLICATES))
-    pilot = replace(experiment, engine="compiled", reporters={})
+    pilot = replace(experiment, engine="compiled", reporters={}, by_patch=False)
     if count > replicates and not own_code(behaviour(pilot.model)):
         with suppress(SimulationError):
             if not would_crawl(pilot, count):
@@ -40,7 +41,7 @@ def variance_by_pilot(experiment: Experiment, solution: Solution, replicates: in
 
 def would_crawl(experiment: Experiment, replicates: int) -> bool:
     """Whether so many would take long, as they do where most candidates come to nothing."""
-    if not structure(experiment.model):
+    if not (structure(experiment.model) or experiment.model.patches):
         return False
     seconds = []
     # The first compiles it, and the second takes only the time to set out.

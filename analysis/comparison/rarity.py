@@ -25,6 +25,8 @@ _Link = tuple[Flags, Flags, bool]
 def numbers(found: Measured) -> str:
     """Words for a gap that closes with size, with the lowest count that could be behind it."""
     runs, equations = found.runs, found.equations
+    if runs.model.patches:
+        return "chance among the individuals of each patch"
     counted = (equations > 0) & found.summary.kept & _influential(found)
     counted &= ~np.isin(runs.populations, runs.model.continuous)
     # One that starts empty passes through small numbers at any size.
@@ -43,7 +45,7 @@ def numbers(found: Measured) -> str:
 
 def _influential(found: Measured) -> Flags:
     model, count = found.runs.model, len(found.runs.populations)
-    if not model.processes or model.pulses or structure(model):
+    if not model.processes or model.pulses or structure(model) or model.patches:
         return np.ones(count, dtype=bool)
     links, drives = _links(of_processes(model)), np.zeros((count, count), dtype=bool)
     for read, changed, _ in links:

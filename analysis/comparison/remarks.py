@@ -188,6 +188,8 @@ def _source_of_cycles(found: Measured, index: int, swing: float) -> str:
     # Delays and neighbourhoods can make cycles of their own, without any noise.
     if ran_own_code(found.runs) or structure(model) or (model.discrete and omissions(found.runs)):
         return "which the equations lack. What drives them was not tested"
+    if model.patches:
+        return "which the equations lack"
     state = summary.sample[summary.sample_intact[:, -1]][0, -1]
     try:
         with quietly():

@@ -10,6 +10,7 @@ import numpy as np
 from abm import Declaration, InputError, SimulationError
 from abm.inner import (
     MAX_COUNT,
+    Experiment,
     batches_of,
     candidate_rates,
     constant,
@@ -28,7 +29,7 @@ from analysis.comparison.gap import Measured
 from analysis.comparison.linearised import Change
 from analysis.comparison.omissions import as_counts
 from analysis.comparison.pilots import would_crawl
-from analysis.equations.solution import activity_of, course
+from analysis.equations.solution import activity_of, course, whole_starts
 from analysis.intervals import Moments, student_quantile
 
 # What one trial may spend, in events or in patches times years: a few seconds' worth.
@@ -87,7 +88,7 @@ def rerun(found: Measured, model: Declaration, factor: int = 1, same: bool = Tru
     with quietly():
         if not model.discrete and not needs_agents(model):
             model = as_counts(of_processes(model))
-        model = started_at(model, dict(zip(model.populations, start.tolist(), strict=True)))
+        model = _started_as(model, experiment)
         equations = found.equations if same else course(model, start, experiment.times)
         affordable = _most_replicates(found, model, size, equations)
         # Enough for a margin of an eighth of the gap, if the spread falls with size as it should.
@@ -97,7 +98,8 @@ def rerun(found: Measured, model: Declaration, factor: int = 1, same: bool = Tru
         if replicates < _FEWEST_REPLICATES or would_crawl(experiment, replicates * factor):
             raise UntestableError("that would take too long")
         # A limit on the counts also bounds the effort, should they leave the course they took.
-        highest = max(found.summary.highest.max(), equations.max(), start.max()) * size
+        highest = max(found.summary.highest.max(), equations.max(), start.max())
+        highest *= factor * experiment.units.max()
         runs = on_demand(
             model,
             size=size,
@@ -119,13 +121,24 @@ def rerun(found: Measured, model: Declaration, factor: int = 1, same: bool = Tru
     return Trial(found.gap, after, student_quantile(replicates) * noise, replicates)
 
 
+def _started_as(model: Declaration, experiment: Experiment) -> Declaration:
+    """From the same densities of whole individuals."""
+    if model.patches is None:
+        start = (experiment.start / experiment.units).tolist()
+        return started_at(model, dict(zip(model.populations, start, strict=True)))
+    columns = zip(model.populations, whole_starts(experiment).T.tolist(), strict=True)
+    starts = {name: dict(zip(model.patch_names, x, strict=True)) for name, x in columns}
+    return of_processes(model).with_patches(local={**model.patches.local, **starts})
+
+
 def within_reach(found: Measured, model: Declaration, factor: int) -> bool:
     most = _most_replicates(found, model, found.runs.size * factor, found.equations)
     return most >= _FEWEST_REPLICATES
 
 
 def _most_replicates(found: Measured, model: Declaration, size: float, equations: Floats) -> float:
-    if structure(model):
+    if structure(model) or model.patches:
+        size *= found.runs.provenance.experiment.units.max() / found.runs.size
         events = size * (activity_of(found.solution)[-1].sum() + equations.sum() / 10)
         return float(_EFFORT["agents" if needs_agents(model) else "traits"] / (events + 1))
     paths = [equations, found.summary.mean]

@@ -59,7 +59,7 @@ def expected_variance(experiment: Experiment, solution: Solution, replicates: in
     with np.errstate(all="ignore"):
         if year := yearly_map(model):
             variance = _of_years(year, experiment, solution, equations)
-        elif structure(model):
+        elif structure(model) or model.patches:
             variance = variance_by_pilot(experiment, solution, replicates)
         else:
             acting = without_idle_parts(of_processes(model))

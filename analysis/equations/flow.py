@@ -19,6 +19,11 @@ def refuse_structure(model: Declaration) -> None:
             f"this analysis does not cover {own[0]}, which {model.name} has. Its equations can be "
             "followed with `solve` and `compare`."
         )
+    if model.patches is not None:
+        raise InputError(
+            f"this analysis does not cover patches, which {model.name} has. For a few of them, give "
+            "it model.written_out()."
+        )
 
 
 def mean_processes(model: Model) -> tuple[list[str], list[Expr], Floats]:

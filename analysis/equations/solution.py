@@ -24,8 +24,11 @@ from abm.inner import (
     check_span,
     features,
     has_unconditional_laws,
+    landscape,
     left_out,
+    mean_start,
     mention_slips,
+    movement,
     of_processes,
     output_times,
     structure,
@@ -36,12 +39,16 @@ from abm.inner import (
     yearly_map,
 )
 from abm.inner.basics import Floats, warn
-from abm.inner.formulas import number
+from abm.inner.formulas import evaluate, number
 from analysis import figures, wording
 from analysis.equations.field import Field
+from analysis.equations.flow import mean_processes
 from analysis.equations.integration import TOLERANCE, Integration, Runaway
 from analysis.equations.overdrafts import refuse_overdrafts
+from analysis.equations.schedules import pulses_until
 from analysis.equations.yearly import iterate
+from analysis.patches.courses import MOST_KEPT, course_of
+from analysis.patches.steps import one_patch
 from analysis.structured.refining import Refined, lasting, refined
 
 if TYPE_CHECKING:
@@ -57,13 +64,15 @@ class Solution(Derived):
     """The solution of a model's equations. `solution["eggs"]` is one population's densities.
 
     `lowest` and `highest` are the true extremes from time 0 on, also between the output times. With
-    traits, `solution["mean(voles.x)"]` and `solution["variance(voles.x)"]` are there too.
+    traits, `solution["mean(voles.x)"]` and `solution["variance(voles.x)"]` are there too. With
+    patches, densities are means over the whole area, and `solution["voles[north]"]` is one patch's.
     """
 
     times: Floats
     densities: Floats  # by time and population
     _extremes: Floats | None = None
     _on_grid: Refined | None = None
+    _by_patch: Floats | None = None
 
     def __getitem__(self, population: str) -> Floats:
         if self._on_grid is not None and population in trait_summaries(self.model):
@@ -73,7 +82,23 @@ class Solution(Derived):
                     "population: the first that varies and that the counts depend on."
                 )
             return self._on_grid.summaries[population]
+        if (
+            self.model.patches
+            and isinstance(population, str)
+            and (at := movement.located(self.model, population))
+        ):
+            return self.by_patch(at[0])[:, at[1]]
         return self.densities[:, self.model.index(population)]
+
+    def by_patch(self, population: str) -> Floats:
+        """One population's densities by time and patch, in the order of `model.patch_names`."""
+        movement.check_placed(self.model)
+        if self._by_patch is None:
+            raise InputError(
+                f"each patch's densities are kept only up to {MOST_KEPT:,} in all. Solve for fewer "
+                "`times`, or with a larger `every`."
+            )
+        return self._by_patch[:, self.model.index(population)]
 
     def __str__(self) -> str:
         columns = (self.densities[-1], self.lowest.values(), self.highest.values())
@@ -149,7 +174,7 @@ def solve(
     mention_slips(model)
     if Feature.SCHEDULES in features(model):
         warn(f"in {model.name}, {UNSEEN_SCHEDULES}")
-    return _solution(model, np.array(list(model.initial.values())), outputs, check=True)
+    return _solution(model, mean_start(model), outputs, check=True)
 
 
 def course(model: Declaration, start: Floats, times: Floats) -> Floats:
@@ -163,7 +188,20 @@ def course_beside(experiment: Experiment) -> Solution:
     if year := 1 if experiment.model.discrete else census_interval(experiment.model):
         between = tidy_times((between / year).round() * year).clip(0, experiment.until)
     times = np.union1d(experiment.times, between)
-    return _solution(experiment.model, experiment.start / experiment.units, times, check=False)
+    return course_from_counts(experiment, times)
+
+
+def course_from_counts(experiment: Experiment, times: Floats) -> Solution:
+    model = experiment.model
+    if model.patches is None:
+        return _solution(model, experiment.start / experiment.units, times, check=False)
+    return _in_patches(of_processes(model), whole_starts(experiment), times, check=False)
+
+
+def whole_starts(experiment: Experiment) -> Floats:
+    """The densities of whole individuals, by patch and population."""
+    own = landscape(experiment.model)
+    return own.counts(experiment.size) / (experiment.size * own.areas[:, None])
 
 
 def _checked(model: Declaration, times: ArrayLike) -> Floats:
@@ -188,6 +226,11 @@ def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> 
     model = of_processes(model)
     if structure(model):
         return _structured(model, start, times)
+    if model.patches is not None:  # each keeps its share of the start
+        usual = mean_start(model)
+        return _in_patches(
+            model, landscape(model).starts * (start / np.where(usual, usual, 1)), times, check
+        )
     field = Field(model, start=[number(float(density)) for density in start])
     integration = Integration(field, np.asarray(start, dtype=float))
 
@@ -216,6 +259,15 @@ def _solution(model: Declaration, start: Floats, times: Floats, check: bool) -> 
     return solution
 
 
+def _in_patches(model: Model, start: Floats, times: Floats, check: bool) -> Solution:
+    def solve_plain(plain: Model, densities: Floats) -> tuple[Floats, Floats]:
+        found = _solution(plain, densities, times, check)
+        return found.densities, np.array([list(x.values()) for x in (found.lowest, found.highest)])
+
+    densities, extremes, by_patch = course_of(model, start, times, check, solve_plain)
+    return Solution(model, times, densities, extremes, _by_patch=by_patch)
+
+
 def _structured(model: Model, start: Floats, times: Floats) -> Solution:
     # Enough times in between to judge the grid by.
     fine = np.union1d(times, tidy_times(np.linspace(0, times[-1], 101)[:-1]))
@@ -237,9 +289,22 @@ def _structured(model: Model, start: Floats, times: Floats) -> Solution:
 
 
 def activity_of(solution: Solution) -> Floats:
-    """With traits, ages or delays: by time and population, all that has come and gone so far."""
-    assert solution._on_grid is not None
-    return solution._on_grid.activity
+    """With traits, ages or delays: by time and population, all that has come and gone so far.
+
+    With patches it is rough, for they are taken to be alike.
+    """
+    if solution._on_grid is not None:
+        return solution._on_grid.activity
+    model, times = of_processes(solution.model), solution.times
+    values = {**model.parameters, **{n: x.mean() for n, x in landscape(model).parameters.items()}}
+    values |= dict(zip(model.populations, solution.densities.T, strict=True)) | {"t": times}
+    _, rates, changes = mean_processes(one_patch(model))
+    flows = np.abs(np.nan_to_num([np.broadcast_to(x, len(times)) for x in evaluate(rates, values)]))
+    gross = flows.reshape(-1, len(times)).T @ np.abs(changes)
+    for name, rate in movement.dispersal_rates(model).items():
+        gross[:, model.index(name)] += np.nan_to_num(evaluate([rate], values)[0] * values[name])
+    gross += solution.densities * len(pulses_until(model, times[-1])) / (times[-1] or 1)
+    return np.asarray(np.cumsum(gross * np.diff(times, prepend=0)[:, None], axis=0))
 
 
 def _check_again(field: Field, start: Floats, solution: Solution) -> None:

@@ -22,6 +22,8 @@ from abm.inner import (
     check_model,
     design,
     limits,
+    mention_slips,
+    of_processes,
     uncovered,
     with_litters,
 )
@@ -202,6 +204,14 @@ def exact_extinction(
     longer matters. Past 300,000 states or about a minute's work, the result is bounds or an error.
     With pulses or litters the limit is 4,000 states, unless individuals do not affect each other.
     """
+    check_model(model)
+    if model.patches is not None:
+        mention_slips(model)
+        groups = ask(model, of, any_of, below, local=True).groups
+        any_of = [
+            [one for name in group for one in _in_each_patch(model, name)] for group in groups
+        ]
+        model, of = of_processes(model).written_out(), None
     _check_covered(model)
     experiment = design(model, size=size, until=until, every=every, seed=0, engine="compiled")
     question, plan, times = ask(model, of, any_of, below), Plan(experiment), experiment.times
@@ -288,8 +298,13 @@ def _survivors(chain: Chain, fate: LongRun) -> pd.DataFrame | None:
 _INSTEAD = "; use replicates (--method monte-carlo)"
 
 
+def _in_each_patch(model: Declaration, name: str) -> list[str]:
+    return (
+        [f"{name}[{patch}]" for patch in model.patch_names] if name in model.populations else [name]
+    )
+
+
 def _check_covered(model: Declaration) -> None:
-    check_model(model)
     if feature := uncovered(model, Feature.PULSES, Feature.LITTERS):
         rare = " or --method rare" * (uncovered(model, *COUNTABLE) is None)
         raise InputError(f"the exact method does not cover {feature}{_INSTEAD}{rare}")

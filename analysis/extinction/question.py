@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from abm import Declaration, InputError
-from abm.inner import Feature, Stop, features, life_cycle_expressions
+from abm.inner import Feature, Stop, features, life_cycle_expressions, mean_start
 from abm.inner.basics import Flags, Floats, Numbers, real_number, warn
 from abm.inner.formulas import names_in
 from analysis import wording
-from analysis.groups import Group, names_of
+from analysis.groups import Group, local_names_of, names_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,10 @@ class Question:
     @property
     def is_final(self) -> bool:
         """Whether nothing can undo it."""
-        starting = [name for name, density in self.model.initial.items() if density > 0]
+        if not {name for group in self.groups for name in group} <= set(self.model.populations):
+            return False  # it is about chosen patches
+        starts = zip(self.model.populations, mean_start(self.model), strict=True)
+        starting = [name for name, density in starts if density > 0]
         everyone = self.model.attainable(starting)
         return self.below == 1 and all(
             self.model.attainable(everyone - set(group)).isdisjoint(group) for group in self.groups
@@ -55,6 +58,12 @@ class Question:
             return ""
         scheduled = Feature.SCHEDULES in features(self.model)
         back = "a scheduled event might bring them back" if scheduled else "they can return"
+        if self.model.patches and not all(
+            n in self.model.populations for g in self.groups for n in g
+        ):
+            return (
+                "\nThis counts the first time that none are left there, whether or not any return."
+            )
         return f"\nThis counts the first time that none are left, although {back}."
 
     def smallest_total(self, counts: Numbers) -> Floats:
@@ -66,8 +75,14 @@ class Question:
 
 
 def ask(
-    model: Declaration, of: Group | None, any_of: Sequence[Group] | None, below: float
+    model: Declaration,
+    of: Group | None,
+    any_of: Sequence[Group] | None,
+    below: float,
+    *,
+    local: bool = False,
 ) -> Question:
+    """With `local`, groups may also hold names such as "voles[north]"."""
     below = real_number("below", below, above=0)
     if below % 1:
         warn(
@@ -88,7 +103,9 @@ def ask(
             )
         of = living
     groups = any_of if of is None else [of]
-    return Question(model, tuple(_names(model, group) for group in groups or ()), math.ceil(below))
+    return Question(
+        model, tuple(_names(model, group, local) for group in groups or ()), math.ceil(below)
+    )
 
 
 def _is_a_matrix(model: Declaration) -> bool:
@@ -101,8 +118,8 @@ def _is_a_matrix(model: Declaration) -> bool:
     )
 
 
-def _names(model: Declaration, group: Group) -> tuple[str, ...]:
-    names = names_of(model, group)
+def _names(model: Declaration, group: Group, local: bool) -> tuple[str, ...]:
+    names = local_names_of(model, group) if local and model.patches else names_of(model, group)
     for name in set(names) & set(model.continuous):
         raise InputError(f"{name} is a density, not a number of individuals, so it cannot die out")
     return names

@@ -143,7 +143,7 @@ def rare_extinction(
         )
     check_model(model)
     engine = settings.pop("engine", "auto")
-    if own := structure(model):
+    if own := [*structure(model), *["patches"] * bool(model.patches)]:
         raise InputError(
             f"the rare method does not cover {own[0]}; use replicates (--method monte-carlo)"
         )

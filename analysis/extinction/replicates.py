@@ -146,12 +146,13 @@ def extinction_risk(
 ) -> ExtinctionRisk:
     """The risk that the populations `of`, counted together, fall to fewer than `below` individuals.
 
-    With `any_of`, it is the risk that at least one of several populations or groups does. `by`
+    With `any_of`, it is the risk that at least one of several populations or groups does. In patches,
+    "voles" are all of them and "voles[north]" those of one. `by`
     defaults to the end of the runs. Extinction is timed at the event, not at an output time: where
     the record cannot tell that time, the same replicates are run again to find it.
     """
     check_runs(runs)
-    question = ask(runs.model, of, any_of, below)
+    question = ask(runs.model, of, any_of, below, local=True)
     until = float(runs.times[-1])
     by = until if by is None else real_number("by", by, minimum=0, maximum=until)
     times = extinction_times(runs, question)
@@ -184,7 +185,7 @@ def simulated_extinction(
     default ten million). Other settings are those of `simulate`.
     """
     experiment = design(model, **settings)
-    question = ask(model, of, any_of, below)
+    question = ask(model, of, any_of, below, local=True)
     watched = replace(experiment, every=experiment.until, stop=question.stop)
     if precision is not None:
         precision = real_number("precision", precision, above=0, below=1)

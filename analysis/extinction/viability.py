@@ -112,6 +112,8 @@ def minimum_viable_size(
         )
     seed = chosen_seed(settings.pop("seed", None))
     first: float = model.size
+    if founders is not None and model.patches:
+        raise InputError("the search for founders does not cover patches; sweep a `local` start")
     if founders is not None:
         size = design(
             model, **{key: settings[key] for key in settings.keys() & {"size", "until"}}

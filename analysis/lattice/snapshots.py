@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,19 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from abm import InputError
 from abm.inner import Lottery, Traceable, as_lottery
 from abm.inner.basics import (
     Floats,
     Numbers,
     Table,
-    as_path,
     preview,
     real_number,
     sampled,
-    save,
 )
 from analysis import figures
+from analysis.animation import animate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,31 +99,12 @@ class Snapshots(Traceable):
 
     def animate(self, path: str | Path, *, frames_per_second: float = 10) -> None:
         """Write the snapshots as an animated GIF."""
-        import matplotlib.pyplot as plt
-        from PIL import Image
 
-        path = as_path("path", path)
-        if path.suffix.lower() != ".gif":
-            raise InputError(f"an animation's name must end in .gif, not {str(path)!r}")
-        rate = round(real_number("frames_per_second", frames_per_second, minimum=1))
-        ax = self.plot()
-        figure: Any = ax.figure
-        figure.canvas.draw()
-        figure.set_layout_engine("none")
-        frames = []
-        for time, lattice in zip(self.times, self.lattices, strict=True):
-            ax.images[0].set_data(lattice)
-            ax.set_title(f"year {time:g}", loc="left", fontsize=10)
-            figure.savefig(
-                picture := io.BytesIO(), format="png", dpi=90, bbox_inches=figure.bbox_inches
-            )
-            frames.append(Image.open(picture).convert("RGB"))
-        plt.close(figure)
-        film = io.BytesIO()
-        frames[0].save(
-            film, "GIF", save_all=True, append_images=frames[1:], duration=1000 // rate, loop=0
-        )
-        save(path, film.getvalue())
+        def show(ax: Axes, frame: int) -> None:
+            ax.images[0].set_data(self.lattices[frame])
+            ax.set_title(f"year {self.times[frame]:g}", loc="left", fontsize=10)
+
+        animate(path, frames_per_second, self.plot, show, len(self.times))
 
     def _preview(self) -> list[Table]:
         rows = sampled(len(self.times))

@@ -23,6 +23,8 @@ class Expansion:
         """`shocks` stand for the noise of the model's own events."""
         if own := structure(model):
             raise InputError(f"the linear noise approximation does not cover {own[0]}")
+        if model.patches is not None:
+            raise InputError("the linear noise approximation does not cover patches")
         model = without_idle_parts(model)
         self.year = yearly_map(model)
         free = self.year.varying if self.year else []

@@ -7,18 +7,12 @@ import numpy as np
 
 from abm.inner.basics import Floats
 from abm.inner.formulas import (
-    ONE,
     TIME,
-    ZERO,
-    Expr,
-    all_owned,
-    apply,
     evaluate,
-    fold,
     is_random,
     names_in,
-    where,
 )
+from analysis.equations.ramps import ramped
 from analysis.structured.cohorts import Cohorts, Stamps
 from analysis.structured.grids import NEGLIGIBLE, Grid, Span
 from analysis.structured.moves import Move
@@ -55,7 +49,9 @@ class State:
         flowing += [
             e for x in model.interventions if x.rate is not None for e in outline.on_average(x)
         ]
-        gradual = [event._replace(pace=_ramped(outline, event.pace, ramp)) for event in flowing]
+        gradual = [
+            event._replace(pace=ramped(event.pace, model.parameters, ramp)) for event in flowing
+        ]
         self.could_chatter = not ramp and gradual != flowing
         self.moves = [Move(stage, event) for event in (gradual if ramp else flowing)]
         self.waits = [Wait(stage, j) for j, (_, delayed) in enumerate(events) if delayed]
@@ -140,22 +136,3 @@ class State:
                     and densities[name][:, edge].sum() > NEGLIGIBLE * densities[name].sum()
                 ):
                     raise TooNarrowError(trait, beyond)
-
-
-def _ramped(outline: Outline, rate: Expr, ramp: float) -> Expr:
-    def visit(node: Expr, args: list[tuple[Expr, bool]]) -> tuple[Expr, bool]:
-        """And whether it is a truth that may now lie between 0 and 1."""
-        parts = [part for part, _ in args]
-        is_test = node.op in ("lt", "le") and ZERO not in parts and not all_owned(node)
-        if is_test and set(names_in(node)) - {*outline.model.parameters, TIME.value}:
-            width = (apply("abs", parts[0]) + apply("abs", parts[1])) * (ramp / 2) + 1e-300
-            return apply("max", apply("min", (parts[1] - parts[0]) / width + 0.5, 1), 0), True
-        if node.op == "where" and args[0][1]:
-            share, (then, otherwise) = parts[0], parts[1:]
-            blend = where(share, share * then, 0) + where(ONE - share, (ONE - share) * otherwise, 0)
-            return blend, all(soft or part in (ZERO, ONE) for part, soft in args[1:])
-        return (apply(node.op, *parts) if args else node), node.op == "where" and (
-            args[1][1] or args[2][1]
-        )
-
-    return fold([rate], visit)[0][0]

@@ -11,6 +11,7 @@ from scenarios.cli import (
     matrices,
     observations,
     parameters,
+    patches,
     studies,
     viewing,
 )
@@ -34,6 +35,7 @@ register(app, ensembles.export)
 register(app, ensembles.compare)
 register(app, ensembles.snapshots)
 register(app, extinction.extinction)
+register(app, patches.patches)
 register(app, parameters.stability)
 register(app, parameters.sweep)
 register(app, matrices.matrix)

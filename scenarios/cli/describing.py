@@ -66,7 +66,8 @@ def show(
         raise InputError("choose one of --toml, --sbml and --json")
     model = model_from(choice)
     # The comments in a textbook file hold for its own values only.
-    file = None if choice.set or choice.initial or choice.series else textbook_file(choice)
+    changes = (choice.set, choice.initial, choice.series, choice.patches, choice.disperse)
+    file = None if any(changes) else textbook_file(choice)
     if out is not None:
         if (toml or sbml) and toml != (out.suffix.lower() == ".toml"):
             raise InputError(f"--out {out}: TOML goes in a .toml file, and SBML in .xml or .sbml")

@@ -16,6 +16,7 @@ def simulate(
         Path | None,
         Option(help="A .csv or .parquet file for the counts, or else a run folder, which resumes."),
     ] = None,
+    by_patch: Annotated[bool, Option("--by-patch", help="Keep each patch's counts too.")] = False,
     as_json: Json = False,
 ) -> str:
     """Simulate a model and save the counts.
@@ -31,10 +32,10 @@ def simulate(
     to_table = out is not None and out.suffix.lower() in SUFFIXES
     if out is not None:
         output.check_writable(out, folder=not to_table)
-    model = model_from(choice)
+    model, given = model_from(choice), settings.given(by_patch=by_patch)
     if out is None or to_table:
-        return _saved(on_demand(model, **settings.given()), out, out, as_json)
-    return _saved(abm.simulate(model, out=out, **settings.given()), None, out, as_json)
+        return _saved(on_demand(model, **given), out, out, as_json)
+    return _saved(abm.simulate(model, out=out, **given), None, out, as_json)
 
 
 def export(
@@ -157,12 +158,14 @@ def snapshots(
     trait: Annotated[
         str | None, Option(help="The trait to draw, or age for the pyramid at the end.")
     ] = None,
+    of: Annotated[str | None, Option(metavar="A+B", help="The populations to draw.")] = None,
     out: Out = None,
     as_json: Json = False,
 ) -> str:
     """List or draw the individuals of one replicate.
 
-    It is for models with traits, ages or delays, and for lattices.
+    It is for models with traits, ages or delays, and for patches and lattices, which --out FILM.gif
+    animates.
     """
     import analysis
     from abm import InputError
@@ -170,12 +173,30 @@ def snapshots(
     from scenarios.cli import output
     from scenarios.cli.loading import model_from, stored_runs
 
-    output.check_destination(out, "snapshots")
+    film = out if out is not None and out.suffix.lower() == ".gif" else None
+    if film is None:
+        output.check_destination(out, "snapshots")
+    else:
+        output.check_writable(film, folder=False)
     runs = stored_runs(choice, settings)
     if runs is None:
         runs = on_demand(model_from(choice), **settings.given(replicates=max(replicate, 0) + 1))
     result = analysis.snapshots(runs, replicate)
-    if trait is not None and isinstance(result, analysis.Snapshots):
-        raise InputError(f"--trait does not apply to the lattice of {runs.model.name}")
-    drawing: dict[str, Any] = {} if trait is None else {"trait": trait}
-    return output.present(result, ("replicate", "times"), "snapshots", out, as_json, **drawing)
+    has_traits = isinstance(result, analysis.TraitSnapshots)
+    misplaced = {
+        "--trait": trait is not None and not has_traits,
+        "--of": of is not None and isinstance(result, analysis.Snapshots),
+        "an animation": film is not None and has_traits,
+    }
+    for option in filter(misplaced.get, misplaced):
+        kind = "individuals" if has_traits else "patches" if runs.model.patches else "lattice"
+        raise InputError(f"{option} does not apply to the {kind} of {runs.model.name}")
+    drawing: dict[str, Any] = {
+        k: x for k, x in (("trait", trait), ("population", of)) if x is not None
+    }
+    facts = ("replicate", "times")
+    if film is None:
+        return output.present(result, facts, "snapshots", out, as_json, **drawing)
+    result.animate(film, **drawing)
+    text = output.present(result, facts, "snapshots", None, as_json, {"animation": str(film)})
+    return text if as_json else "\n".join([text, *output.wrote(film)])

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from abm import Declaration, Ensemble, Forcing, InputError, Model, load_model, open_runs
+from abm.declaration.space.checks import refuse_idle_change
 from abm.formats.model_files import SUFFIXES
 from abm.inner.basics import unknown, warn, whole_number
 from abm.models import classics
 from abm.models.catalogue import BUILT_IN
 from scenarios.cli.options import ModelChoice, Settings
+from scenarios.cli.placing import in_patches
 
 _USUAL_STEPS = 11
 
@@ -70,7 +72,15 @@ def model_from(choice: ModelChoice) -> Declaration:
         )
     if series:
         model = _with_series(model, series, waiting)
-    return model.with_initial(assignments("--initial", choice.initial))
+    model = model.with_initial(assignments("--initial", choice.initial))
+    if not (choice.patches or choice.disperse):
+        return model
+    placed = in_patches(
+        model, choice.patches or [], _pairs("--disperse", choice.disperse, "voles=0.5")
+    )
+    for name in (*parameters, *assignments("--initial", choice.initial)):
+        refuse_idle_change(placed, name)
+    return placed
 
 
 def _with_series(
@@ -145,6 +155,8 @@ def stored_runs(choice: ModelChoice, settings: Settings, *also_allowed: str) -> 
         *["set"] * bool(choice.set),
         *["series"] * bool(choice.series),
         *["initial"] * bool(choice.initial),
+        *["patches"] * bool(choice.patches),
+        *["disperse"] * bool(choice.disperse),
     ]
     if fixed:
         raise InputError(

@@ -52,6 +52,22 @@ class ModelChoice:
             "hold each value, :years to count dates in years, or :period=365 to repeat it.",
         ),
     ] = None
+    patches: Annotated[
+        list[str] | None,
+        Option(
+            metavar="LAYOUT",
+            help="Place the model in patches: 20x20, ring:10, line:50, islands:5, or a table of places "
+            "or links. Repeat it for KEY=VALUE, such as kernel=exp(-distance) or survival.voles=0.8.",
+        ),
+    ] = None
+    disperse: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=RATE",
+            help="The rate at which each individual leaves its patch. Add :yearly for a chance after "
+            "each year's pulses, or :natal for that of a newborn. Repeatable.",
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,15 @@ def stability(
     extra = {"bifurcations": [], **({"lags": lags.to_frame().iloc[0].to_dict()} if lags else {})}
     text = output.present(
         analysis.stability(model),
-        ("equilibria", "cycles", "reached", "fate", "caveats", "census_interval"),
+        (
+            "equilibria",
+            "cycles",
+            "reached",
+            "fate",
+            "caveats",
+            "census_interval",
+            "between_patches",
+        ),
         "stability",
         out,
         as_json,

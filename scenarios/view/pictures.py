@@ -4,11 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm.inner import Feature, as_lottery, features
+from abm.inner import Feature, as_lottery, counts_by_patch, features
 from abm.models import EnergyPacket
 from analysis import figures, web_structure
 from analysis.individuals import draw_distribution, draw_pyramid
 from analysis.lattice.snapshots import draw_lattice
+from analysis.patches.maps import draw_map
 from analysis.webs.drawing import draw
 from analysis.webs.structure import feeding_links
 from scenarios.view.live import Live
@@ -47,7 +48,7 @@ def curves(live: Live) -> Figure:
 
 
 def portrait(live: Live) -> Figure:
-    """A lattice, a pyramid, a web or a phase plane, whichever suits the model."""
+    """A map, a lattice, a pyramid, a web or a phase plane, whichever suits the model."""
     if live.censuses and live.censuses[0][1]:
         return _individuals(live)
     community, model = live.community, live.community.declaration
@@ -55,7 +56,12 @@ def portrait(live: Live) -> Figure:
     packets = all(model.population(name).agent is EnergyPacket for name in model.populations)
     with figures.figure_style():
         figure, ax = _figure()
-        if Feature.LATTICE in features(model):
+        if model.patches and (
+            kinds := [n for n in model.populations if not model.population(n).pool]
+        ):
+            residents = np.array(counts_by_patch(community, kinds[0]), dtype=float)
+            draw_map(ax, model, residents, f"{kinds[0]} in the patch")
+        elif Feature.LATTICE in features(model):
             draw_lattice(ax, community.lattice(), as_lottery(model).species)
             figures.legend_below(figure)
         elif packets and "phi" in model.parameters:

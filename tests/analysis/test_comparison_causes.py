@@ -176,6 +176,7 @@ def test_a_sweep_pays_for_no_trial(monkeypatch):
         "years",
     ],
 )
+@pytest.mark.filterwarnings("ignore:at size 1, intervention 'stocking'")
 def test_each_cause(model, settings, reason, words):
     result = compared(model, **settings)
     assert result.reason == reason

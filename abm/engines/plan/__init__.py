@@ -94,6 +94,9 @@ class Plan:
         """Turn the constants that depend on these into variables, so that each state has its own."""
         if drawn := [n for years in self.model.years for n in years.sd] * bool(parameters):
             raise InputError(f"states cannot have their own parameters while {drawn[0]} is drawn")
+        self._make_variables(parameters)
+
+    def _make_variables(self, parameters: Collection[Any]) -> None:
         varied = [node for node in self._hoisted if set(parameters).intersection(names_in(node))]
         names = [self._hoisted[node].value for node in varied]
         at = len(self.variables) - len(self.rule_names) - bool(self.rule_names)

@@ -1,0 +1,1 @@
+"""A model in patches: where they are, how they differ, and who moves between them."""

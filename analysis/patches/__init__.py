@@ -1,0 +1,1 @@
+"""Models in patches: their equations and stability, occupancy, each patch's worth, and maps."""

@@ -1,0 +1,183 @@
+"""Occupancy, each patch's worth, the capacity, maps, and tables of patches."""
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from abm import InputError, Intervention, MesocosmWarning, Noise, Patches, simulate
+from analysis import (
+    exact_extinction,
+    metapopulation_capacity,
+    occupancy,
+    patch_worth,
+    read_patches,
+    snapshots,
+)
+from tests.patches import CHAIN, GROWING, PLACES, UNEVEN, voles
+from tests.support import cli, cli_json, logistic
+
+PONDS = (
+    "Pond,X,Y,Area (ha),habitat,b\nnorth,0,0,1,reed,2\nsouth,1,1,2.5,open,\neast,3,0,0.5,reed,3\n"
+)
+
+
+def assert_covers(result, key, value):
+    """Twice the 95% margin, which is about four standard errors."""
+    low, high = result.intervals[key]
+    assert abs(getattr(result, key) - value) < high - low < 0.1
+
+
+def test_occupancy_and_turnover_of_patches_that_flicker():
+    model = voles(("-> voles", {"rate": "1 - voles"}), ("voles ->", {"each": 0.5}), size=1)
+    found = occupancy(
+        simulate(model.with_patches(ring=20), until=40, every=1, replicates=100, seed=1)
+    )
+    changed = 1 - np.exp(-1.5)
+    for key, value in {
+        "mean": 2 / 3,
+        "colonisation": changed * 2 / 3,
+        "extinction": changed / 3,
+        "synchrony": 0,
+    }.items():
+        assert_covers(found, key, value)
+    assert found.to_frame()["occupancy"].mean() == pytest.approx(found.mean)
+
+
+@pytest.mark.slow
+def test_synchrony_is_that_of_the_weather():
+    """Moran's theorem."""
+    model = voles(parameters={"b": 10}, size=1000).with_environment(
+        Noise("b", sd=1, correlation_time=0.1, scale="linear", step=1),
+        Intervention("follow", every=1, start=0.5, set={"voles": "b"}),
+    )
+    runs = simulate(
+        model.with_patches(ring=5, correlation=0.6), until=400, every=1, replicates=40, seed=1
+    )
+    assert_covers(occupancy(runs), "synchrony", 0.6)
+
+
+@pytest.mark.slow
+def test_a_patchs_worth():
+    model = logistic(2).with_patches(
+        table=PLACES, links=CHAIN, dispersal={"x": 0.3}, local={"x": 1}
+    )
+    found = patch_worth(model, until=5, replicates=4000, seed=1)
+    whole = exact_extinction(model, until=5).probability
+    assert found.ranking[0] == "b"
+    for row in found.to_frame().itertuples():
+        if row.patch != "b":
+            exact = exact_extinction(model.with_patches(without=row.patch), until=5).probability
+            assert abs(row.worth - (exact - whole)) < row.high - row.low
+    assert found.plot().figure
+
+
+def test_the_capacity():
+    areas, places = np.array(PLACES["area"]), np.c_[PLACES["x"], PLACES["y"]]
+    matrix = np.exp(-np.linalg.norm(places - places[:, None], axis=2) / 2) * np.outer(areas, areas)
+    values, vectors = np.linalg.eigh(matrix - np.diag(areas**2))
+    found = metapopulation_capacity(Patches(table=PLACES, kernel="exp(-distance / 2)"))
+    assert found.capacity == pytest.approx(values[-1])
+    np.testing.assert_allclose(found.contributions, vectors[:, -1] ** 2)
+    line = metapopulation_capacity(Patches(grid=[40, 30], edges="closed"))
+    assert line.capacity == pytest.approx(2 * np.cos(np.pi / 41) + 2 * np.cos(np.pi / 31))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"grid": [3, 2], "without": ["1,1"]},
+        {"ring": 4},
+        {"links": CHAIN},
+        {"table": PLACES, "kernel": 1},
+    ],
+)
+def test_snapshots_are_drawn_and_animated(keys, tmp_path):
+    runs = simulate(GROWING.with_patches(dispersal={"voles": 1}, **keys), replicates=2, seed=1)
+    seen = snapshots(runs, 1, every=1.5)
+    assert (
+        seen.to_frame().groupby("time")["voles"].sum().tolist() == runs["voles"][1, ::100].tolist()
+    )
+    assert seen.plot().figure
+    seen.animate(tmp_path / "film.gif")
+    with Image.open(tmp_path / "film.gif") as film:
+        assert film.n_frames == 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PONDS,
+        PONDS.replace(",", ";").replace(".", ","),
+        f"Survey of ponds\n\n{PONDS}",
+        PONDS.replace("Pond,X,Y,Area (ha)", "site_id,easting,northing,area_ha"),
+    ],
+)
+def test_a_table_of_places(text, tmp_path):
+    (tmp_path / "ponds.csv").write_text(text)
+    expected = {
+        "name": ["north", "south", "east"],
+        "x": [0, 1, 3],
+        "y": [0, 1, 0],
+        "area": [1, 2.5, 0.5],
+        "b": [2, None, 3],
+    }
+    assert read_patches(tmp_path / "ponds.csv") == Patches(table=expected)
+
+
+def test_a_row_of_totals_is_no_patch(tmp_path):
+    (tmp_path / "ponds.csv").write_text("name,area\na,1\nb,2\nTotal,3\n")
+    with pytest.warns(MesocosmWarning, match="a total"):
+        assert read_patches(tmp_path / "ponds.csv").table["name"] == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("from,to,distance\na,b,3\n", "what the column 'distance' means is not known"),
+        ("a,b\nb,c\n", "no header was found"),
+        ("patch,a,b\na,0,1\nb,1,0\n", "this is a matrix"),
+        ("name,area\na,1\na,2\n", "'a' names more than one patch"),
+        ("name,area,patch size\na,1,2\n", "the area could be"),
+        ("name,lat\na,1\n", "both the columns"),
+    ],
+)
+def test_a_doubtful_table_is_refused(text, message, tmp_path):
+    (tmp_path / "ponds.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_patches(tmp_path / "ponds.csv")
+
+
+def test_patches_on_the_command_line(tmp_path):
+    (tmp_path / "ponds.csv").write_text(PONDS)
+    (tmp_path / "links.csv").write_text("from,to\nNorth,south\nsouth,east\n")
+    placed = [
+        "logistic",
+        "--initial",
+        "animals=1",
+        "--patches",
+        tmp_path / "ponds.csv",
+        "--patches",
+        tmp_path / "links.csv",
+        "--disperse",
+        "animals=0.5",
+    ]
+    cli("simulate", *placed, "--by-patch", "--until", 1, "--out", tmp_path / "counts.csv")
+    assert (tmp_path / "counts.csv").read_text().split()[:2] == [
+        "replicate,time,animals,animals[north],animals[south],animals[east]",
+        "0,0,80,20,50,10",
+    ]
+    assert cli_json("patches", *placed, "--capacity")["capacity"] == pytest.approx(
+        np.hypot(2.5, 1.25)
+    )
+    assert cli_json("patches", *placed, "--replicates", 5, "--seed", 1)["mean"] > 0.9
+    worths = cli_json("patches", *placed, "--worth", "--patch", "south", "--replicates", 5)
+    assert worths["ranking"] == ["south"]
+    assert (
+        "each of"
+        in cli("show", "ricker", "--patches", "3x3", "--disperse", "adults=0.2:yearly").stdout
+    )
+
+
+def test_chosen_patches_are_for_risks_alone():
+    with pytest.raises(InputError, match="counts over all patches"):
+        occupancy(simulate(UNEVEN, seed=1), "voles[a]")
