@@ -85,6 +85,7 @@ class Grid:
         exact = _reachable(span, parameters)
         self.is_exact = exact is not None
         self.nodes = _even(span, level) if exact is None else exact
+        self.atoms = np.isin(self.nodes, span.atoms)  # values that many share exactly
         self.beyond: list[float | None] = [None, None]
         self._span = span
 

@@ -39,7 +39,7 @@ class Step:
         values = state.values(densities, min(max(time, self._start + edge), self._end - edge))
         changes, stage = state.no_changes(), state.stage
         stage.activity, stage.losses = dict.fromkeys(changes, 0.0), dict.fromkeys(changes, 0.0)
-        stage.work += 40 + len(point) / 50 * len(state.moves)
+        stage.work += 40 + len(point) / 50 * (len(state.moves) + 2 * len(self._waits))
         state.add_flows(state.moves, densities, values, changes, self._fastest)
         for wait, left, rate in self._waits:
             waiting = densities[wait.population]

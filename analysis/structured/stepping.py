@@ -117,8 +117,9 @@ class Stepper:
                 raise TooFineError
             if solver.status == "failed" or not solver.y.max(initial=0) < _HUGE:
                 name = state.outline.model.name
+                other = ", or change too abruptly to be followed" * (solver.status == "failed")
                 raise SimulationError(
-                    f"the equations of {name} grow without bound by time {solver.t:.6g}"
+                    f"the equations of {name} grow without bound by time {solver.t:.6g}{other}"
                 )
             if solver.status == "running" or solver.h_abs > self._solver_step:
                 self._solver_step = solver.h_abs
@@ -145,7 +146,9 @@ class Stepper:
         totals = np.array(
             [part.sum() for part in step.parts(np.abs(solver.y) + solver.h_abs * np.abs(solver.f))]
         )
-        allowed = _TOLERANCE / self._level**2 * np.maximum(totals, 1e-30 * self._extremes[1].max())
+        # One that is still empty may begin to fill at any instant, as at an age of maturity.
+        floors = np.where(totals > 0, 1e-30, 1e-4) * self._extremes[1].max()
+        allowed = _TOLERANCE / self._level**2 * np.maximum(totals, floors)
         return np.repeat((allowed + 1e-280) / np.sqrt(sum(sizes)), sizes)
 
     def _first_turn(

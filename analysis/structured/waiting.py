@@ -155,7 +155,18 @@ class Wait:
                 + self._stage.step
             )
             dues.append((time + np.nan_to_num(delays).clip(0, 1e100))[..., 0, 0])
-        return np.minimum(*dues), np.maximum(*dues)
+        first, last = np.minimum(*dues), np.maximum(*dues)
+        blur = np.where(last <= first * SAME, self._half_widths(first - time[..., 0, 0]), 0)
+        return first - blur, last + blur
+
+    def _half_widths(self, delays: Floats) -> Floats | float:
+        """A node stands for a range of a trait, so its wait does not end at one instant."""
+        grid = self._cohorts.grid
+        if grid is None or grid.is_exact or len(grid.nodes) < 3:
+            return 0.0
+        gaps = np.pad(np.abs(np.diff(delays)), [(0, 0), (1, 1)], "edge")
+        widths = np.minimum(np.minimum(gaps[:, 1:], gaps[:, :-1]) / 2, delays)
+        return np.where(grid.atoms, 0, widths)
 
     def _check(self, delays: Floats) -> None:
         if not ((delays >= 0) & (delays < np.inf)).all():

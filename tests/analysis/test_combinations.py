@@ -31,6 +31,7 @@ MODELS = {
     "traits": PLAIN.with_traits("x", b="uniform(1, 3)"),
     "ages": PLAIN.with_processes(Process("senescence", "x ->", each="0.1 * age")),
     "delays": PLAIN.with_processes(Process("old age", "x ->", after=2)),
+    "patches": PLAIN.with_patches(ring=2, dispersal={"x": 1}),
 }
 SHORT = {"until": 3, "seed": 1, "workers": 1}
 

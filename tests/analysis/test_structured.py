@@ -325,3 +325,16 @@ def test_steps_land_on_round_values(start, step, ready, steps):
     assert solve(model, until=time).final["voles"] == pytest.approx(alive, rel=1e-3)
     runs = simulate(model, size=2000, until=time, seed=1, engine="agents")
     assert close(runs.densities[0, -1, 0], alive, np.sqrt(alive * (1 - alive) / 2000))
+
+
+@pytest.mark.parametrize(("rate", "left"), [("3 * (age > 2)", -3), ("3 * max(age - 2, 0)", -1.5)])
+def test_an_empty_stage_that_fills_from_an_age_on(rate, left):
+    model = voles(("voles -> adults", {"each": rate}), others=ADULTS)
+    assert_solves(model, "adults", [3], 1 - np.exp(left))
+
+
+@pytest.mark.slow
+def test_a_cycle_time_that_is_inherited():
+    model = voles(("voles -> 2 voles", {"after": "x"}), traits={"x": "uniform(0.5, 1.5)"})
+    cycle_times = np.linspace(0.5, 1.5, 2_000_001)
+    assert_solves(model, "voles", [1.2], (2 ** np.floor(1.2 / cycle_times)).mean())

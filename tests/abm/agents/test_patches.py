@@ -39,9 +39,7 @@ def test_histories_record_each_move(name):
 def test_only_newborns_disperse_at_birth(name):
     model = as_agents(LINEAR[name], seed=1)
     model.run_until(2)
-    moves = model.moves().join(
-        model.life_histories().set_index("individual"), "individual", rsuffix="_"
-    )
+    moves = model.moves().merge(model.life_histories(), on="individual")
     assert len(moves) > 20
     assert (moves["time"] == moves["birth_time"]).all()
     assert moves["individual"].is_unique
