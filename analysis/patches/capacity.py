@@ -11,8 +11,16 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackError, eigs
 
 from abm import Declaration, InputError, Model, Patches, SimulationError
-from abm.inner import Derived, check_model, landscape, link_weights, movement, words_in_kernel
-from abm.inner.basics import Floats, real_number
+from abm.inner import (
+    Derived,
+    check_model,
+    idle_columns,
+    landscape,
+    link_weights,
+    movement,
+    words_in_kernel,
+)
+from abm.inner.basics import Floats, real_number, warn
 from analysis import figures, wording
 from analysis.patches import maps
 
@@ -74,6 +82,11 @@ def metapopulation_capacity(
     if isinstance(patches.kernel, dict) and of is None:
         raise InputError(
             f"say whose kernel is meant, with `of` (--of): {', '.join(patches.kernel)}"
+        )
+    if (idle := idle_columns(model, patches)) and "area" not in {*patches.table, *patches.local}:
+        warn(
+            f"the patches have no area, so each counts as 1. If {wording.listing(idle, 'or')} is the "
+            "area, call it that."
         )
     sources, targets = own.geography.sources, own.geography.targets
     weights = link_weights(model, patches, of) * (sources != targets) * (targets >= 0)

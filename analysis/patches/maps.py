@@ -45,7 +45,13 @@ def draw_map(
         _draw_links(ax, geography, places)
         sizes = min(900, 12_000 / len(own.areas)) * np.maximum(own.areas / own.areas.max(), 0.04)
         marks = ax.scatter(
-            *places.T, sizes, values, edgecolors="#555555", linewidths=0.5, **colours
+            places[:, 0],
+            places[:, 1],
+            sizes,
+            c=values,
+            edgecolors="#555555",
+            linewidths=0.5,
+            **colours,
         )
         ax.margins(0.14)
         for name, place, size in (

@@ -105,7 +105,7 @@ class Modes:
     def growth(
         self, state: Floats, duration: float, modes: np.ndarray, closed: bool, fine: int = 1
     ) -> Floats:
-        """By mode, per unit of time, along the orbit from this state. NaN if it should close, and does not."""
+        """By mode, per unit of time, along the orbit from here. NaN if it fails to be `closed`."""
         with np.errstate(all="ignore"):
             legs = list(self._legs(state, duration, fine))
             scale = np.max([leg.states.max(axis=1) for leg in legs], axis=0)

@@ -56,7 +56,11 @@ class Occupancy(Traceable):
             "synchrony": "synchrony: correlation between two patches",
         }
         rows = [
-            (label, _shown(getattr(self, key)), " to ".join(map(_shown, self.intervals[key])))
+            (
+                label,
+                _shown(getattr(self, key)),
+                " to ".join(dict.fromkeys(map(_shown, self.intervals[key]))),
+            )
             for key, label in labels.items()
         ]
         return (

@@ -8,8 +8,9 @@ from typing import Any
 from abm import InputError, Patches
 from abm.inner.basics import as_path, blaming, warn
 from analysis import wording
-from analysis.tables import headers
+from analysis.tables import cells, headers
 from analysis.tables.options import Options
+from analysis.tables.suspects import check_for_nines
 from analysis.tables.table import TOP, Table, filled
 
 _ENDS = (
@@ -18,6 +19,8 @@ _ENDS = (
     ("source", "destination"),
     ("origin", "destination"),
     ("from patch", "to patch"),
+    ("from id", "to id"),
+    ("input id", "target id"),
     *((f"{word} 1", f"{word} 2") for word in ("patch", "site", "node")),
     *((f"{word} a", f"{word} b") for word in ("patch", "site", "node")),
 )
@@ -29,7 +32,7 @@ _ROLES = {
     "y": r"y(?: ?coord\w*)?|(?:coord\w*|utm|point) ?y|(?:utm ?)?northing|utm ?n|north",
     "longitude": r"(?:decimal ?)?(?:lon|long|lng|longitude)",
     "latitude": r"(?:decimal ?)?(?:lat|latitude)",
-    "area": rf"(?:(?:{_KINDS}) ?)?(?:area|size)",
+    "area": rf"(?:(?:{_KINDS}|shape|poly|gis|surface) ?)?(?:area|size)|hectares|acres",
     "weight": r"weight|strength",
 }
 _UNITS = r" (?:in )?(?:ha|k?m ?2?|sq ?k?m|acres?|hectares?|deg|degrees|dd)$"
@@ -48,7 +51,8 @@ def read_patches(*files: str | Path, **reading: Any) -> Patches:
 
 def patches_in(files: Any, reading: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Keys of `Patches`, and a line on how each file was read."""
-    options, keys, accounts = Options.checked(reading), {}, []
+    options, accounts = Options.checked(reading), []
+    keys: dict[str, Any] = {}
     if not files:
         raise InputError("name a file of places, one of links, or both")
     for file in files:
@@ -57,12 +61,12 @@ def patches_in(files: Any, reading: dict[str, Any]) -> tuple[dict[str, Any], lis
             _find_header(table)
             table.choose_rows(if_present=len(files) > 1)
             ends = _ends(table.header)
-            key, content = ("links", _links(table, ends)) if ends else ("table", _places(table))
-            if key in keys:
+            found = _links(table, ends) if ends else {"table": _places(table)}
+            if found.keys() & keys.keys():
                 raise InputError(f"this is a second table of {'links' if ends else 'places'}")
-            keys[key] = content
+            keys |= found
             accounts.append(table.account("links" if ends else "places"))
-            Patches(**{key: content})
+            Patches(**found)
     if "links" in keys and "table" in keys:
         spelt = {headers.folded(name): name for name in keys["table"].get("name", ())}
         keys["links"] = [
@@ -121,76 +125,103 @@ def _names(table: Table, column: int) -> list[str]:
     return [re.sub(r"^([0-9]+)\.0$", r"\1", text) for text in table.texts(column)]
 
 
-def _links(table: Table, ends: tuple[int, int]) -> list[list[Any]]:
+def _links(table: Table, ends: tuple[int, int]) -> dict[str, Any]:
     weights = [c for c in _roles(table.header).get("weight", []) if c not in table.omitted][:1]
-    for column in table.others([*ends, *weights]):
-        if (
-            table.header[column]
-            and table.holds_values(column)
-            and _plain(table.header[column]) != "id"
-        ):
+    others = [column for column in table.others([*ends, *weights]) if table.header[column]]
+    for column in others:
+        if table.holds_values(column) and _plain(table.header[column]) != "id":
             raise InputError(
                 f"what the column {table.named([column])} means is not known. Call it weight if more "
                 "individuals move where it is higher, or leave it out with --omit."
             )
     columns: list[Any] = [_names(table, column) for column in ends]
     columns += [table.numbers(column).tolist() for column in weights]
-    table.told.append(
-        f"{wording.counted(len(table.rows), 'link')}, which run both ways unless directed"
-    )
-    return [list(row) for row in zip(*columns, strict=True)]
+    kinds = {headers.folded(text) for column in others for text in table.texts(column)}
+    if {"directed", "undirected"} <= kinds:
+        raise InputError("some links are directed and some not. Give the latter once each way.")
+    ways = "one way, as the file says" if "directed" in kinds else "both ways unless directed"
+    table.told.append(f"{wording.counted(len(table.rows), 'link')}, which run {ways}")
+    links = [list(row) for row in zip(*columns, strict=True)]
+    return {"links": links} | ({"directed": True} if "directed" in kinds else {})
 
 
-def _places(table: Table) -> dict[str, list[Any]]:
+def _columns_by_role(table: Table) -> dict[str, int]:
     roles: dict[str, int] = {}
     for role, found in _roles(table.header).items():
         columns = [c for c in found if c not in table.omitted and role != "weight"]
         if role == "name":
-            columns = sorted(
-                columns,
-                key=lambda c: (len(set(table.texts(c))) < len(table.rows), not table.is_text(c)),
-            )[:1]
+            columns.sort(
+                key=lambda c: (len(set(table.texts(c))) < len(table.rows), not table.is_text(c))
+            )
         elif len(columns) > 1:
             raise InputError(
                 f"the {role} could be {table.named(columns, 'or')}; leave one out with --omit"
             )
-        roles |= dict.fromkeys([role], columns[0]) if columns else {}
-    if (
-        "name" not in roles
-        and 0 not in roles.values()
-        and (table.is_text(0) or not table.header[0])
-    ):
-        roles["name"] = 0
+        if columns:
+            roles[role] = columns[0]
+    if 0 not in roles.values() and (table.is_text(0) or not table.header[0]):
+        roles.setdefault("name", 0)
     if "name" in roles and set(table.header[1:]) == set(table.texts(roles["name"])):
         raise InputError(
             "this is a matrix. Turn it into a list with the columns from, to and weight."
         )
-    for first, second in (("x", "y"), ("longitude", "latitude")):
-        if (
-            second in roles
-            and first not in roles
-            or (first == "longitude" and first in roles and second not in roles)
-        ):
-            raise InputError(f"places need both the columns {first} and {second}")
-    columns = {
+    if "y" in roles and "x" not in roles:
+        raise InputError("places need both the columns x and y")
+    if ("longitude" in roles) != ("latitude" in roles):
+        raise InputError("places need both the columns longitude and latitude")
+    for role in {"longitude", "latitude"} & roles.keys():
+        for text in (text for text in table.texts(roles[role]) if re.search("[°'′NSEW]$|°", text)):
+            raise InputError(
+                f"the {role} must be in decimal degrees, such as -60.1, and not {text}"
+            )
+    return roles
+
+
+def _places(table: Table) -> dict[str, list[Any]]:
+    roles = _columns_by_role(table)
+    columns: dict[str, list[Any]] = {
         role: _names(table, c) if role == "name" else _numbers(table, c)
         for role, c in roles.items()
     }
     others = [column for column in table.others(roles.values()) if table.header[column]]
-    for column in (column for column in others if table.holds_values(column)):
+    numeric = [column for column in others if _holds_numbers(table, column)]
+    for column in numeric:
         if table.header[column] in columns:
             raise InputError(f"there are two columns {table.header[column]!r}")
         columns[table.header[column]] = _numbers(table, column)
     table.told.append(wording.counted(len(table.rows), "patch").replace("patchs", "patches"))
     table.told += [f"{role} from {table.named([column])}" for role, column in roles.items()]
-    if texts := [column for column in others if not table.holds_values(column)]:
+    table.told += ["no area"] * ("area" not in roles)
+    table.told += [f"also {table.named(numeric)}"] if numeric else []
+    if texts := [column for column in others if column not in numeric]:
         table.told.append(f"not {table.named(texts)}, which hold no numbers")
     if "area" in roles and "size" in _plain(table.header[roles["area"]]):
+        named = table.named([roles["area"]])
+        warn(f"{table.name}: {named} is taken as the area, which multiplies the model's size")
+    if _look_like_degrees(columns.get("x", []), columns.get("y", [])):
         warn(
-            f"{table.name}: {table.named([roles['area']])} is taken as the area, which multiplies the model's size"
+            f"{table.name}: x and y look like degrees, but are taken as lengths. If they are degrees, "
+            "call them longitude and latitude."
         )
     return columns
 
 
+def _holds_numbers(table: Table, column: int) -> bool:
+    return table.holds_values(column) and any(map(cells.readings, table.texts(column)))
+
+
+def _look_like_degrees(east: list[Any], north: list[Any]) -> bool:
+    """Within their limits, finely given, and close together far from the origin."""
+    values = [x for x in (*east, *north) if x is not None]
+    if len(north) < 2 or len(values) != 2 * len(north):
+        return False
+    spread = max(max(east) - min(east), max(north) - min(north))
+    is_within = max(map(abs, east)) <= 180 and max(map(abs, north)) <= 90
+    is_fine = any(round(x, 2) != x for x in values)
+    return is_within and is_fine and max(map(abs, values)) > 3 * spread
+
+
 def _numbers(table: Table, column: int) -> list[float | None]:
-    return [None if math.isnan(x) else x for x in table.numbers(column).tolist()]
+    values = table.numbers(column)
+    check_for_nines(table, column, values)
+    return [None if math.isnan(x) else x for x in values.tolist()]

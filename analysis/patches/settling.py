@@ -10,12 +10,14 @@ from scipy.sparse.linalg import ArpackError, eigs
 from abm import Model, SimulationError
 from abm.inner import landscape
 from abm.inner.basics import Floats
-from analysis.attractors.equilibria import Equilibrium
+from analysis.attractors.equilibria import PARTLY_ATTRACTING, SINGULAR, Equilibrium
+from analysis.equations.dynamics import TRACE
 from analysis.equations.schedules import timetable
 from analysis.patches.solving import MOST_EFFORT, EffortError, Integration
 
 _MOST_DENSE = 1_200
 _DOUBLINGS = 8
+_MOST_LEADERS = 4
 
 
 class Ending(NamedTuple):
@@ -61,8 +63,13 @@ def integration_of(model: Model) -> Integration:
     return Integration(model, landscape(model).starts.T, effort=MOST_EFFORT / 4)
 
 
-def is_at_rest(integration: Integration, state: Floats, period: float | None) -> bool:
-    return not np.abs(_linearised(integration, state, period)[0] - state * bool(period)).any()
+def can_be_empty(integration: Integration, period: float | None) -> bool:
+    """Whether the empty state is at rest, and has the totals that the model conserves."""
+    own, empty = landscape(integration.model), np.zeros(integration.state.shape)
+    change, matrix = _linearised(integration, empty, period)
+    totals, _ = _conserved(integration, matrix, period)
+    start = own.areas @ own.starts
+    return not change.any() and not (np.abs(totals @ start) > 1e-6 * start.max()).any()
 
 
 def equilibrium_at(integration: Integration, state: Floats, period: float | None) -> Equilibrium:
@@ -70,10 +77,13 @@ def equilibrium_at(integration: Integration, state: Floats, period: float | None
     model, areas = integration.model, landscape(integration.model).areas
     means = dict(zip(model.populations, (state @ areas / areas.sum()).tolist(), strict=True))
     matrix = _linearised(integration, state, period)[1]
+    if _is_singular(integration, state, period, matrix):
+        kind = _kind_from_runs(model, state, period)
+        return Equilibrium(means, kind.startswith("stable"), kind, ())
     values = _leading(matrix, period, bool(state.any()))
     growth = np.abs(values) - 1 if period else values.real
     slack = 1e-9 * (1 if period else np.abs(matrix.diagonal()).max())
-    totals = _conserved(matrix, areas, period, slack)
+    _, totals = _conserved(integration, matrix, period)
     is_zero = np.abs(values - bool(period)) <= 100 * slack
     kept = ~(is_zero & (np.cumsum(is_zero) <= totals))
     values, growth = values[kept][np.argsort(-growth[kept])][:12], np.sort(growth[kept])[::-1]
@@ -103,12 +113,54 @@ def _linearised(
     return state, matrix
 
 
-def _conserved(matrix: Any, areas: Floats, period: float | None, slack: float) -> int:
-    """How many weighted totals over the whole area do not change."""
-    kinds = matrix.shape[0] // len(areas)
-    totals = sparse.kron(sparse.eye_array(kinds), (areas / areas.max())[None]).toarray()
-    changes = (matrix.T @ totals.T).T - totals * bool(period)
-    return int((np.linalg.svd(changes, compute_uv=False) <= 100 * slack).sum())
+def _is_singular(
+    integration: Integration, state: Floats, period: float | None, matrix: Any
+) -> bool:
+    """Whether the slopes depend on the ratios of populations that are absent together."""
+    absent = (state == 0) & ((state == 0).sum(axis=0) > 1)
+    for row in np.flatnonzero(absent.any(axis=1)):
+        is_own = np.arange(len(state))[:, None] == row
+        for raised in (is_own, ~is_own):
+            probe = np.where(absent & raised, 1e12 * TRACE, state)
+            gaps = abs(_linearised(integration, probe, period)[1] - matrix)
+            if (gaps - 1e-6 * abs(matrix)).max() > 1e-12 * np.median(np.abs(np.r_[matrix.data, 1])):
+                return True
+    return False
+
+
+def _kind_from_runs(model: Model, state: Floats, period: float | None) -> str:
+    """The runs start with a trace of all who are absent, and then of mostly one of them."""
+    typical = np.maximum(landscape(model).starts.max(axis=0), state.max(axis=1))
+    traces = 1e-6 * np.where(typical > 0, typical, typical.max() or 1.0)[:, None] * (state == 0)
+    rows = np.arange(len(state))[:, None]
+    leaders = np.flatnonzero(traces.any(axis=1))[:_MOST_LEADERS]
+    returns = []
+    for shares in (1.0, *(np.where(rows == row, 1.0, 1e-4) for row in leaders)):
+        start = state + traces * shares
+        ending = ending_of(Integration(model, start, effort=MOST_EFFORT / 20), period)
+        left = (ending.state / np.where(state == 0, traces, np.inf)).max()
+        returns.append(left < 1e-3 and np.allclose(ending.state * (state > 0), state, rtol=1e-3))
+        if not (returns[-1] or ending.is_steady or left > 100):
+            return f"unclassified {SINGULAR}"
+    return f"stable {SINGULAR}" if all(returns) else PARTLY_ATTRACTING if any(returns) else SINGULAR
+
+
+def _conserved(integration: Integration, matrix: Any, period: float | None) -> tuple[Floats, int]:
+    """The weights of the totals that never change, and how many there are with those of each patch."""
+    own = landscape(integration.model)
+    count, kinds = own.starts.shape
+    anywhere = np.random.default_rng(0).uniform(0.1, 0.9, (kinds, count)) * (own.starts.max() or 1)
+    whole, local = [], np.zeros((kinds, kinds))
+    for slopes in (matrix, _linearised(integration, anywhere, period)[1]):
+        change = sparse.csr_array(slopes - sparse.eye_array(kinds * count) * bool(period))
+        change /= np.abs(slopes.data).max(initial=0) or 1
+        blocks = [change[kind * count : (kind + 1) * count] for kind in range(kinds)]
+        whole.append([block.T @ own.areas / own.areas.max() for block in blocks])
+        local += [[first.multiply(second).sum() for second in blocks] for first in blocks]
+    directions, sizes, _ = np.linalg.svd(np.hstack(whole), full_matrices=False)
+    totals = directions.T[sizes <= 1e-10]
+    in_each = int((np.linalg.eigvalsh(totals @ local @ totals.T) <= 1e-14 * local.max()).sum())
+    return totals, len(totals) + in_each * (count - 1)
 
 
 def _leading(matrix: Any, period: float | None, was_reached: bool) -> np.ndarray:

@@ -11,13 +11,20 @@ import pandas as pd
 from abm import InputError, Model
 from abm.inner import landscape, started_at
 from abm.inner.basics import Floats
+from analysis.attractors import singular
 from analysis.attractors.cycles import Cycle, orbit_of
-from analysis.attractors.equilibria import Equilibrium
+from analysis.attractors.equilibria import Equilibrium, is_singular
 from analysis.equations.schedules import period_of, reads_the_clock, scheduled
 from analysis.equations.solution import course
 from analysis.patches import modes
 from analysis.patches.alike import Coupling, couplings_of, typical_patch
-from analysis.patches.settling import Ending, ending_of, equilibrium_at, integration_of, is_at_rest
+from analysis.patches.settling import (
+    Ending,
+    can_be_empty,
+    ending_of,
+    equilibrium_at,
+    integration_of,
+)
 
 _CHAOTIC_CENSUSES = 20_000
 _OUT_OF_STEP = ", but not between patches"
@@ -103,7 +110,7 @@ def _difference(
     if isinstance(found, Cycle):
         about, duration = f"the cycle of period {found.period:.5g}", found.period
         kept = np.isfinite(list(found.highest.values()))
-        state = np.zeros(len(kept))
+        state: Floats = np.zeros(len(kept))
         state[kept if orbit_of(found).shape[1] < len(kept) else slice(None)] = orbit_of(found)[0]
     else:
         shown = ", ".join(f"{name}={x:.4g}" for name, x in list(found.state.items())[:4])
@@ -111,7 +118,7 @@ def _difference(
         kept = np.isfinite(state)
     state, tester = np.where(kept, state, 0.0), modes.Modes(model, couplings, kept)
     is_set = any(name in model.parameters for item in model.interventions for name in item.set)
-    if spectrum is None or is_set or getattr(found, "on_threshold", False):
+    if spectrum is None or is_set or is_singular(found) or getattr(found, "on_threshold", False):
         return Difference(about, math.nan, _verdict(math.nan, 0))
     if not duration:
         values = tester.eigenvalues(state, spectrum[1:])
@@ -194,7 +201,7 @@ def _of_unlike(model: Model) -> dict[str, Any]:
         )
     integration = integration_of(model)
     empty, equilibria, reached = np.zeros(integration.state.shape), [], None
-    if is_at_rest(integration, empty, period):
+    if can_be_empty(integration, period):
         equilibria.append(equilibrium_at(integration, empty, period))
     ending = ending_of(integration, period)
     if ending.is_steady:
@@ -207,7 +214,7 @@ def _of_unlike(model: Model) -> dict[str, Any]:
     return {
         "equilibria": tuple(equilibria),
         "cycles": (),
-        "caveats": (caveat,),
+        "caveats": (caveat, *[singular.CAVEAT] * any(map(is_singular, equilibria))),
         "reached": reached,
         "fate": _told(model, ending),
         "census_interval": period,
@@ -222,14 +229,15 @@ def _frame(model: Model, state: Floats) -> pd.DataFrame:
 def _told(model: Model, ending: Ending) -> str:
     if ending.trouble:
         return f"From the model's start, {ending.trouble}."
-    patches = "alike" if ending.unevenness < 1e-3 else "unlike"
+    areas, is_even = landscape(model).areas, ending.unevenness < 1e-3
+    means = zip(model.populations[:8], ending.state @ areas / areas.sum(), strict=False)
+    state = ", ".join(f"{name}={x:.6g}" for name, x in means)
     if ending.is_steady:
-        areas = landscape(model).areas
-        means = zip(model.populations[:8], ending.state @ areas / areas.sum(), strict=False)
-        state = ", ".join(f"{name}={x:.6g}" for name, x in means)
+        patches = "alike" if is_even else "unlike"
         return f"From the model's start, the equations settle at a mean of {state}, with patches {patches}."
-    together = {"alike": " By then the patches are in step.", "unlike": " The patches then differ."}
+    patches = ", with patches in step" if is_even else ", with patches unlike"
     return (
-        f"From the model's start, the equations had not come to rest by t={ending.time:.6g}. They may "
-        f"cycle, grow or be very slow; look at them with `solve`.{together[patches] * bool(ending.unevenness >= 0)}"
+        f"From the model's start, the equations had not come to rest by t={ending.time:.6g}, when the "
+        f"mean was {state}{patches * bool(ending.unevenness >= 0)}. They may cycle, grow or be very "
+        "slow; look at them with `solve`."
     )

@@ -104,14 +104,13 @@ def patch_worth(
         at[1] for group in risk.question.groups for x in group if (at := movement.located(model, x))
     }
     chosen = tuple(name for name in chosen if model.patch_names.index(name) not in needed)
+    settings["seed"] = risk.seed
     rows, gone = [], movement.patches_of(model).without
     with progress.task("patches", len(chosen)) as report, warnings.catch_warnings():
         warnings.simplefilter("ignore", MesocosmWarning)  # the whole model's have been given
         for name in chosen:
             smaller = of_processes(model).with_patches(without=[*gone, name])
-            other = simulated_extinction(
-                smaller, of, replicates=replicates, **settings | {"seed": risk.seed}
-            )
+            other = simulated_extinction(smaller, of, replicates=replicates, **settings)
             worth, interval = paired_difference(np.isfinite(risk.times), np.isfinite(other.times))
             rows.append((name, other.probability, worth, *interval))
             report(len(rows))

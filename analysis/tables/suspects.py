@@ -20,6 +20,12 @@ def check_values(table: Table, column: int, values: Floats) -> None:
     _note_unsurveyed_zeros(table, values)
 
 
+def check_for_nines(table: Table, column: int, values: Floats) -> None:
+    """For values that may well be negative."""
+    with table.locating(column):
+        _check_for_codes(table, table.texts(column), values, may_be_negative=True)
+
+
 def _note_unsurveyed_zeros(table: Table, values: Floats) -> None:
     for row in (table.rows[index] for index in np.flatnonzero(values == 0)):
         for remark in filter(_NO_SURVEY.search, row.cells):
@@ -30,11 +36,13 @@ def _note_unsurveyed_zeros(table: Table, values: Floats) -> None:
             return
 
 
-def _check_for_codes(table: Table, texts: list[str], values: Floats) -> None:
+def _check_for_codes(
+    table: Table, texts: list[str], values: Floats, may_be_negative: bool = False
+) -> None:
     """Negative values can be real, as on a log scale. One or two whole ones, or -999, are codes."""
     known = values[~np.isnan(values)]
     negative = np.unique(known[known < 0])
-    few = len(negative) < 3 and bool((negative % 1 == 0).all())
+    few = not may_be_negative and len(negative) < 3 and bool((negative % 1 == 0).all())
     for value in np.unique(known[(known < 0) | (known >= 99)]).tolist():
         nines = re.fullmatch(r"-?9{2,}(\.9+)?", f"{value:g}")
         if not (nines or (few and value < 0)):
@@ -47,7 +55,8 @@ def _check_for_codes(table: Table, texts: list[str], values: Floats) -> None:
             f"--code {text}={value:g} if it is real"
         )
         rest = np.abs(known[known != value]).max(initial=0)
-        if (few and value < 0) or (abs(value) > 10 * rest > 0 and not 0 < value < 999):
+        is_code = (few and value < 0) or (may_be_negative and value <= -999 and -value > 2 * rest)
+        if is_code or (abs(value) > 10 * rest > 0 and not 0 < value < 999):
             raise cells.BadCell(text, "is negative, and " * (value < 0) + advice)
         if abs(value) > 3 * rest > 0:
             warn(f"{table.name}: {text!r} is far from the other values, and {advice}")

@@ -16,6 +16,7 @@ _KEYS = [
     for key in fields(Patches)
     if key.name not in ("links", "grid", "table", "ring", "islands")
 ]
+_READING = ("omit", "code", "where", "decimal", "encoding", "sheet")
 _BY_NAME = ("local", "dispersal", "natal", "survival")
 
 
@@ -27,14 +28,15 @@ def in_patches(model: Declaration, layouts: list[str], moves: dict[str, str]) ->
     if not layouts and model.patches is None:
         raise InputError("--disperse needs patches, as in --patches ring:10")
     keys: dict[str, Any] = {}
-    files, yearly, omitted = [], {}, []
+    files, yearly = [], {}
+    reading: dict[str, list[str]] = {}
     for text in map(str.strip, layouts):
         if shape := _shape(text):
             keys |= shape
         elif "=" not in text or Path(text).exists():
             files.append(text)
-        elif text.startswith("omit="):
-            omitted.append(text.removeprefix("omit="))
+        elif (option := text.partition("="))[0] in _READING:
+            reading.setdefault(option[0], []).append(option[2])
         else:
             _take(keys, model, *(part.strip() for part in text.split("=", 1)))
     for name, text in moves.items():
@@ -45,7 +47,7 @@ def in_patches(model: Declaration, layouts: list[str], moves: dict[str, str]) ->
             yearly[name] = _number_or_text(value)
         else:
             _take(keys, model, f"{kind or 'dispersal'}.{name}", value)
-    placed = model.with_patches(**_read(files, omitted) | keys)
+    placed = model.with_patches(**_read(files, reading) | keys)
     return placed.with_processes(_after_each_year(placed, yearly)) if yearly else placed
 
 
@@ -58,7 +60,7 @@ def _shape(text: str) -> dict[str, Any]:
     return {"grid": [count], "edges": "closed"} if counted[1] == "line" else {counted[1]: count}
 
 
-def _read(files: list[str], omitted: list[str]) -> dict[str, Any]:
+def _read(files: list[str], reading: dict[str, list[str]]) -> dict[str, Any]:
     from analysis.patches.reading import patches_in
 
     for file in (file for file in files if not Path(file).exists()):
@@ -68,10 +70,15 @@ def _read(files: list[str], omitted: list[str]) -> dict[str, Any]:
         )
     if not files:
         return {}
+    options: dict[str, Any] = {key: texts[-1] for key, texts in reading.items() if key != "code"}
+    options["omit"] = reading.get("omit", [])
+    options["codes"] = dict(text.rpartition("=")[::2] for text in reading.get("code", ()))
+    options["where"] = dict(text.partition("=")[::2] for text in reading.get("where", ()))
     try:
-        keys, accounts = patches_in(files, {"omit": omitted})
+        keys, accounts = patches_in(files, options)
     except InputError as error:
-        raise InputError(str(error).replace("--omit", "--patches omit=NAME")) from None
+        told = re.sub(r"--omit\b(?! \S*=)", "--patches omit=NAME", str(error))
+        raise InputError(re.sub(f"--({'|'.join(_READING)}) ", r"--patches \1=", told)) from None
     print("\n".join(f"Note: {account}" for account in accounts), file=sys.stderr)
     return keys
 

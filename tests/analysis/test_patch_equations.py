@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from abm import InputError, Intervention, MesocosmWarning, Model, Pulse, simulate
+from abm import InputError, Intervention, MesocosmWarning, Model, Process, Pulse, simulate
 from abm.models import textbook
 from analysis import bifurcations, compare, exact_extinction, solve, stability
 from tests.patches import BIRTH, CHAIN, DEATH, GROWING, PLACES, UNEVEN, WRITABLE, two_patches, voles
@@ -214,3 +214,40 @@ def test_compare_in_patches():
         assert compare(simulate(linear, size=3, replicates=300, seed=1)).reason is None
     crowded = compare(simulate(UNEVEN, size=4, until=5, replicates=2000, seed=1))
     assert crowded.reason == "small numbers"
+
+
+@pytest.mark.parametrize("b", [3.3, 5])
+def test_an_empty_state_with_a_ratio_has_no_eigenvalues(b):
+    """When rare, the sexes grow at (b - 1 - 3) / 2."""
+    sexes = Model(
+        "sexes",
+        populations={"F": 0.1, "M": 0.1},
+        processes=[
+            Process("daughter", "F + M -> 2 F + M", f"{b} * F * M / (F + M)"),
+            Process("son", "F + M -> F + 2 M", f"{b} * F * M / (F + M)"),
+            Process("female dies", "F ->", each="1 + F + M"),
+            Process("male dies", "M ->", each="3 + F + M"),
+        ],
+        size=100,
+    ).with_patches(islands=2, local={"area": [1, 2]}, dispersal={"F": 0.2, "M": 0.2})
+    empty = stability(sexes).equilibria[0]
+    assert (empty.eigenvalues, empty.stable) == ((), b < 4)
+    assert empty.kind.endswith("singular point")
+
+
+@pytest.mark.parametrize("dispersal", [{"S": 0.2, "I": 0.1}, {}])
+def test_a_closed_population_cannot_be_empty(dispersal):
+    """Without dispersal, each patch conserves its own total."""
+    closed = Model(
+        "closed",
+        populations={"S": 1, "I": 0.01},
+        parameters={"beta": 2},
+        processes=[
+            Process("infection", "S + I -> 2 I", "beta * S * I"),
+            Process("recovery", "I -> S", each=1),
+        ],
+        size=100,
+    ).with_patches(islands=2, local={"beta": [2, 3]}, dispersal=dispersal)
+    [endemic] = stability(closed).equilibria
+    assert endemic.stable
+    assert len(endemic.eigenvalues) == (3 if dispersal else 2)

@@ -139,12 +139,48 @@ def test_a_row_of_totals_is_no_patch(tmp_path):
         ("name,area\na,1\na,2\n", "'a' names more than one patch"),
         ("name,area,patch size\na,1,2\n", "the area could be"),
         ("name,lat\na,1\n", "both the columns"),
+        ("name,lat,lon\na,60°06'N,19°54'E\n", "must be in decimal degrees"),
+        ("name,temp\na,14\nb,-9999\n", "may be a code"),
+        ("Source,Target,Type\na,b,Directed\nb,c,Undirected\n", "directed and some not"),
     ],
 )
 def test_a_doubtful_table_is_refused(text, message, tmp_path):
     (tmp_path / "ponds.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_patches(tmp_path / "ponds.csv")
+
+
+def test_files_from_mapping_programs(tmp_path):
+    path = tmp_path / "ponds.csv"
+    path.write_text("Source,Target,Type,Weight\na,b,Directed,2\n")
+    assert read_patches(path) == Patches(links=[("a", "b", 2)], directed=True)
+    path.write_text(
+        "Name,Shape_Area,time,r\na,25,2021-06-01T10:00:00Z,-1\nb,8,2021-06-02T10:00:00Z,1\n"
+    )
+    assert read_patches(path).table == {"name": ["a", "b"], "area": [25, 8], "r": [-1, 1]}
+    path.write_text("X,Y,name\n19.90123,60.10321,a\n19.92123,60.10321,b\n")
+    with pytest.warns(MesocosmWarning, match="look like degrees"):
+        read_patches(path)
+
+
+def test_the_capacity_points_out_a_column_that_may_be_the_area():
+    with pytest.warns(MesocosmWarning, match="If A is the area"):
+        metapopulation_capacity(Patches(islands=2, table={"A": [1, 2]}))
+
+
+@pytest.mark.parametrize(
+    "matrix", [1 - np.eye(3), [[0, 2, 1], [2, 0, 3], [1, 3, 0]], [[0, 0.5], [1, 0]]]
+)
+def test_a_small_matrix_is_not_taken_for_links(matrix):
+    with pytest.raises(InputError, match="not a matrix"):
+        Patches(links=matrix)
+
+
+def test_advice_on_a_table_can_be_followed_on_the_command_line(tmp_path):
+    (tmp_path / "ponds.csv").write_text("name,area,b\na,1,2\nb,2,-9999\n")
+    placed = ["show", "logistic", "--patches", tmp_path / "ponds.csv"]
+    assert "--patches code=-9999=NA" in " ".join(cli(*placed, code=2).stderr.split())
+    assert "2 places" in cli(*placed, "--patches", "code=-9999=NA").stdout
 
 
 def test_patches_on_the_command_line(tmp_path):

@@ -14,6 +14,7 @@ from abm.declaration.base import (
     structure,
     years_of,
 )
+from abm.declaration.environment import Intervention, Pulse
 from abm.declaration.influence import varying_parameters
 from abm.declaration.life_cycle import SLACK
 from abm.declaration.space import movement
@@ -38,7 +39,10 @@ def check_names(model: Declaration) -> None:
     if patches is None:
         placed = [f"intervention {x.name!r}" for x in model.interventions if x.patches]
         for place in [*placed, *(place for place, names in named if names)]:
-            raise InputError(f"{place} is about patches, so give the model those first")
+            raise InputError(
+                f"{place} is about patches, so give the model those first: as Model(..., patches=), or by "
+                "with_patches before this is added with with_processes or with_environment"
+            )
         return
     named += [(key, getattr(patches, key)) for key in ("dispersal", "natal", "survival")]
     named += [("kernel", patches.kernel)] if isinstance(patches.kernel, Mapping) else []
@@ -146,7 +150,8 @@ def _check_schedules(model: Declaration) -> None:
                 f"{name} is drawn each year, so patches cannot have their own. Multiply it by "
                 "another parameter, and let that differ."
             )
-    for item in (*model.pulses, *model.interventions):
+    timed: list[Pulse | Intervention] = [*model.pulses, *model.interventions]
+    for item in timed:
         texts += [(f"the times of {item.name!r}", x) for x in (item.every, item.start)]
     for place, text in texts:
         for name in local.intersection(names_in(expression(model, text or 0))):

@@ -18,7 +18,7 @@ from abm.expressions.tree import names_in
 
 
 def mention_doubts_of_patches(model: Declaration, patches: Patches) -> None:
-    for kind in (_isolated, _idle_columns, _idle_moves, _unsaid_weather, _lookalikes):
+    for kind in (_isolated, _idle_values, _idle_moves, _unsaid_weather, _lookalikes):
         for doubt in dict.fromkeys(kind(model, patches)):
             warn(doubt)
 
@@ -34,19 +34,29 @@ def _isolated(model: Declaration, patches: Patches) -> Iterator[str]:
         used = (shares > 0) & (geography.targets >= 0)
         linked = np.zeros(len(geography.names), dtype=bool)
         linked[geography.sources[used]] = linked[geography.targets[used]] = True
-        if not linked.any():
+        if not linked.any() and patches.kernel is not None and len(shares):
+            yield "the kernel is 0 along every link, so nobody moves. Are its units those of the places?"
+        elif not linked.any():
             yield "no patch is linked to another, so nobody moves. Give `links` or a `kernel`."
         elif alone := [geography.names[patch] for patch in np.flatnonzero(~linked)]:
             who = f"patch {alone[0]} is" if len(alone) == 1 else f"patches {_some(alone)} are"
             yield f"{who} isolated: nobody arrives there, and nobody leaves"
 
 
-def _idle_columns(model: Declaration, patches: Patches) -> Iterator[str]:
+def _names_read(model: Declaration, patches: Patches) -> set[str]:
     read = words_of(patches)
     defined = read & getattr(model, "definitions", {}).keys()
-    read |= set(names_in(*(expression(model, quoted(name)) for name in defined)))
-    known = {NAME, AREA, *AXES, *model.parameters, *model.populations, *read}
-    if idle := [column for column in patches.table if column not in known]:
+    return read | set(names_in(*(expression(model, quoted(name)) for name in defined)))
+
+
+def idle_columns(model: Declaration, patches: Patches) -> list[str]:
+    known = {NAME, AREA, *AXES, *model.parameters, *model.populations, *_names_read(model, patches)}
+    return [column for column in patches.table if column not in known]
+
+
+def _idle_values(model: Declaration, patches: Patches) -> Iterator[str]:
+    read = _names_read(model, patches)
+    if idle := idle_columns(model, patches):
         yield (
             f"nothing uses the patches' {_some(idle)}. A column counts if it is the area or has the "
             "name of a parameter or population, or if `local` or the kernel reads it."

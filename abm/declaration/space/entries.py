@@ -32,7 +32,12 @@ def patch_names(given: Any) -> tuple[str, ...]:
 
 def as_links(given: Any) -> tuple[Link, ...]:
     example = 'as in [["a", "b"], ["b", "c", 0.5]], where a third entry is a weight'
+    matrix = (
+        f"links must be pairs of patches, {example}, and not a matrix. networkx can convert one."
+    )
     if hasattr(given, "itertuples"):
+        if list(given.index) == list(given.columns) and not _is_numbered(given.index):
+            raise InputError(matrix)
         given = list(given.itertuples(index=False))
     if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
         raise InputError(f"links must be a list of pairs of patches, {example}")
@@ -44,13 +49,24 @@ def as_links(given: Any) -> tuple[Link, ...]:
         ends = patch_name(row[0]), patch_name(row[1])
         place = f"the weight of the link from {ends[0]} to {ends[1]}"
         links.append(ends if len(row) == 2 else (*ends, real_number(place, row[2], minimum=0)))
-    if len(rows) in (2, 3) and all(_is_a_row_of_a_matrix(row, len(rows)) for row in rows):
-        raise InputError(f"links must be pairs of patches, {example}, and not a matrix")
+    if _is_a_matrix(rows):
+        raise InputError(matrix)
     return tuple(links)
 
 
-def _is_a_row_of_a_matrix(row: Any, count: int) -> bool:
-    return len(row) == count and any(isinstance(x, float) and x % 1 for x in row[:2])
+def _is_a_matrix(rows: list[Any]) -> bool:
+    """One of two or three patches has the shape of a list of links."""
+    entries = [x for row in rows for x in row]
+    if (
+        not rows
+        or len(entries) != len(rows) ** 2
+        or not all(isinstance(x, numbers.Real) for x in entries)
+    ):
+        return False
+    has_fractional_ends = any(x % 1 for row in rows for x in row[:2])
+    return has_fractional_ends or (
+        len(rows) == 3 and (set(entries) <= {0, 1} or not any(entries[::4]))
+    )
 
 
 def of_graph(graph: Any) -> dict[str, Any]:

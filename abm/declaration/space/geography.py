@@ -63,7 +63,7 @@ def _points(geography: Geography) -> Floats:
 def geography_of(patches: Patches) -> Geography:
     if "_geography" not in vars(patches):
         vars(patches)["_geography"] = _without(_whole(patches), patches.without)
-    return vars(patches)["_geography"]  # type: ignore[no-any-return]
+    return vars(patches)["_geography"]
 
 
 def _whole(patches: Patches) -> Geography:
@@ -79,6 +79,7 @@ def _whole(patches: Patches) -> Geography:
     none, wraps = np.zeros(0, dtype=np.int64), bool(sides) and patches.edges == "wrap"
     bare = Geography(names, columns, none, none, np.zeros(0), np.zeros(0), sides, wraps, none)
     _check_places(bare)
+    weights: Floats
     if sides:
         sources, targets, steps = _on_a_grid(sides, patches.reach or 1, patches.edges)
         weights, distances = np.ones(len(sources)), np.sqrt(np.square(steps).sum(axis=1))

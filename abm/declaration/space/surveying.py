@@ -54,7 +54,7 @@ def survey(model: Declaration, patches: Patches) -> Landscape:
 def kernel_for(patches: Patches, population: str | None) -> str | float:
     if not isinstance(patches.kernel, Mapping):
         return 1.0 if patches.kernel is None else patches.kernel
-    if population not in patches.kernel:
+    if population is None or population not in patches.kernel:
         raise InputError(f"there is no kernel for {population}. For none, give it as 1.")
     return patches.kernel[population]
 

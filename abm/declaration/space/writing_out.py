@@ -164,7 +164,7 @@ class _Writer:
                 self._amount(whole_rate(process), patch),
                 movement.dispersing_young(self.model, process),
             )
-            outcomes = [(right, rate)]
+            outcomes: list[tuple[Counter[str], str | float]] = [(right, rate)]
             if young and (process.litter is not None or sum(young.values()) > 1):
                 raise _refusal("natal dispersal of several young at once")
             for name in young:
@@ -282,13 +282,14 @@ class _Writer:
             effects = self._effects(item, group)
             rate = None if item.rate is None else f"({self.text(item.rate, group[0])}) * {share!r}"
             plain: dict[str, Any] = {"patches": (), "move": {}, "to": None, "origin": None}
+            plain |= effects
             if any(effects.values()):
                 yield replace(
                     item,
                     name=label,
                     rate=rate,
                     when=self.text(item.when, group[0]),
-                    **plain | effects,
+                    **plain,
                 )
 
     def _effects(self, item: Intervention, group: list[int]) -> dict[str, dict[str, str]]:

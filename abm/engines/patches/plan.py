@@ -34,7 +34,9 @@ def _with_departures(model: Model) -> Model:
     patches, own = movement.patches_of(model), landscape(model)
     parameters = {name: model.parameter(name) for name in model.parameters}
     parameters |= {_outflow(name): Parameter(own.outflow(name)[0]) for name in own.shares}
-    taken = {x.name for x in (*model.processes, *model.pulses, *model.interventions)}
+    taken = {
+        x.name for parts in (model.processes, model.pulses, model.interventions) for x in parts
+    }
 
     def unused(name: str) -> str:
         return unused(f"{name}'") if name in taken else name
@@ -104,7 +106,8 @@ class PatchPlan(Plan):
                 for name, number in young.items()
             ]
             if index >= declared:
-                own, self.changes[index] = [(Errand("dispersal", *process.needs, CERTAIN), 1)], []
+                [mover] = process.needs
+                own, self.changes[index] = [(Errand("dispersal", mover, CERTAIN), 1)], []
             self.trips.append([(len(self.errands) + k, n) for k, (_, n) in enumerate(own)])
             self.errands += [errand for errand, _ in own]
         self.chances = list(

@@ -145,7 +145,8 @@ def _kernels(plan: PatchPlan) -> dict[str, Any]:
 
 
 def _weather(plan: PatchPlan) -> dict[str, Any]:
-    things, shocks, constant, loadings = varying_things(plan.model), [], [], [np.zeros(0)]
+    things, shocks, constant = varying_things(plan.model), [], []
+    loadings: list[Any] = [np.zeros(0)]
     for variable, is_normal, source in plan.surroundings.shocks:
         given = correlations(plan.model, things[source][0])
         shocks.append(
