@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-SPEED = ("peers", "engines", "lattice", "life_cycles", "traits", "scale", "tables")
+SPEED = ("peers", "engines", "lattice", "life_cycles", "traits", "patches", "scale", "tables")
 TRUTH = (
     "coverage",
     "compare_alarms",

@@ -16,6 +16,7 @@ from analysis.extinction.question import ask
 from analysis.groups import Group
 from analysis.intervals import Interval, Moments, binomial_interval, mean_interval, student_quantile
 from analysis.patches import maps
+from analysis.patches.synchrony import Synchrony
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,10 +27,11 @@ class Occupancy(Traceable):
     """Patches as a survey at each output time would see them, from the time `start` on.
 
     `mean` is the share of patches that are occupied, counting replicates that have died out, and
-    `surviving_mean` that at times when any patch is. Only such times count for the rest.
-    `colonisation` is the chance that an empty patch is occupied at the next survey, and `extinction`
-    the chance that an occupied one is empty. `synchrony` is the correlation over time of the counts
-    in two patches, averaged over pairs and replicates. `intervals` has the 95% interval of each.
+    `surviving_mean` that at times when any patch is. From such a time, `colonisation` is the chance
+    that an empty patch is occupied at the next survey, and `extinction` the chance that an occupied
+    one is empty. `synchrony` is the mean correlation of two patches' counts over all surveys and
+    replicates, and `residual_synchrony` that about their means at each time, so without the trends
+    and seasons that all replicates share. `intervals` has the 95% interval of each.
     `shares` is the share that is occupied at each of the `times`, with its `band`.
     """
 
@@ -40,6 +42,7 @@ class Occupancy(Traceable):
     colonisation: float
     extinction: float
     synchrony: float
+    residual_synchrony: float
     intervals: dict[str, Interval]
     times: Floats
     shares: Floats
@@ -54,6 +57,7 @@ class Occupancy(Traceable):
             "colonisation": f"chance that an empty one is occupied {every:g} later",
             "extinction": f"chance that an occupied one is empty {every:g} later",
             "synchrony": "synchrony: correlation between two patches",
+            "residual_synchrony": "the same, without shared trends and seasons",
         }
         rows = [
             (
@@ -108,7 +112,7 @@ def occupancy(
             f"there are not two output times from t={start:g} on; use an earlier start"
         )
     evenly = np.isclose(np.diff(times[used]), runs.provenance.experiment.every)
-    shares, synchronies = Moments(), []
+    shares, together = Moments(), Synchrony(len(runs), int(used.sum()), len(runs.model.patch_names))
     by_replicate, by_patch = [], np.zeros((8, len(runs.model.patch_names)))
     for part in patch_counts(runs):
         counts = part[:, :, question.columns[0]].sum(axis=2)
@@ -117,15 +121,15 @@ def occupancy(
             tallies = _tallies(own, question.below, evenly)
             by_replicate.append(tallies.sum(axis=1))
             by_patch += tallies
-            synchronies.append(_synchrony(own[(own >= question.below).any(axis=1)]))
+            together.add(own)
     _, surveys, occupied, extant, colonised, empty, lost, held = np.transpose(by_replicate)
-    known = np.array([x for x in synchronies if not np.isnan(x)])
     found = {
         "mean": _ratio(occupied, surveys),
         "surviving_mean": _ratio(occupied, extant),
         "colonisation": _ratio(colonised, empty),
         "extinction": _ratio(lost, held),
-        "synchrony": (float(known.mean()) if len(known) else np.nan, mean_interval(known)),
+        "synchrony": together.found(about_each_time=False),
+        "residual_synchrony": together.found(about_each_time=True),
     }
     with np.errstate(invalid="ignore"):
         columns = {
@@ -160,15 +164,6 @@ def _tallies(counts: Integers, below: int, evenly: np.ndarray) -> Floats:
     empty, held = ~occupied[:-1] & counted, occupied[:-1] & counted
     rows = [counts, counts >= 0, occupied, extant, empty & later, empty, held & ~later, held]
     return np.array([row.sum(axis=0) for row in rows], dtype=float)
-
-
-def _synchrony(counts: Integers) -> float:
-    """Among the patches whose counts vary."""
-    varying = counts[:, np.ptp(counts, axis=0) > 0] if len(counts) > 2 else counts[:, :0]
-    if (patches := varying.shape[1]) < 2:
-        return np.nan
-    scores = (varying - varying.mean(axis=0)) / varying.std(axis=0)
-    return float((np.square(scores.sum(axis=1)).mean() - patches) / (patches * (patches - 1)))
 
 
 def _ratio(events: Floats, trials: Floats) -> tuple[float, Interval]:

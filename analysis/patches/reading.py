@@ -19,6 +19,7 @@ _ENDS = (
     ("source", "destination"),
     ("origin", "destination"),
     ("from patch", "to patch"),
+    ("upstream", "downstream"),
     ("from id", "to id"),
     ("input id", "target id"),
     *((f"{word} 1", f"{word} 2") for word in ("patch", "site", "node")),
@@ -127,7 +128,8 @@ def _names(table: Table, column: int) -> list[str]:
 
 def _links(table: Table, ends: tuple[int, int]) -> dict[str, Any]:
     weights = [c for c in _roles(table.header).get("weight", []) if c not in table.omitted][:1]
-    others = [column for column in table.others([*ends, *weights]) if table.header[column]]
+    chosen_by = [column for name in table.options.where for column in table.matching(name)]
+    others = [c for c in table.others([*ends, *weights, *chosen_by]) if table.header[c]]
     for column in others:
         if table.holds_values(column) and _plain(table.header[column]) != "id":
             raise InputError(
@@ -140,9 +142,26 @@ def _links(table: Table, ends: tuple[int, int]) -> dict[str, Any]:
     if {"directed", "undirected"} <= kinds:
         raise InputError("some links are directed and some not. Give the latter once each way.")
     ways = "one way, as the file says" if "directed" in kinds else "both ways unless directed"
-    table.told.append(f"{wording.counted(len(table.rows), 'link')}, which run {ways}")
-    links = [list(row) for row in zip(*columns, strict=True)]
+    links = _without_repeats(
+        [list(row) for row in zip(*columns, strict=True)], table.options.repeated
+    )
+    table.told.append(f"{wording.counted(len(links), 'link')}, which run {ways}")
     return {"links": links} | ({"directed": True} if "directed" in kinds else {})
+
+
+def _without_repeats(links: list[list[Any]], way: str | None) -> list[list[Any]]:
+    weights: dict[tuple[str, str], list[float]] = {}
+    for first, second, *weight in links:
+        weights.setdefault((first, second), []).extend(weight or [1.0])
+    if len(weights) == len(links):
+        return links
+    if way not in ("sum", "mean"):
+        first, second = max(weights, key=lambda ends: len(weights[ends]))
+        raise InputError(
+            f"the link from {first} to {second} comes more than once. Say how to join its weights, "
+            "with --repeated sum or --repeated mean"
+        )
+    return [[*ends, sum(x) / (len(x) if way == "mean" else 1)] for ends, x in weights.items()]
 
 
 def _columns_by_role(table: Table) -> dict[str, int]:

@@ -15,7 +15,7 @@ from analysis.equations.dynamics import TRACE
 from analysis.equations.schedules import timetable
 from analysis.patches.solving import MOST_EFFORT, EffortError, Integration
 
-_MOST_DENSE = 1_200
+MOST_DENSE = 1_200
 _DOUBLINGS = 8
 _MOST_LEADERS = 4
 
@@ -93,6 +93,8 @@ def equilibrium_at(integration: Integration, state: Floats, period: float | None
     turns = abs(values[0].imag) > 1e-3 * abs(values[0])
     kind = verdict if verdict == "neutral" else f"{verdict} {'focus' if turns else 'node'}"
     kind = "saddle" if kind == "unstable node" and growth[-1] < -slack else kind
+    if state.size > MOST_DENSE:  # the sparse method may miss repeats among the others
+        values = values[:1]
     return Equilibrium(means, verdict == "stable", kind, tuple(values.astype(complex).tolist()))
 
 
@@ -164,7 +166,7 @@ def _conserved(integration: Integration, matrix: Any, period: float | None) -> t
 
 
 def _leading(matrix: Any, period: float | None, was_reached: bool) -> np.ndarray:
-    if matrix.shape[0] <= _MOST_DENSE:
+    if matrix.shape[0] <= MOST_DENSE:
         return np.linalg.eigvals(matrix.toarray())
     options: dict[str, Any] = {"k": 6, "v0": np.ones(matrix.shape[0]), "maxiter": 300, "tol": 1e-8}
     if period is None:

@@ -19,6 +19,7 @@ from analysis.equations.solution import course
 from analysis.patches import modes
 from analysis.patches.alike import Coupling, couplings_of, typical_patch
 from analysis.patches.settling import (
+    MOST_DENSE,
     Ending,
     can_be_empty,
     ending_of,
@@ -211,6 +212,8 @@ def _of_unlike(model: Model) -> dict[str, Any]:
         "The patches differ, in themselves or in their links, so only the empty state and the one "
         f"that is reached were looked at. Densities are means over the whole area. {_WRITE_OUT}"
     )
+    if empty.size > MOST_DENSE and not period and reached and ending.state.any():
+        caveat += " The eigenvalue of the state reached is that nearest to 0; a complex pair may be slower."
     return {
         "equilibria": tuple(equilibria),
         "cycles": (),

@@ -75,6 +75,7 @@ def patches(
         "colonisation",
         "extinction",
         "synchrony",
+        "residual_synchrony",
         "intervals",
     )
     return output.present(survey, facts, name, out, as_json)

@@ -16,7 +16,7 @@ _KEYS = [
     for key in fields(Patches)
     if key.name not in ("links", "grid", "table", "ring", "islands")
 ]
-_READING = ("omit", "code", "where", "decimal", "encoding", "sheet")
+_READING = ("omit", "code", "where", "repeated", "decimal", "encoding", "sheet")
 _BY_NAME = ("local", "dispersal", "natal", "survival")
 
 

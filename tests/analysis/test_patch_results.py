@@ -1,6 +1,7 @@
 """Occupancy, each patch's worth, the capacity, maps, and tables of patches."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 
@@ -12,6 +13,7 @@ from analysis import (
     patch_worth,
     read_patches,
     snapshots,
+    solve,
 )
 from tests.patches import CHAIN, GROWING, PLACES, UNEVEN, voles
 from tests.support import cli, cli_json, logistic
@@ -140,6 +142,7 @@ def test_a_row_of_totals_is_no_patch(tmp_path):
         ("name,area,patch size\na,1,2\n", "the area could be"),
         ("name,lat\na,1\n", "both the columns"),
         ("name,lat,lon\na,60°06'N,19°54'E\n", "must be in decimal degrees"),
+        ("from,to\na,b\na,b\n", "comes more than once"),
         ("name,temp\na,14\nb,-9999\n", "may be a code"),
         ("Source,Target,Type\na,b,Directed\nb,c,Undirected\n", "directed and some not"),
     ],
@@ -148,6 +151,35 @@ def test_a_doubtful_table_is_refused(text, message, tmp_path):
     (tmp_path / "ponds.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_patches(tmp_path / "ponds.csv")
+
+
+def test_independent_patches_are_not_in_step_for_being_often_empty_or_in_decline():
+    sparse = voles(("-> voles", {"rate": 0.15}), ("voles ->", {"each": 1}), start=0, size=1)
+    found = occupancy(simulate(sparse.with_patches(islands=2), until=80, replicates=200, seed=1))
+    assert_covers(found, "synchrony", 0)
+    dwindling = voles(("voles ->", {"each": 1})).with_patches(islands=4)
+    found = occupancy(simulate(dwindling, replicates=400, seed=1), start=0)
+    assert_covers(found, "residual_synchrony", 0)
+    chances = np.exp(-found.times)
+    shared = np.var(20 * chances)
+    assert_covers(found, "synchrony", shared / (shared + np.mean(20 * chances * (1 - chances))))
+
+
+def test_links_that_come_twice(tmp_path):
+    (tmp_path / "moves.csv").write_text("from,to\na,b\na,c\na,b\n")
+    assert read_patches(tmp_path / "moves.csv", repeated="sum").links == (
+        ("a", "b", 2),
+        ("a", "c", 1),
+    )
+    with pytest.warns(MesocosmWarning, match="given 2 times, but counts once"):
+        solve(GROWING.with_patches(links=[["a", "b"]] * 2))
+
+
+def test_a_frame_of_links_is_read_by_its_headers():
+    frame = pd.DataFrame({"Weight": [2], "to": ["b"], "from": ["a"]})
+    assert Patches(links=frame).links == (("a", "b", 2),)
+    with pytest.raises(InputError, match="from, to and perhaps weight"):
+        Patches(links=frame.rename(columns={"Weight": "distance"}))
 
 
 def test_files_from_mapping_programs(tmp_path):

@@ -1,5 +1,6 @@
 """Warnings about patches that run, but perhaps not as they are meant."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -18,7 +19,7 @@ from abm.expressions.tree import names_in
 
 
 def mention_doubts_of_patches(model: Declaration, patches: Patches) -> None:
-    for kind in (_isolated, _idle_values, _idle_moves, _unsaid_weather, _lookalikes):
+    for kind in (_isolated, _idle_values, _idle_moves, _unsaid_weather, _lookalikes, _repeats):
         for doubt in dict.fromkeys(kind(model, patches)):
             warn(doubt)
 
@@ -111,3 +112,12 @@ def _lookalikes(model: Declaration, patches: Patches) -> Iterator[str]:
         twin = seen.setdefault("".join(name.casefold().replace("_", " ").split()), name)
         if twin != name:
             yield f"{twin!r} and {name!r} are taken as two patches. If they are one, spell it alike."
+
+
+def _repeats(model: Declaration, patches: Patches) -> Iterator[str]:
+    for (first, second), times in Counter(link[:2] for link in patches.links).most_common(1):
+        if times > 1:
+            yield (
+                f"the link from {first} to {second} is given {times} times, but counts once. For a "
+                "stronger link, give it a weight."
+            )

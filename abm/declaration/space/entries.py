@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ def as_links(given: Any) -> tuple[Link, ...]:
     if hasattr(given, "itertuples"):
         if list(given.index) == list(given.columns) and not _is_numbered(given.index):
             raise InputError(matrix)
-        given = list(given.itertuples(index=False))
+        given = list(given[_link_columns(list(given.columns))].itertuples(index=False))
     if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
         raise InputError(f"links must be a list of pairs of patches, {example}")
     rows = given.tolist() if isinstance(given, np.ndarray) else list(given)
@@ -52,6 +53,24 @@ def as_links(given: Any) -> tuple[Link, ...]:
     if _is_a_matrix(rows):
         raise InputError(matrix)
     return tuple(links)
+
+
+def _link_columns(columns: list[Any]) -> list[Any]:
+    """Those of a DataFrame, in the order from, to and weight."""
+    if not any(isinstance(column, str) for column in columns):
+        return columns
+    weights = [column for column in columns if str(column).strip().casefold() == "weight"]
+    ends = [column for column in columns if column not in weights]
+    if len(ends) != 2:
+        raise InputError(
+            f"a table of links has the columns from, to and perhaps weight, not {columns!r:.200}. A "
+            "weight is higher where more individuals move."
+        )
+    arrival = r"(to|target|dest(ination)?|downstream|sink|receiv\w+)(\b|_)"
+    return [
+        *sorted(ends, key=lambda x: bool(re.match(arrival, str(x).strip().casefold()))),
+        *weights,
+    ]
 
 
 def _is_a_matrix(rows: list[Any]) -> bool:

@@ -164,7 +164,7 @@ class _Writer:
                 self._amount(whole_rate(process), patch),
                 movement.dispersing_young(self.model, process),
             )
-            outcomes: list[tuple[Counter[str], str | float]] = [(right, rate)]
+            outcomes = [(right, rate)]
             if young and (process.litter is not None or sum(young.values()) > 1):
                 raise _refusal("natal dispersal of several young at once")
             for name in young:
@@ -192,8 +192,8 @@ class _Writer:
                     litter=self.text(process.litter, patch),
                     becomes=becomes,
                 )
-        for name, rate in self.patches.dispersal.items():
-            source, each = self.name(name, patch), self.text(rate, patch)
+        for name, leaving in self.patches.dispersal.items():
+            source, each = self.name(name, patch), self.text(leaving, patch)
             arrivals, loss = self._routes(name, patch)
             for index, (to, share) in enumerate([*arrivals, *[("", loss)] * bool(loss)]):
                 becomes = {source: to} if to and not self.model.population(name).pool else {}

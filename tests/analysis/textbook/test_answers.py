@@ -21,6 +21,7 @@ from analysis import (
 from tests.analysis.textbook.claims import CLAIMS, TYPICAL_GROWTH_WITH_CATASTROPHES, claims_about
 from tests.analysis.textbook.known import KNOWN, reference_for, risk_and_mean_time, start_of
 from tests.analysis.textbook.test_individuals import STRUCTURED
+from tests.analysis.textbook.test_patches import IN_PATCHES
 from tests.analysis.textbook.test_yearly import YEARLY
 from tests.support import close, mean_is, share_is, variance_is
 
@@ -38,7 +39,7 @@ def having(*fields):
 
 
 def test_every_model_has_known_answers():
-    assert {*KNOWN, *YEARLY, *STRUCTURED} == set(classics.files())
+    assert {*KNOWN, *YEARLY, *STRUCTURED, *IN_PATCHES} == set(classics.files())
 
 
 @each(KNOWN, quick=KNOWN.keys() - {"sir"})
