@@ -119,7 +119,7 @@ PUBLIC_FUNCTIONS = [
 @pytest.mark.parametrize("function", PUBLIC_FUNCTIONS)
 def test_every_public_function_explains_a_wrong_call_and_can_be_sent_to_workers(function):
     assert pickle.loads(pickle.dumps(function)) is function
-    if function is analysis.projection_matrix:  # it takes any number of matrices
+    if function in (analysis.projection_matrix, analysis.read_patches):  # any number of files
         return
     with pytest.raises(InputError, match=f"^{function.__name__}: too many .* Call it as"):
         function(*range(30))

@@ -53,6 +53,14 @@ def test_traits_are_drawn_over_time_above_the_ages(model, note):
     assert note in " ".join(live.notes)
 
 
+def test_patches_are_drawn_as_a_map():
+    live = live_class(logistic().with_patches(grid=[4, 3], dispersal={"x": 1}), 20)()
+    live.step()
+    [image] = pictures.portrait(live).axes[0].images
+    assert image.get_array().shape == (3, 4)
+    assert image.get_array().sum() == live.community.counts["x"]
+
+
 def test_impossible_controls_are_explained():
     kind = live_class(lottery(), 100)
     assert "seed must be a whole number" in kind(seed="abc").problem

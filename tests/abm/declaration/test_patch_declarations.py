@@ -1,5 +1,8 @@
 """Declaring patches: the forms that they come in, what is refused, and what is queried."""
 
+import json
+import shutil
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -22,6 +25,7 @@ from abm.inner import landscape
 from abm.models import dormancy
 from analysis import describe, extinction_risk
 from tests.patches import CHAIN, EVERY_KIND, GROWING, PLACES, UNEVEN, YEARLY, voles
+from tests.support import ROOT
 
 MOVING = {"dispersal": {"voles": 1}}
 
@@ -219,3 +223,31 @@ def test_a_patch_called_source_is_no_prose(tmp_path):
     simulate(placed("2 * b"), out=tmp_path, seed=1, engine="agents")
     with pytest.raises(InputError, match="source is 2"):
         simulate(placed("3 * b"), out=tmp_path, seed=1, engine="agents")
+
+
+FILE, FOLDER = ROOT / "tests/abm/formats/version4.toml", ROOT / "tests/abm/store/version6"
+SETTINGS = {"until": 6, "every": 1, "workers": 1, "by_patch": True}
+# Each replicate's counts by patch summed over time, as the release that wrote the folder computes them.
+STORED = [
+    [90, 197, 129],
+    [78, 159, 91],
+    [116, 235, 126],
+    [101, 160, 97],
+    [66, 120, 87],
+    [119, 211, 103],
+]
+
+
+def test_a_model_file_of_format_4():
+    runs = simulate(load_model(FILE), replicates=6, seed=7, engine="agents", **SETTINGS)
+    assert runs.by_patch("voles").sum(axis=1).tolist() == STORED
+
+
+@pytest.mark.slow
+def test_a_run_folder_of_format_6_opens_replays_and_extends(tmp_path):
+    folder = shutil.copytree(FOLDER, tmp_path / "old")
+    runs = open_runs(folder, workers=1)
+    assert len(runs.replay(1).members("voles", "b")) == runs.by_patch("voles")[1, -1, 1]
+    extended = simulate(runs.model, replicates=6, out=folder, **SETTINGS)
+    assert extended.by_patch("voles").sum(axis=1).tolist() == STORED
+    assert json.loads((folder / "manifest.json").read_text())["format"] == 6

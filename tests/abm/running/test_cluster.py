@@ -13,7 +13,7 @@ from distributed import Client
 from abm import MesocosmWarning, SimulationError, simulate
 from abm.design import design
 from abm.ensemble import frames_of
-from abm.models import dormancy
+from abm.models import dormancy, textbook
 from abm.running import execution
 from abm.simulation import on_demand
 from abm.store import writing
@@ -81,6 +81,10 @@ def test_a_real_cluster_that_loses_a_worker_gives_the_same_tables(tmp_path):
             dormancy(), scheduler=client, engine="agents", **settings | {"replicates": 3}
         ).to_frame()
         pd.testing.assert_frame_equal(agents, one.iloc[:15])
+        for model in (textbook("branching"), textbook("source-sink-patches")):
+            brief = {"until": 2, "replicates": 6, "seed": 1}
+            here, there = simulate(model, **brief), simulate(model, scheduler=client, **brief)
+            pd.testing.assert_frame_equal(here.to_frame(), there.to_frame())
         cli(
             "simulate",
             "dormancy",
