@@ -38,7 +38,7 @@ from abm.declaration.relevance import followed, influential, left_out, traits_le
 from abm.declaration.base import landscape, local_parameters, mean_start
 from abm.declaration.space import movement
 from abm.declaration.space.checks import acting_in, words_in_kernel
-from abm.declaration.space.doubts import idle_columns
+from abm.declaration.space.doubts import idle_columns, mention_doubts_of_links
 from abm.declaration.space.entries import patch_names
 from abm.declaration.space.geography import Geography
 from abm.declaration.space.listing import patch_rows

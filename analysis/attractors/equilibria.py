@@ -8,6 +8,7 @@ from scipy.linalg import null_space
 
 from abm.inner.basics import Flags, Floats
 from analysis.attractors import roots, smoothness
+from analysis.equations.balancing import eigenvalues_of
 from analysis.equations.dynamics import Dynamics
 
 SINGULAR = "singular point"
@@ -56,7 +57,7 @@ def spectrum(jacobian: Floats, densities: Floats, fixed: Floats, among: Flags) -
         )
         normals = np.where(np.abs(of_absent[:, absent]) > 1e-12, of_absent[:, absent], 0.0)
         blocks.append(restricted(jacobian[np.ix_(absent, absent)], normals))
-    return np.concatenate([np.linalg.eigvals(block) for block in blocks]).astype(complex)
+    return np.concatenate([eigenvalues_of(block) for block in blocks]).astype(complex)
 
 
 def eigenvalues(dynamics: Dynamics, point: Floats, among: Flags | None = None) -> np.ndarray:

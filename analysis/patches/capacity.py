@@ -3,31 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import ArpackError, eigs
 
-from abm import Declaration, InputError, Model, Patches, SimulationError
+from abm import Declaration, InputError, Model, Patches
 from abm.inner import (
     Derived,
     check_model,
     idle_columns,
     landscape,
     link_weights,
+    mention_doubts_of_links,
     movement,
     words_in_kernel,
 )
 from abm.inner.basics import Floats, real_number, warn
 from analysis import figures, wording
 from analysis.patches import maps
+from analysis.patches.spectra import perron_root
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_DENSE = 1_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,28 +86,10 @@ def metapopulation_capacity(
             f"the patches have no area, so each counts as 1. If {wording.listing(idle, 'or')} is the "
             "area, call it that."
         )
+    mention_doubts_of_links(model, patches)
     sources, targets = own.geography.sources, own.geography.targets
     weights = link_weights(model, patches, of) * (sources != targets) * (targets >= 0)
     weights *= own.areas[targets] ** real_number("extinction", extinction)
     weights *= own.areas[sources] ** real_number("emigration", emigration)
     matrix = sparse.csr_array((weights, (targets.clip(0), sources)), shape=(len(own.areas),) * 2)
-    (capacity, right), (_, left) = _leading(matrix), _leading(matrix.T)
-    products = right * left * (capacity > 0)
-    return MetapopulationCapacity(model, capacity, products / (products.sum() or 1))
-
-
-def _leading(matrix: Any) -> tuple[float, Floats]:
-    count = matrix.shape[0]
-    if np.ptp(sums := matrix.sum(axis=1)) <= 1e-12 * sums.max():
-        return float(sums[0]), np.ones(count)
-    if count <= _MOST_DENSE:
-        values, vectors = np.linalg.eig(matrix.toarray())
-    else:
-        try:
-            values, vectors = eigs(
-                matrix, 1, which="LR", v0=np.ones(count), tol=1e-10, maxiter=2000
-            )
-        except ArpackError:
-            raise SimulationError("the leading eigenvalue of these patches was not found") from None
-    best = values.real.argmax()
-    return float(values[best].real), np.abs(vectors[:, best])
+    return MetapopulationCapacity(model, *perron_root(matrix))

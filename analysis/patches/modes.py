@@ -141,6 +141,7 @@ class Modes:
         while True:
             sizes = np.abs(factors).max(axis=(2, 3), keepdims=True) + 1e-300
             factors, logs = factors / sizes, logs + np.log(sizes).sum(axis=0).ravel()
+            logs[(sizes == 1e-300).any(axis=0).ravel()] = -np.inf  # the mode is wiped out at once
             if len(factors) == 1:
                 return logs + np.log(
                     np.abs(np.linalg.eigvals(np.nan_to_num(factors[0]))).max(axis=1) + 1e-300

@@ -230,14 +230,14 @@ def _holds_numbers(table: Table, column: int) -> bool:
 
 
 def _look_like_degrees(east: list[Any], north: list[Any]) -> bool:
-    """Within their limits, finely given, and close together far from the origin."""
+    """Within their limits, and close together far from the origin."""
     values = [x for x in (*east, *north) if x is not None]
     if len(north) < 2 or len(values) != 2 * len(north):
         return False
     spread = max(max(east) - min(east), max(north) - min(north))
     is_within = max(map(abs, east)) <= 180 and max(map(abs, north)) <= 90
     is_fine = any(round(x, 2) != x for x in values)
-    return is_within and is_fine and max(map(abs, values)) > 3 * spread
+    return is_within and max(map(abs, values)) > (3 if is_fine else 30) * spread
 
 
 def _numbers(table: Table, column: int) -> list[float | None]:

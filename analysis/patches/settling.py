@@ -1,11 +1,9 @@
 """Where the equations of patches go from the model's start, and whether they can grow when rare."""
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import ArpackError, eigs
 
 from abm import Model, SimulationError
 from abm.inner import landscape
@@ -14,8 +12,8 @@ from analysis.attractors.equilibria import PARTLY_ATTRACTING, SINGULAR, Equilibr
 from analysis.equations.dynamics import TRACE
 from analysis.equations.schedules import timetable
 from analysis.patches.solving import MOST_EFFORT, EffortError, Integration
+from analysis.patches.spectra import MOST_DENSE, leading_eigenvalues
 
-MOST_DENSE = 1_200
 _DOUBLINGS = 8
 _MOST_LEADERS = 4
 
@@ -80,19 +78,21 @@ def equilibrium_at(integration: Integration, state: Floats, period: float | None
     if _is_singular(integration, state, period, matrix):
         kind = _kind_from_runs(model, state, period)
         return Equilibrium(means, kind.startswith("stable"), kind, ())
-    values = _leading(matrix, period, bool(state.any()))
+    values = leading_eigenvalues(matrix, bool(period), bool(state.any()))
     growth = np.abs(values) - 1 if period else values.real
     slack = 1e-9 * (1 if period else np.abs(matrix.diagonal()).max())
     _, totals = _conserved(integration, matrix, period)
     is_zero = np.abs(values - bool(period)) <= 100 * slack
     kept = ~(is_zero & (np.cumsum(is_zero) <= totals))
-    values, growth = values[kept][np.argsort(-growth[kept])][:12], np.sort(growth[kept])[::-1]
+    values, growth = values[kept][:12], growth[kept]
     if not len(values):
         return Equilibrium(means, False, "state of unknown stability", ())
     verdict = "stable" if growth[0] < -slack else "unstable" if growth[0] > slack else "neutral"
     turns = abs(values[0].imag) > 1e-3 * abs(values[0])
     kind = verdict if verdict == "neutral" else f"{verdict} {'focus' if turns else 'node'}"
     kind = "saddle" if kind == "unstable node" and growth[-1] < -slack else kind
+    if kind == "unstable node" and len(kept) < state.size:
+        kind = "unstable node or saddle"
     if state.size > MOST_DENSE:  # the sparse method may miss repeats among the others
         values = values[:1]
     return Equilibrium(means, verdict == "stable", kind, tuple(values.astype(complex).tolist()))
@@ -163,16 +163,3 @@ def _conserved(integration: Integration, matrix: Any, period: float | None) -> t
     totals = directions.T[sizes <= 1e-10]
     in_each = int((np.linalg.eigvalsh(totals @ local @ totals.T) <= 1e-14 * local.max()).sum())
     return totals, len(totals) + in_each * (count - 1)
-
-
-def _leading(matrix: Any, period: float | None, was_reached: bool) -> np.ndarray:
-    if matrix.shape[0] <= MOST_DENSE:
-        return np.linalg.eigvals(matrix.toarray())
-    options: dict[str, Any] = {"k": 6, "v0": np.ones(matrix.shape[0]), "maxiter": 300, "tol": 1e-8}
-    if period is None:
-        diagonal = matrix.diagonal()
-        rightmost = (diagonal + abs(matrix).sum(axis=0) - np.abs(diagonal)).max()
-        options["sigma"] = (0 if was_reached else rightmost) + 1e-4 * np.abs(diagonal).max()
-    with suppress(ArpackError, RuntimeError):
-        return np.asarray(eigs(matrix, return_eigenvectors=False, **options))
-    return np.zeros(0, dtype=complex)

@@ -19,13 +19,13 @@ from analysis.equations.solution import course
 from analysis.patches import modes
 from analysis.patches.alike import Coupling, couplings_of, typical_patch
 from analysis.patches.settling import (
-    MOST_DENSE,
     Ending,
     can_be_empty,
     ending_of,
     equilibrium_at,
     integration_of,
 )
+from analysis.patches.spectra import MOST_DENSE
 
 _CHAOTIC_CENSUSES = 20_000
 _OUT_OF_STEP = ", but not between patches"

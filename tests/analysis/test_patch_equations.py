@@ -2,11 +2,21 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.linalg import expm
 
 from abm import InputError, Intervention, MesocosmWarning, Model, Process, Pulse, simulate
 from abm.models import textbook
-from analysis import bifurcations, compare, exact_extinction, solve, stability
+from analysis import (
+    bifurcations,
+    compare,
+    exact_extinction,
+    metapopulation_capacity,
+    solve,
+    stability,
+)
+from analysis.equations.balancing import eigenvalues_of
+from analysis.patches.spectra import leading_eigenvalues
 from tests.patches import BIRTH, CHAIN, DEATH, GROWING, PLACES, UNEVEN, WRITABLE, two_patches, voles
 from tests.support import model_of
 
@@ -251,3 +261,39 @@ def test_a_closed_population_cannot_be_empty(dispersal):
     [endemic] = stability(closed).equilibria
     assert endemic.stable
     assert len(endemic.eigenvalues) == (3 if dispersal else 2)
+
+
+@pytest.mark.parametrize(("reaches", "upstream"), [(100, 0.1), (30, 0.01), (2000, 0.25), (40, 0)])
+def test_a_river_washes_out_what_rounding_would_let_grow(reaches, upstream):
+    """Its matrix is tridiagonal, and far from symmetric."""
+    links = [(k, k + 1, 1) for k in range(reaches - 1)]
+    links += [(k + 1, k, upstream) for k in range(reaches - 1)]
+    losses = [upstream, *[0] * (reaches - 2), 1]
+    river = voles(
+        ("voles -> 2 voles", {"each": 0.2}),
+        ("voles ->", {"each": "loss + voles"}),
+        parameters={"loss": 0},
+        start=0,
+    ).with_patches(
+        links=links, directed=True, split=False, dispersal={"voles": 1}, local={"loss": losses}
+    )
+    root = 2 * np.sqrt(upstream) * np.cos(np.pi / (reaches + 1))
+    [empty] = stability(river).equilibria
+    assert empty.kind == "stable node"
+    assert empty.eigenvalues[0] == pytest.approx(0.2 - 1 - upstream + root, rel=1e-7)
+    found = metapopulation_capacity(river)
+    assert found.capacity == pytest.approx(root, rel=1e-9)
+    shares = 2 / (reaches + 1) * np.sin(np.pi * np.arange(1, reaches + 1) / (reaches + 1)) ** 2
+    np.testing.assert_allclose(found.contributions, shares * (upstream > 0), atol=1e-6)
+
+
+def test_a_long_chain_in_a_plain_model_keeps_its_eigenvalues():
+    chain = np.eye(100, k=-1) + 0.1 * np.eye(100, k=1)
+    assert eigenvalues_of(chain).real.max() == pytest.approx(2 * np.sqrt(0.1) * np.cos(np.pi / 101))
+
+
+def test_eigenvalues_that_rounding_has_moved_are_left_out():
+    """No scaling helps once the chain is rotated."""
+    chain = np.eye(200, k=-1) + 0.01 * np.eye(200, k=1)
+    turn = np.linalg.qr(np.random.default_rng(1).normal(size=chain.shape))[0]
+    assert not len(leading_eigenvalues(sparse.csr_array(turn @ chain @ turn.T), False, False))

@@ -249,3 +249,14 @@ def test_patches_on_the_command_line(tmp_path):
 def test_chosen_patches_are_for_risks_alone():
     with pytest.raises(InputError, match="counts over all patches"):
         occupancy(simulate(UNEVEN, seed=1), "voles[a]")
+
+
+def test_the_numbers_of_sorted_rows_stay_their_names():
+    table = pd.DataFrame({"area": [1, 2, 10]}).sort_values("area", ascending=False)
+    found = metapopulation_capacity(Patches(table=table, links=[[0, 1, 1], [1, 2, 0.1]]))
+    assert found.capacity == pytest.approx(np.sqrt(8))
+
+
+def test_the_capacity_queries_names_that_look_alike():
+    with pytest.warns(MesocosmWarning, match="taken as two patches"):
+        metapopulation_capacity(Patches(links=[["a", "b"], ["B", "c"]]))

@@ -19,9 +19,15 @@ from abm.expressions.tree import names_in
 
 
 def mention_doubts_of_patches(model: Declaration, patches: Patches) -> None:
-    for kind in (_isolated, _idle_values, _idle_moves, _unsaid_weather, _lookalikes, _repeats):
+    for kind in (_isolated, _idle_values, _idle_moves, _unsaid_weather):
         for doubt in dict.fromkeys(kind(model, patches)):
             warn(doubt)
+    mention_doubts_of_links(model, patches)
+
+
+def mention_doubts_of_links(model: Declaration, patches: Patches) -> None:
+    for doubt in (*_lookalikes(model, patches), *_repeats(patches)):
+        warn(doubt)
 
 
 def _some(names: list[str]) -> str:
@@ -114,7 +120,7 @@ def _lookalikes(model: Declaration, patches: Patches) -> Iterator[str]:
             yield f"{twin!r} and {name!r} are taken as two patches. If they are one, spell it alike."
 
 
-def _repeats(model: Declaration, patches: Patches) -> Iterator[str]:
+def _repeats(patches: Patches) -> Iterator[str]:
     for (first, second), times in Counter(link[:2] for link in patches.links).most_common(1):
         if times > 1:
             yield (

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from abm.declaration.names import check_name, refuse_repeats
-from abm.errors import InputError, real_number
+from abm.errors import InputError, real_number, warn
 
 NAME, AREA = "name", "area"
 GAP = ""  # in a table, where a patch has no value of its own
@@ -98,6 +98,16 @@ def of_graph(graph: Any) -> dict[str, Any]:
     links = [
         (a, b) if weight is None else (a, b, weight) for a, b, weight in graph.edges(data="weight")
     ]
+    others = {
+        str(key)
+        for *_, facts in graph.edges(data=True)
+        for key, x in facts.items()
+        if isinstance(x, numbers.Real)
+    }
+    if others and "weight" not in others:
+        warn(
+            f"the graph's edges have no `weight`, and their {', '.join(sorted(others))} is not used"
+        )
     if graph.is_multigraph() and len(set(graph.edges())) < len(links):
         raise InputError("the graph has several edges between two nodes; join them in one weight")
     return {"table": rows, "links": links, "directed": graph.is_directed()}
@@ -143,7 +153,8 @@ def as_table(given: Any) -> dict[str, list[Any]]:
 
 
 def _is_numbered(index: Any) -> bool:
-    return index.name is None and index.dtype.kind in "iu"
+    """Once rows are sorted or chosen, their numbers are names."""
+    return index.name is None and list(index) == list(range(len(index)))
 
 
 def _is_row(thing: Any) -> bool:
