@@ -131,7 +131,7 @@ class Stability(Derived):
             table = wording.table(["population", f"lowest{when}", f"highest{when}"], ranges)
             parts.append(f"{cycle.kind.capitalize()}, period {cycle.period:.5g}\n{table}")
         if self.between_patches:
-            rows = [[x.about, x.verdict, x.growth] for x in self.between_patches]
+            rows = [[x.about, x.verdict, f"{x.growth:.3g}"] for x in self.between_patches]
             table = wording.table(["about", "they", "rate of growth"], rows)
             parts.append(f"Small differences between patches\n{table}")
         return "\n".join([*parts, self.fate, _caveats(self.caveats)])

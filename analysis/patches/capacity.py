@@ -91,5 +91,9 @@ def metapopulation_capacity(
     weights = link_weights(model, patches, of) * (sources != targets) * (targets >= 0)
     weights *= own.areas[targets] ** real_number("extinction", extinction)
     weights *= own.areas[sources] ** real_number("emigration", emigration)
+    if not weights.any():
+        warn(
+            "no patch is linked to another. If there is a kernel, are its units those of the places?"
+        )
     matrix = sparse.csr_array((weights, (targets.clip(0), sources)), shape=(len(own.areas),) * 2)
     return MetapopulationCapacity(model, *perron_root(matrix))

@@ -169,7 +169,7 @@ class Modes:
                     "LSODA",
                     np.r_[times, end],
                     rtol=1e-9,
-                    atol=1e-14 * state + 1e-60,
+                    atol=np.where(state > 0, TRACE, 1e-60),  # a deep trough sets the period
                     max_step=duration / 500,
                 ).y
                 path = path if path.shape[1] > count else np.full((len(state), count + 1), np.nan)

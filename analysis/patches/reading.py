@@ -5,10 +5,13 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from abm import InputError, Patches
-from abm.inner.basics import as_path, blaming, warn
+from abm.inner.basics import Floats, as_path, blaming, warn
 from analysis import wording
 from analysis.tables import cells, headers
+from analysis.tables.grid import Row
 from analysis.tables.options import Options
 from analysis.tables.suspects import check_for_nines
 from analysis.tables.table import TOP, Table, filled
@@ -38,6 +41,16 @@ _ROLES = {
 }
 _UNITS = r" (?:in )?(?:ha|k?m ?2?|sq ?k?m|acres?|hectares?|deg|degrees|dd)$"
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "grand total"}
+_STATISTICS = {
+    "sd",
+    "se",
+    "stdev",
+    "median",
+    "min",
+    "max",
+    "n",
+    "count",
+}  # names, unless below those
 
 
 def read_patches(*files: str | Path, **reading: Any) -> Patches:
@@ -116,7 +129,23 @@ def _find_header(table: Table) -> None:
     table.check_commas()
     if table.width > 2:
         table.drop("only a note", lambda row: filled(row) == 1 and " " in "".join(row.cells))
-    table.drop("a total", lambda row: not _SUMMARIES.isdisjoint(map(headers.folded, row.cells)))
+    if not table.header[-1] and all(table.header[:-1]) and all(table.texts(table.width - 1)):
+        table.header = ["", *table.header[:-1]]
+        warn(
+            f"{table.name}: the header is a cell short, so the first column is taken as R's row names"
+        )
+    totals = [row.line for row in table.rows if _has_word(row, _SUMMARIES)]
+    table.drop(
+        "a total",
+        lambda row: (
+            row.line in totals
+            or (row.line > min(totals, default=math.inf) and _has_word(row, _STATISTICS))
+        ),
+    )
+
+
+def _has_word(row: Row, words: set[str]) -> bool:
+    return not words.isdisjoint(map(headers.folded, row.cells))
 
 
 def _names(table: Table, column: int) -> list[str]:
@@ -137,7 +166,7 @@ def _links(table: Table, ends: tuple[int, int]) -> dict[str, Any]:
                 "individuals move where it is higher, or leave it out with --omit."
             )
     columns: list[Any] = [_names(table, column) for column in ends]
-    columns += [table.numbers(column).tolist() for column in weights]
+    columns += [_values(table, column).tolist() for column in weights]
     kinds = {headers.folded(text) for column in others for text in table.texts(column)}
     if {"directed", "undirected"} <= kinds:
         raise InputError("some links are directed and some not. Give the latter once each way.")
@@ -241,6 +270,13 @@ def _look_like_degrees(east: list[Any], north: list[Any]) -> bool:
 
 
 def _numbers(table: Table, column: int) -> list[float | None]:
+    return [None if math.isnan(x) else x for x in _values(table, column).tolist()]
+
+
+def _values(table: Table, column: int) -> Floats:
     values = table.numbers(column)
     check_for_nines(table, column, values)
-    return [None if math.isnan(x) else x for x in values.tolist()]
+    percent = np.array([text.endswith(("%", "％")) for text in table.texts(column)])
+    if percent.any():
+        warn(f"{table.name}: {table.named([column])} has percentages, so 10% is read as 0.1")
+    return np.where(percent, values / 100, values)

@@ -132,7 +132,8 @@ def _difference(
         rates = tester.growth(state, duration, modes.spread_out(spectrum), closed=True, fine=fine)
         error = min(abs(rates[0] * duration - expected), abs(rates[0] * duration) or np.inf)
         if error < 1e-3 or max(expected, rates[0] * duration) < -10 or rates[0] == 0:
-            growth = float(rates[1:].max())
+            # Along a cycle the uniform mode neither grows nor shrinks, and the others share its error.
+            growth = float(rates[1:].max() - (rates[0] if not (interval or expected > 1e-3) else 0))
             slack = 1e-9 + (2 * min(error, 1e-3) if abs(rates[0] * duration) < 1e-3 else 0)
             return Difference(about, growth, _verdict(growth, slack / duration))
     return Difference(about, math.nan, _verdict(math.nan, 0))

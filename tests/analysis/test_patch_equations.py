@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.linalg import expm
 
 from abm import InputError, Intervention, MesocosmWarning, Model, Process, Pulse, simulate
-from abm.models import textbook
+from abm.models import rosenzweig_macarthur, textbook
 from analysis import (
     bifurcations,
     compare,
@@ -297,3 +297,10 @@ def test_eigenvalues_that_rounding_has_moved_are_left_out():
     chain = np.eye(200, k=-1) + 0.01 * np.eye(200, k=1)
     turn = np.linalg.qr(np.random.default_rng(1).normal(size=chain.shape))[0]
     assert not len(leading_eigenvalues(sparse.csr_array(turn @ chain @ turn.T), False, False))
+
+
+def test_equal_dispersal_damps_differences_along_a_deep_cycle():
+    pond = rosenzweig_macarthur(K=40)
+    ponds = pond.with_patches(islands=2, dispersal=dict.fromkeys(pond.populations, 0.01))
+    [found] = stability(ponds).between_patches
+    assert found.growth == pytest.approx(-0.02, rel=1e-6)

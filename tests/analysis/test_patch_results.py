@@ -260,3 +260,24 @@ def test_the_numbers_of_sorted_rows_stay_their_names():
 def test_the_capacity_queries_names_that_look_alike():
     with pytest.warns(MesocosmWarning, match="taken as two patches"):
         metapopulation_capacity(Patches(links=[["a", "b"], ["B", "c"]]))
+
+
+@pytest.mark.parametrize(
+    ("text", "warning", "expected"),
+    [
+        ("name,b\na,10%\nb,2.5%\n", "10% is read as 0.1", {"b": [0.1, 0.025]}),
+        ('"x"\t"y"\n"a"\t1\t2\n"b"\t3\t4\n', "R's row names", {"x": [1, 3], "y": [2, 4]}),
+        ("name,area\na,1\nb,3\nMean,2\nSD,1.4\n", "dropped 2 row", {"area": [1, 3]}),
+    ],
+)
+def test_tables_from_spreadsheets_and_r(text, warning, expected, tmp_path):
+    (tmp_path / "ponds.txt").write_text(text)
+    with pytest.warns(MesocosmWarning, match=warning):
+        assert read_patches(tmp_path / "ponds.txt").table == {"name": ["a", "b"], **expected}
+
+
+def test_places_and_local_values_that_are_in_doubt_are_refused():
+    with pytest.raises(InputError, match="both by x and y and by longitude and latitude"):
+        GROWING.with_patches(table=PLACES | {"longitude": [1, 2, 3], "latitude": [1, 2, 3]})
+    with pytest.raises(InputError, match="holds only numbers"):
+        GROWING.with_patches(ring=2, local={"b": [2, "b / 2"]})

@@ -181,7 +181,13 @@ def as_local(name: str, given: Any) -> Any:
             patch_name(patch): as_formula(f"{name} in {patch}", x) for patch, x in given.items()
         }
     if _is_column(given):
-        return [real_number(f"a value of {name}", x) for x in (np.ravel(given) + 0).tolist()]
+        values = np.ravel(given)
+        if values.dtype.kind not in "biuf":
+            raise InputError(
+                f"a list for local {name} holds only numbers. Give expressions by patch, as in "
+                '{ sink = "b / 2" }.'
+            )
+        return [real_number(f"a value of {name}", x) for x in (values + 0).tolist()]
     return as_formula(name, given)
 
 

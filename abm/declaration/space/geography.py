@@ -126,6 +126,12 @@ def _columns(patches: Patches) -> dict[str, Floats]:
 
 
 def _check_places(geography: Geography) -> None:
+    pairs = [" and ".join(pair) for pair in PLACES if geography.columns.keys() >= set(pair)]
+    if len(pairs) > 1:
+        raise InputError(
+            f"the places are given both by {pairs[0]} and by {pairs[1]}. Leave out the columns that "
+            "should not give the distances."
+        )
     for axis in geography.axes:
         values = geography.columns[axis]
         limit = {"longitude": 360, "latitude": 90}.get(axis, math.inf)
