@@ -33,7 +33,12 @@ from abm.declaration.names import check_name, refuse_repeats
 from abm.declaration.ownership import own_names, resolved
 from abm.declaration.parts import Parameter, Population, Process, as_traits, whole_rate
 from abm.declaration.relevance import left_out, traits_left_out
-from abm.declaration.space.checks import check_names, check_patches, refuse_idle_change
+from abm.declaration.space.checks import (
+    check_names,
+    check_patches,
+    refuse_idle_change,
+    refuse_shifted_lists,
+)
 from abm.declaration.space.patches import Patches, as_patches, with_changes
 from abm.declaration.space.surveying import survey
 from abm.declaration.space.writing_out import parts_written_out
@@ -249,7 +254,10 @@ class Model(Declaration):
         first, or else those that the model has. `parameters` are any new ones that they use.
         """
         given = self.patches if patches is None else as_patches(patches)
-        return changed(self._with_more(parameters), patches=with_changes(given, keys))
+        new = with_changes(given, keys)
+        if given is not None and "local" not in keys:
+            refuse_shifted_lists(given, new)
+        return changed(self._with_more(parameters), patches=new)
 
     def written_out(self) -> Model:
         """A model in a few patches as a plain one, for the analyses that do not cover patches.

@@ -304,3 +304,10 @@ def test_equal_dispersal_damps_differences_along_a_deep_cycle():
     ponds = pond.with_patches(islands=2, dispersal=dict.fromkeys(pond.populations, 0.01))
     [found] = stability(ponds).between_patches
     assert found.growth == pytest.approx(-0.02, rel=1e-6)
+
+
+@pytest.mark.parametrize("width", [1, 2, 3])
+def test_an_open_corridor_loses_over_its_long_sides(width):
+    corridor = GROWING.with_patches(grid=[width, 10], edges="open", dispersal={"voles": 1})
+    expected = (np.cos(np.pi / (width + 1)) + np.cos(np.pi / 11)) / 2
+    assert stability(corridor).equilibria[0].eigenvalues[0] == pytest.approx(expected)

@@ -281,3 +281,10 @@ def test_places_and_local_values_that_are_in_doubt_are_refused():
         GROWING.with_patches(table=PLACES | {"longitude": [1, 2, 3], "latitude": [1, 2, 3]})
     with pytest.raises(InputError, match="holds only numbers"):
         GROWING.with_patches(ring=2, local={"b": [2, "b / 2"]})
+    with pytest.raises(InputError, match="must be one list"):
+        GROWING.with_patches(grid=[2, 2], local={"b": np.ones((2, 2))})
+    with pytest.raises(InputError, match="numbers are out of order"):
+        GROWING.with_patches(ring=3, table={"name": [1, 10, 2]})
+    chain = GROWING.with_patches(links=CHAIN, local={"voles": [1, 0, 0]})
+    with pytest.raises(InputError, match="changes the order of the patches"):
+        chain.with_patches(links=[["c", "a"], *CHAIN])

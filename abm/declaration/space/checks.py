@@ -19,6 +19,7 @@ from abm.declaration.influence import varying_parameters
 from abm.declaration.life_cycle import SLACK
 from abm.declaration.space import movement
 from abm.declaration.space.entries import GAP
+from abm.declaration.space.geography import all_names
 from abm.declaration.space.patches import Patches
 from abm.declaration.space.surveying import AXES, texts_of
 from abm.declaration.years import drawn
@@ -202,6 +203,16 @@ def words_of(patches: Patches) -> set[str]:
         text for given in (*patches.local.values(), patches.kernel) for text in texts_of(given)
     ]
     return {word for text in set(texts) for word in _words(text)}
+
+
+def refuse_shifted_lists(before: Patches, after: Patches) -> None:
+    """A list of local values goes by the order of the patches, which other links may change."""
+    kept = [name for name, given in after.local.items() if isinstance(given, list)]
+    if kept and set(old := all_names(before)) == set(new := all_names(after)) and old != new:
+        raise InputError(
+            f"this changes the order of the patches, which the list for local {kept[0]} follows. "
+            "Give its values by patch."
+        )
 
 
 def refuse_idle_change(model: Declaration, name: str, to_a_number: bool = True) -> None:

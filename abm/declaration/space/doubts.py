@@ -47,7 +47,7 @@ def _isolated(model: Declaration, patches: Patches) -> Iterator[str]:
             yield "no patch is linked to another, so nobody moves. Give `links` or a `kernel`."
         elif alone := [geography.names[patch] for patch in np.flatnonzero(~linked)]:
             who = f"patch {alone[0]} is" if len(alone) == 1 else f"patches {_some(alone)} are"
-            yield f"{who} isolated: nobody arrives there, and nobody leaves"
+            yield f"{who} isolated: nobody moves between there and another patch"
 
 
 def _names_read(model: Declaration, patches: Patches) -> set[str]:

@@ -181,6 +181,11 @@ def as_local(name: str, given: Any) -> Any:
             patch_name(patch): as_formula(f"{name} in {patch}", x) for patch, x in given.items()
         }
     if _is_column(given):
+        if any(_is_column(row) and len(row) != 1 for row in given):
+            raise InputError(
+                f"local {name} must be one list, in the order of patch_names. For a map whose rows "
+                "are y and columns x, that is np.transpose(map).ravel()."
+            )
         values = np.ravel(given)
         if values.dtype.kind not in "biuf":
             raise InputError(

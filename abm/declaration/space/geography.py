@@ -109,7 +109,13 @@ def _names(patches: Patches, sides: tuple[int, ...]) -> list[str]:
             raise InputError("a grid's patches are named by their places, in order: 0,0 then 0,1")
         return names
     if NAME in patches.table:
-        return list(patches.table[NAME])
+        names = list(patches.table[NAME])
+        if sides and all(map(str.isdecimal, names)) and names != sorted(names, key=int):
+            raise InputError(
+                "along a ring or line, patches follow the table's rows, but their numbers are out of "
+                "order. Sort the rows by number, or give `links`."
+            )
+        return names
     if count:
         return list(map(str, range(count)))
     names = list(dict.fromkeys(name for link in patches.links for name in link[:2]))
@@ -150,10 +156,10 @@ def _check_count(links: float, advice: str) -> None:
 def _on_a_grid(
     sides: tuple[int, ...], reach: float, edges: str
 ) -> tuple[Integers, Integers, Integers]:
-    """A side of 1 is no direction at all. Round a short side, each patch is reached only once."""
+    """Round a short side, each patch is reached only once."""
     ranges = []
     for side in sides:
-        furthest = int(reach) * (side > 1)
+        furthest = int(reach)
         low, high = ((side - 1) // 2, side // 2) if edges == "wrap" else (furthest, furthest)
         ranges.append(range(-min(low, furthest), min(high, furthest) + 1))
     count = math.prod(sides)
