@@ -211,6 +211,8 @@ class Declaration(ABC):
             for name, exact, count in zip(self.populations, wanted, self._start(size), strict=True)
             if abs(count - exact) > _NOTABLE_ROUNDING * exact
         ]
+        if self._landscape is not None:
+            rounded += self._landscape.much_rounded(size, self.populations)
         if rounded:
             warn(
                 f"at size {size:g} the starting densities are not whole individuals, so they were "

@@ -15,6 +15,7 @@ from analysis.patches.solving import MOST_EFFORT, EffortError, Integration
 from analysis.patches.spectra import MOST_DENSE, leading_eigenvalues
 
 _DOUBLINGS = 8
+_MOST_DOUBLINGS = 24  # for a flow that creeps one way, along which steps are long
 _MOST_LEADERS = 4
 
 
@@ -33,7 +34,7 @@ def ending_of(integration: Integration, period: float | None) -> Ending:
     model, unevenness = integration.model, np.nan
     span = model.until if period is None else period * max(round(model.until / period), 12)
     try:
-        for _ in range(_DOUBLINGS):
+        for doubling in range(1, _MOST_DOUBLINGS + 1):
             gap = period or span / 29.7
             times = (integration.time + span) - gap * np.arange(12)[::-1]
             states = np.array(list(integration.states(times)))
@@ -49,7 +50,10 @@ def ending_of(integration: Integration, period: float | None) -> Ending:
             if (np.ptp(states, axis=0) / scales).max() < 1e-7 and not rising.any():
                 state = np.where(gone[:, None], 0.0, states[-1])
                 return Ending(state, True, integration.time, unevenness, "")
-            span = integration.time
+            span, moves = integration.time, np.diff(states, axis=0) / scales
+            turns = ((moves > 1e-9).any(axis=0) & (moves < -1e-9).any(axis=0)).any()
+            if doubling >= _DOUBLINGS and (period or turns):
+                break
     except EffortError:
         pass
     except SimulationError as error:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.linalg import expm
+from scipy.optimize import fsolve
 
 from abm import InputError, Intervention, MesocosmWarning, Model, Process, Pulse, simulate
 from abm.models import rosenzweig_macarthur, textbook
@@ -311,3 +312,9 @@ def test_an_open_corridor_loses_over_its_long_sides(width):
     corridor = GROWING.with_patches(grid=[width, 10], edges="open", dispersal={"voles": 1})
     expected = (np.cos(np.pi / (width + 1)) + np.cos(np.pi / 11)) / 2
     assert stability(corridor).equilibria[0].eigenvalues[0] == pytest.approx(expected)
+
+
+def test_patches_close_to_their_threshold_settle_in_the_end():
+    slow = GROWING.with_patches(islands=2, local={"b": [1.01, 1.004]}, dispersal={"voles": 0.1})
+    expected = fsolve(lambda x: x * ([0.01, 0.004] - x) + 0.1 * (x[::-1] - x), [0.01, 0.01])
+    np.testing.assert_allclose(stability(slow).by_patch["voles"], expected, rtol=1e-6)

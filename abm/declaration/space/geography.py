@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -253,6 +254,15 @@ class Landscape(NamedTuple):
     def counts(self, size: float) -> Floats:
         """The start in whole individuals."""
         return np.floor(self.starts * (size * self.areas[:, None]) + 0.5)
+
+    def much_rounded(self, size: float, populations: Sequence[str]) -> list[str]:
+        """The first few starts that are off by over a tenth, though the totals may be right."""
+        wanted, counts = self.starts * (size * self.areas[:, None]), self.counts(size)
+        return [
+            f"{populations[kind]}[{self.geography.names[patch]}] from {wanted[patch, kind]:.3g} "
+            f"to {counts[patch, kind]:.0f}"
+            for patch, kind in np.argwhere(np.abs(counts - wanted) > 0.1 * wanted)[:9]
+        ]
 
     def outflow(self, population: str) -> Floats:
         """The sum of each patch's shares. What rounding took from 1 is given back."""

@@ -219,7 +219,12 @@ class _OwnValues:
         ):
             return self.of(name)
         error = unknown("name", name, dict.fromkeys([AREA, *columns, *model.parameters]), place)
-        is_running = name == "t" or name in model.populations
+        if name == "t":
+            raise InputError(
+                f"{place} is worked out once, before the run, so it cannot read t or a parameter "
+                "that follows it"
+            )
+        is_running = name in model.populations
         raise InputError(f"{error}" + " It is worked out once, before the run." * is_running)
 
 

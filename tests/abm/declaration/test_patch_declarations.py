@@ -251,3 +251,9 @@ def test_a_run_folder_of_format_6_opens_replays_and_extends(tmp_path):
     extended = simulate(runs.model, replicates=6, out=folder, **SETTINGS)
     assert extended.by_patch("voles").sum(axis=1).tolist() == STORED
     assert json.loads((folder / "manifest.json").read_text())["format"] == 6
+
+
+def test_a_small_patch_that_starts_empty_is_pointed_out():
+    model = GROWING.with_patches(islands=2, local={"area": [100, 0.02]})
+    with pytest.warns(MesocosmWarning, match=r"voles\[1\] from 0.4 to 0"):
+        simulate(model, until=0.01, seed=1, engine="agents")
