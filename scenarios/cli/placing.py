@@ -17,6 +17,7 @@ _KEYS = [
     if key.name not in ("links", "grid", "table", "ring", "islands")
 ]
 _READING = ("omit", "code", "where", "repeated", "decimal", "encoding", "sheet")
+_YEARLY = "yearly dispersal"
 _BY_NAME = ("local", "dispersal", "natal", "survival")
 
 
@@ -89,7 +90,17 @@ def _take(keys: dict[str, Any], model: Model, written: str, text: str) -> None:
         raise unknown("key", key, _KEYS, "--patches")
     if name:
         earlier = keys.get(key, getattr(model.patches, key, None))
-        keys[key] = (earlier if isinstance(earlier, dict) else {}) | {name: _number_or_text(text)}
+        if earlier is not None and not isinstance(earlier, dict):
+            raise InputError(f"--patches: the {key} is one for all, so give it anew as {key}=VALUE")
+        value: Any = _number_or_text(text)
+        if key == "local" and "." in name and name not in (*model.parameters, *model.populations):
+            name, patch = name.split(".", 1)
+            if not isinstance(others := (earlier or {}).get(name, {}), dict):
+                raise InputError(
+                    f"--patches: local {name} is not given by patch, so {patch}'s cannot be"
+                )
+            value = others | {patch: value}
+        keys[key] = (earlier or {}) | {name: value}
     elif key in _BY_NAME:
         raise InputError(
             f"--patches: {key} is given by name, as in {key}.{model.populations[0]}={text}"
@@ -109,9 +120,11 @@ def _number_or_text(text: str) -> float | str:
 
 def _after_each_year(model: Model, chances: dict[str, Any]) -> Pulse:
     """A year is the longest interval of any pulse, and ends with the last of those."""
+    for pulse in (pulse for pulse in model.pulses if pulse.name == _YEARLY):
+        return replace(pulse, disperse={**pulse.disperse, **chances})
     repeating = [pulse for pulse in model.pulses if pulse.every is not None]
     if not repeating:
-        return Pulse("yearly dispersal", every=1, disperse=chances)
+        return Pulse(_YEARLY, every=1, disperse=chances)
     last = max(
         repeating[::-1],
         key=lambda x: (
@@ -119,4 +132,4 @@ def _after_each_year(model: Model, chances: dict[str, Any]) -> Pulse:
             constant(model, (x.every or 0) if x.start is None else x.start),
         ),
     )
-    return replace(last, name="yearly dispersal", becomes={}, bears={}, disperse=chances)
+    return replace(last, name=_YEARLY, becomes={}, bears={}, disperse=chances)

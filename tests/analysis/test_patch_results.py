@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from abm import InputError, Intervention, MesocosmWarning, Noise, Patches, simulate
+from abm import InputError, Intervention, MesocosmWarning, Noise, Patches, load_model, simulate
 from analysis import (
     exact_extinction,
     metapopulation_capacity,
@@ -288,3 +288,27 @@ def test_places_and_local_values_that_are_in_doubt_are_refused():
     chain = GROWING.with_patches(links=CHAIN, local={"voles": [1, 0, 0]})
     with pytest.raises(InputError, match="changes the order of the patches"):
         chain.with_patches(links=[["c", "a"], *CHAIN])
+
+
+def test_a_reach_equal_to_the_spacing_does_not_depend_on_the_origin():
+    x, y = (np.indices((6, 6)).reshape(2, -1) / 10 + [[412.3], [6543.1]]).round(1)
+    found = metapopulation_capacity(Patches(table={"x": x, "y": y}, reach=0.1))
+    assert found.capacity == pytest.approx(4 * np.cos(np.pi / 7))
+
+
+def test_the_command_line_changes_only_the_entry_that_is_named(tmp_path):
+    first, second = tmp_path / "first.toml", tmp_path / "second.toml"
+    placed = [
+        "--patches",
+        "ring:3",
+        "--patches",
+        "local.area.1=2",
+        "--disperse",
+        "adults=0.1:yearly",
+    ]
+    cli("show", "two-stages", *placed, "--out", first)
+    more = ["--patches", "local.area.2=3", "--disperse", "juveniles=0.5:yearly"]
+    cli("show", first, *more, "--out", second)
+    model = load_model(second)
+    assert model.pulses[-1].disperse == {"adults": 0.1, "juveniles": 0.5}
+    assert model.patches.local == {"area": {"1": 2, "2": 3}}

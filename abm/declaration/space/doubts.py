@@ -63,7 +63,14 @@ def idle_columns(model: Declaration, patches: Patches) -> list[str]:
 
 def _idle_values(model: Declaration, patches: Patches) -> Iterator[str]:
     read = _names_read(model, patches)
-    if idle := idle_columns(model, patches):
+    idle = idle_columns(model, patches)
+    for name in set(idle) & getattr(model, "definitions", {}).keys():
+        idle.remove(name)
+        yield (
+            f"the patches' column {name} is not used, since the model's {name} follows an expression "
+            "or series. Multiply that by another parameter, and let this differ."
+        )
+    if idle:
         yield (
             f"nothing uses the patches' {_some(idle)}. A column counts if it is the area or has the "
             "name of a parameter or population, or if `local` or the kernel reads it."

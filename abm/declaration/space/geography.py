@@ -90,9 +90,14 @@ def _whole(patches: Patches) -> Geography:
     if patches.reach is not None:
         if not bare.axes:
             raise InputError("`reach` is a distance, so the table needs the columns x and y")
-        kept = kept[distances[kept] <= patches.reach * (1 + 1e-12)]
+        kept = kept[distances[kept] <= _with_slack(patches.reach, bare)]
     links = sources[kept], targets[kept], weights[kept], distances[kept]
     return Geography(names, columns, *links, sides, wraps, np.zeros((len(kept), 0), np.int64))
+
+
+def _with_slack(reach: float, geography: Geography) -> float:
+    """A patch just at the reach is within it, whatever rounding did to large coordinates."""
+    return reach * (1 + 1e-9) + 1e-14 * float(np.abs(_points(geography)).max())
 
 
 def _names(patches: Patches, sides: tuple[int, ...]) -> list[str]:
@@ -204,7 +209,7 @@ def _pairs(patches: Patches, geography: Geography) -> tuple[Integers, Integers, 
     if patches.reach is not None and geography.axes:
         from scipy.spatial import KDTree
 
-        tree, reach = KDTree(_points(geography)), patches.reach * (1 + 1e-9)
+        tree, reach = KDTree(_points(geography)), _with_slack(patches.reach, geography)
         _check_count(tree.count_neighbors(tree, reach) - count, "Use a shorter `reach`.")
         near = tree.query_pairs(reach, output_type="ndarray").astype(np.int64)
         both = np.r_[near, near[:, ::-1]]
