@@ -263,7 +263,8 @@ class Model(Declaration):
         """A model in a few patches as a plain one, for the analyses that do not cover patches.
 
         Its populations are named like "voles[north]", and are densities times that patch's area.
-        What `local` and the kernel give is written as numbers.
+        Starts, and what `local` and the kernel give, are written as numbers, so the parameters that
+        those two read can no longer be changed. A patch's own can, as "b[north]".
         """
         return Model(self.name, **parts_written_out(self))
 

@@ -1,5 +1,6 @@
 """`compare` names a cause only after testing it."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -176,8 +177,8 @@ def test_a_sweep_pays_for_no_trial(monkeypatch):
         "years",
     ],
 )
-@pytest.mark.filterwarnings("ignore:at size 1, intervention 'stocking'")
 def test_each_cause(model, settings, reason, words):
+    warnings.filterwarnings("ignore", "at size 1, intervention 'stocking'")
     result = compared(model, **settings)
     assert result.reason == reason
     assert words in result.explanation

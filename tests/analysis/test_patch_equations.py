@@ -318,3 +318,14 @@ def test_patches_close_to_their_threshold_settle_in_the_end():
     slow = GROWING.with_patches(islands=2, local={"b": [1.01, 1.004]}, dispersal={"voles": 0.1})
     expected = fsolve(lambda x: x * ([0.01, 0.004] - x) + 0.1 * (x[::-1] - x), [0.01, 0.01])
     np.testing.assert_allclose(stability(slow).by_patch["voles"], expected, rtol=1e-6)
+
+
+def test_what_was_written_as_numbers_cannot_be_changed():
+    plain = textbook("source-sink-patches").written_out()
+    for name in ("b", "b_sink"):
+        with pytest.raises(InputError, match=name):
+            plain.with_parameters({name: 1.2})
+    [threshold] = bifurcations(plain, "b[source]", 0.6, 2).bifurcations
+    assert threshold.value == pytest.approx(1.25)
+    kernel = {"kernel": "exp(-alpha * distance)", "parameters": {"alpha": 1}}
+    assert "alpha" not in GROWING.with_patches(**SPREAD, **kernel).written_out().parameters

@@ -50,19 +50,19 @@ def _isolated(model: Declaration, patches: Patches) -> Iterator[str]:
             yield f"{who} isolated: nobody moves between there and another patch"
 
 
-def _names_read(model: Declaration, patches: Patches) -> set[str]:
+def names_read(model: Declaration, patches: Patches) -> set[str]:
     read = words_of(patches)
     defined = read & getattr(model, "definitions", {}).keys()
     return read | set(names_in(*(expression(model, quoted(name)) for name in defined)))
 
 
 def idle_columns(model: Declaration, patches: Patches) -> list[str]:
-    known = {NAME, AREA, *AXES, *model.parameters, *model.populations, *_names_read(model, patches)}
+    known = {NAME, AREA, *AXES, *model.parameters, *model.populations, *names_read(model, patches)}
     return [column for column in patches.table if column not in known]
 
 
 def _idle_values(model: Declaration, patches: Patches) -> Iterator[str]:
-    read = _names_read(model, patches)
+    read = names_read(model, patches)
     idle = idle_columns(model, patches)
     for name in set(idle) & getattr(model, "definitions", {}).keys():
         idle.remove(name)

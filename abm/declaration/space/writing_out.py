@@ -14,6 +14,7 @@ from abm.declaration.own_code import own_code
 from abm.declaration.parts import Parameter, Population, Process, whole_rate
 from abm.declaration.space import movement
 from abm.declaration.space.checks import acting_in, correlations
+from abm.declaration.space.doubts import names_read
 from abm.declaration.space.surveying import DISTANCE
 from abm.declaration.years import drawn
 from abm.errors import InputError
@@ -59,6 +60,11 @@ class _Writer:
             n for x in years_of(model) if not self._shared(drawn(x)) for n in drawn(x)
         }
         self.separate &= model.parameters.keys()
+        # What went into numbers must not seem to be open to change.
+        self.spent = {*self.own.parameters, *names_read(model, self.patches)}
+        self.constants = {
+            name: x for name, x in model.parameters.items() if name in self.spent - self.separate
+        }
         self.common: dict[
             str, list[tuple[str, Noise]]
         ] = {}  # by parameter, its noise in all patches
@@ -83,7 +89,7 @@ class _Writer:
         return {
             "populations": populations,
             "parameters": dict(self._parameters()),
-            "definitions": self.series | definitions,
+            "definitions": self.series | self.constants | definitions,
             "processes": [process for k in self.everywhere for process in self._processes(k)],
             "pulses": [part for pulse in model.pulses for part in self._pulses(pulse)],
             "noise": list(self._noise()),
@@ -133,11 +139,14 @@ class _Writer:
     def _parameters(self) -> Iterator[tuple[str, Parameter]]:
         for name, usual in self.model.parameters.items():
             spec, values = self.model.parameter(name), self.own.parameters.get(name, usual)
+            if name in self.constants:
+                continue
             if name not in self.separate:
                 yield name, spec
                 continue
+            group = None if name in self.spent else name
             for k, value in enumerate(np.broadcast_to(values, len(self.everywhere)).tolist()):
-                yield self.name(name, k), replace(spec, value=value, group=name)
+                yield self.name(name, k), replace(spec, value=value, group=group)
         for common, noise in (pair for pairs in self.common.values() for pair in pairs):
             yield common, Parameter(float(noise.scale == "log"))
 
