@@ -45,6 +45,7 @@ from tests.support import birth_death, cli_json, close, logistic, mean_is, share
         ("negative_binomial(1.5 * exp(-0.05 * x), 1)", 0.94131998, 19.782362),
     ],
 )
+@pytest.mark.slow
 def test_ricker(litter, risk, time):
     exact = exact_extinction(annual(litter), until=50)
     assert (exact.probability, exact.mean_time) == pytest.approx((risk, time), rel=3e-8)

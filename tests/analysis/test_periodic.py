@@ -153,6 +153,7 @@ MIXED = yearly(
 
 
 @pytest.mark.parametrize("model", [MIXED, with_litters(death="1 + x / 2"), ricker()])
+@pytest.mark.slow
 def test_the_predicted_spread_is_that_of_replicates(model):
     settings = {"size": 3000, "until": 3, "every": 1}
     predicted = predicted_noise(model, **settings)

@@ -20,6 +20,7 @@ def test_each_point_is_the_plain_call_and_one_kernel_serves_all():
     assert result.plot().collections[0].get_array().shape == (6, 2)
 
 
+@pytest.mark.slow
 def test_the_other_outcomes():
     departure = sweep(
         lottery(), {"radius": [1, 20]}, "departure", size=400, until=20, replicates=20, seed=1

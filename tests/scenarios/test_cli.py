@@ -125,6 +125,7 @@ def test_progress_is_shown_and_ctrl_c_is_clean(tmp_path, engine, size):
 
 
 @pytest.mark.parametrize("model", BUILT_IN)
+@pytest.mark.slow
 def test_every_command_works_on_every_model_or_says_why_not(model, tmp_path):
     last = cli_json("show", model)["populations"][1]["name"]
     small = ["--size", 100, "--until", 2, "--replicates", 2, "--seed", 1]

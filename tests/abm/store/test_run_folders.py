@@ -181,6 +181,7 @@ def test_a_full_disk_gives_a_clear_error_and_a_folder_that_resumes(
     assert_holds(tmp_path, 200)
 
 
+@pytest.mark.slow
 def test_a_run_killed_and_resumed_gives_the_same_table(tmp_path):
     words = [*WORDS, "--replicates", 40_000, "--out", tmp_path]
     with subprocess.Popen(

@@ -83,6 +83,7 @@ def test_solution_under_a_ceiling():
 
 
 @each(SMOOTH, quick=SMOOTH)
+@pytest.mark.slow
 def test_predicted_noise_with_other_parameters(name):
     """Unequal values show up a parameter that stands in another's place."""
     model = textbook(name)
