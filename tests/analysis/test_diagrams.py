@@ -11,6 +11,8 @@ from analysis import bifurcations, equilibrium_noise, solve, stability
 from analysis.attractors import branches
 from tests.support import GROWTH, model_of, one_population
 
+pytestmark = pytest.mark.slow
+
 
 def kinds(diagram):
     return [(point.kind, pytest.approx(point.value, rel=2e-5)) for point in diagram.bifurcations]
@@ -115,7 +117,6 @@ def test_a_branch_goes_round_a_bend_in_the_rates():
     assert (diagram.bifurcations, len(diagram.regimes)) == ((), 1)
 
 
-@pytest.mark.slow
 def test_a_cycle_that_ends_in_a_heteroclinic_loop():
     allee = ("x -> 2 x", "1.2 * x^2"), ("x ->", "x * (0.2 + x^2)")
     eating = ("x + y -> 2 y", "x * y"), ("y ->", "m * y")
@@ -127,7 +128,6 @@ def test_a_cycle_that_ends_in_a_heteroclinic_loop():
     assert diagram.plot().has_data()
 
 
-@pytest.mark.slow
 def test_a_cycle_that_ends_in_a_homoclinic_loop():
     model = model_of(
         {"x": 3, "y": 2},
@@ -147,7 +147,6 @@ def test_a_cycle_that_ends_in_a_homoclinic_loop():
         assert (np.ptp(course["x"][-100:]) < 1e-3) == escapes
 
 
-@pytest.mark.slow
 def test_doubled_cycles_and_chaos():
     assert stability(three_levels(2.32)).reached.period == pytest.approx(125.9, abs=0.05)
     diagram = bifurcations(three_levels(3), "b1", 2, 3.2)
@@ -168,7 +167,6 @@ def test_a_diagram_that_the_searches_contradict_says_so(monkeypatch):
     assert any("disagrees" in caveat for caveat in bifurcations(model, "b", 0.5, 2).caveats)
 
 
-@pytest.mark.slow
 def test_a_centre_is_a_degenerate_hopf_point():
     """The divergence in logarithms has the sign of delta - 3e-4, so no other value has a cycle."""
     hosts = ("H -> 2 H", "1.8 * H"), ("H ->", "1.05 * H + (3e-4 + delta) * P")
@@ -179,7 +177,6 @@ def test_a_centre_is_a_degenerate_hopf_point():
     assert diagram.bifurcations[0].detail.startswith("degenerate")
 
 
-@pytest.mark.slow
 def test_a_canard_explosion_is_no_loop_and_leaves_no_gap():
     grazing = "0.7 * Z * P^2 / (5.7^2 + P^2)"
     algae = ("P -> 2 P", "0.3 * P"), ("P ->", f"0.3 * P^2 / 108 + {grazing}")
@@ -191,7 +188,6 @@ def test_a_canard_explosion_is_no_loop_and_leaves_no_gap():
     assert all(regime.attractors for regime in diagram.regimes)
 
 
-@pytest.mark.slow
 def test_a_tiny_cycle_beside_a_fold_does_not_end_on_it():
     mud = ("P -> mud", "0.7 * P"), ("mud -> P", "0.019 * mud * P^8 / (2.4^8 + P^8)")
     losses = ("P ->", "0.15 * P"), ("mud ->", "0.001 * mud")
@@ -206,7 +202,6 @@ def test_a_branch_reaches_the_end_of_a_range_where_its_supply_stops():
     assert (regime.low, regime.high, len(regime.attractors)) == (0, 3000, 1)
 
 
-@pytest.mark.slow
 def test_absent_stages_have_no_hopf_point():
     names = [*(f"larvae{i}" for i in range(8)), "adults"]
     growing = [(f"{a} -> {b}", f"8 / 15 * {a}") for a, b in pairwise(names)]
@@ -217,7 +212,6 @@ def test_absent_stages_have_no_hopf_point():
     assert kinds(bifurcations(flies, "P", 0.1, 10)) == [("transcritical", 0.17), ("hopf", 3.35977)]
 
 
-@pytest.mark.slow
 def test_no_loop_runs_through_a_disease_free_state_alone():
     spread = ("S -> I", "b * S * I / 1e5"), ("I -> R", "0.1 * I + 0.2 * min(I, 500)")
     start = {"S": 9e4, "I": 100, "R": 9900}
@@ -225,7 +219,6 @@ def test_no_loop_runs_through_a_disease_free_state_alone():
     assert "homoclinic" not in {b.kind for b in bifurcations(model, "b", 0.05, 0.6).bifurcations}
 
 
-@pytest.mark.slow
 def test_a_fold_on_which_a_hopf_point_falls():
     diagram = bifurcations(constant_removal(), "r", 0.5, 3)
     assert kinds(diagram) == [("fold", 2)]
@@ -233,7 +226,6 @@ def test_a_fold_on_which_a_hopf_point_falls():
     assert agrees(diagram)
 
 
-@pytest.mark.slow
 def test_a_missed_bifurcation_is_noticed(monkeypatch):
     monkeypatch.setattr("analysis.attractors.curves.EquilibriumCurve.bifurcation", lambda *_: None)
     diagram = bifurcations(constant_removal(), "r", 0.5, 3)
@@ -241,7 +233,6 @@ def test_a_missed_bifurcation_is_noticed(monkeypatch):
     assert any("has been missed" in caveat for caveat in diagram.caveats)
 
 
-@pytest.mark.slow
 def test_a_cycle_whose_period_soars_is_not_taken_for_a_doubled_one():
     """Loladze, Kuang and Elser's grazer, which food of poor quality holds back."""
     grazing, quota = "0.81 * x * y / (0.25 + x)", "(0.025 - 0.03 * y)"
@@ -288,14 +279,12 @@ def test_a_constant_that_is_not_the_total_is_left_alone():
     assert stability(model).reached.state["p"] == pytest.approx(1.2 - np.sqrt(1.44 - 1.12))
 
 
-@pytest.mark.slow
 def test_no_attractor_is_made_of_rounding_beside_a_full_total():
     diagram = bifurcations(patches("0.5 * (p - p^2)"), "i", 0.1, 0.9)
     assert kinds(diagram) == [("transcritical", 0.5)]
     assert diagram.regimes[-1].attractors == ("equilibrium with p",)
 
 
-@pytest.mark.slow
 def test_an_equilibrium_that_runs_off_with_fading_stability():
     """Soil carbon and microbes. The stock grows without bound as e falls to 4.38 / 42.8."""
     uptake = "42.8 * microbes * carbon / (carbon + 270000)"
@@ -312,7 +301,6 @@ def test_an_equilibrium_that_runs_off_with_fading_stability():
     assert min(settled) == pytest.approx(4.38 / 42.8, rel=1e-4)
 
 
-@pytest.mark.slow
 def test_a_branch_followed_twice_is_one_attractor(monkeypatch):
     follow = branches.Tracer._add
 
@@ -325,7 +313,6 @@ def test_a_branch_followed_twice_is_one_attractor(monkeypatch):
     assert diagram.regimes[-1].attractors == ("cycle with all populations",)
 
 
-@pytest.mark.slow
 def test_two_groups_have_one_epidemic_threshold():
     model = model_of(
         {"core": 0.01, "rest": 0.01},

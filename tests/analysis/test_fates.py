@@ -13,6 +13,8 @@ from analysis.attractors.search import Search
 from analysis.cycles.lags import _swings
 from tests.support import GROWTH, birth_death, cli_json, model_of, one_population
 
+pytestmark = pytest.mark.slow
+
 
 def sir_that_collects():
     spread = ("S + I -> 2 I", "1.5 * S * I"), ("I -> R", "0.6 * I")
@@ -84,7 +86,6 @@ def test_rates_ten_orders_of_magnitude_apart():
     assert found.eigenvalues == pytest.approx((-1e-4, -1e6))
 
 
-@pytest.mark.slow
 def test_a_cycle_that_slides_along_a_ceiling():
     model = model_of(
         {"x": 1, "y": 1},
@@ -223,7 +224,6 @@ def test_a_net_rate_that_is_split_by_its_sign_is_still_smooth(part):
     assert not any("bend" in caveat for caveat in result.caveats)
 
 
-@pytest.mark.slow
 def test_the_lag_on_a_doubled_cycle_is_that_of_one_swing():
     """McCann and Yodzis's chain. Each peak of C is followed by one of P some 11 units later."""
     model = model_of(
@@ -246,7 +246,6 @@ def test_the_broad_spectrum_of_one_spike_is_one_swing():
     assert _swings(np.array([0.01, 0.05, 0.01, 1, 0.01]), one) == 1
 
 
-@pytest.mark.slow
 def test_a_cycle_of_sharp_spikes_is_not_taken_for_several_laps():
     """`solve` has the rotifers' peaks at 161.78, 279.13, 396.49 and so on."""
     model = chemostat(m=2.9770023411568283, k=0.16143501747079234, kb=0.017090392974826542)

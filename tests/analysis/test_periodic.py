@@ -23,6 +23,8 @@ from analysis.equations.schedules import period_of
 from tests.life_cycles import annual, breeding_once_a_year, ricker, with_litters, yearly
 from tests.support import cli_json, mean_is, model_of, variance_is
 
+pytestmark = pytest.mark.slow
+
 
 def kinds_and_values(diagram):
     return [(point.kind, pytest.approx(point.value, abs=2e-6)) for point in diagram.bifurcations]
@@ -38,7 +40,6 @@ def test_ricker_settles_cycles_and_is_chaotic():
         solve(ricker(3), until=200)
 
 
-@pytest.mark.slow
 def test_its_doublings():
     diagram = bifurcations(ricker(), "r", -0.5, 2.67)
     expected = [("transcritical", 0), ("flip", 2), ("flip", 2.526467), ("flip", 2.656352)]
@@ -46,7 +47,6 @@ def test_its_doublings():
     assert [len(regime.attractors) for regime in diagram.regimes[-4:]] == [1] * 4
 
 
-@pytest.mark.slow
 def test_an_allee_effect_ends_in_a_fold():
     model = annual("poisson(b * x / (1 + x^2))", 1, parameters={"b": 3})
     diagram = bifurcations(model, "b", 1, 4)
@@ -54,7 +54,6 @@ def test_an_allee_effect_ends_in_a_fold():
     assert [(regime.low, regime.high) for regime in diagram.bistable] == [pytest.approx((2, 4))]
 
 
-@pytest.mark.slow
 def test_the_delayed_ricker_map_has_a_torus():
     becomes, bears = {"x": {"before": 1}, "before": {}}, {"x": {"x": "exp(r * (1 - before))"}}
     model = yearly({"x": 0.5, "before": 0.4}, becomes, bears, parameters={"r": 0.5})
@@ -153,7 +152,6 @@ MIXED = yearly(
 
 
 @pytest.mark.parametrize("model", [MIXED, with_litters(death="1 + x / 2"), ricker()])
-@pytest.mark.slow
 def test_the_predicted_spread_is_that_of_replicates(model):
     settings = {"size": 3000, "until": 3, "every": 1}
     predicted = predicted_noise(model, **settings)
@@ -263,7 +261,6 @@ def test_a_cohort_that_excludes_the_other(fecundity):
     assert solve(model, until=3000).highest["j"] < 10
 
 
-@pytest.mark.slow
 def test_a_quota_ends_in_a_fold():
     model = annual("3 / (1 + x)", 0.3, parameters={"H": 0})
     model = model.with_environment(Intervention("harvest", every=1, remove={"x": "H"}))
